@@ -1,0 +1,57 @@
+"""Array types, and conversion between NumPy and Arrow that does not import pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Array = NDArray[Any]
+
+
+def view(column: pa.Array, dtype: Any) -> Array:
+    """The values of a numeric Arrow array, in place. Those under a NULL are arbitrary."""
+    if not len(column):
+        return np.empty(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, len(column) + column.offset)[column.offset :]
+
+
+def copy_into(target: Array, column: pa.Array) -> None:
+    """Copy a column of the target's type. NULL becomes NaN."""
+    target[:] = view(column, target.dtype)
+    if column.null_count:
+        bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+        target[bits[column.offset : column.offset + len(column)] == 0] = np.nan
+
+
+def from_arrow(column: pa.ChunkedArray, dtype: Any) -> Array:
+    values, done = np.empty(len(column), dtype), 0
+    for chunk in column.chunks:
+        copy_into(values[done : done + len(chunk)], chunk)
+        done += len(chunk)
+    return values
+
+
+def as_column(values: Array) -> pa.Array:
+    kind = pa.from_numpy_dtype(values.dtype)
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(np.ascontiguousarray(data))])
+
+
+def to_arrow(columns: Mapping[str, Array]) -> pa.Table:
+    return pa.Table.from_arrays([as_column(v) for v in columns.values()], list(columns))
+
+
+def count_column(counts: list[int]) -> pa.Array:
+    """Exact counts: 64-bit integers where they fit, else decimals, else digits as text."""
+    largest = max(counts, default=0)
+    if largest < 2**63:
+        return as_column(np.array(counts, np.int64))
+    digits = pa.array([str(count) for count in counts])
+    return digits.cast(pa.decimal128(38, 0)) if largest < 10**38 else digits

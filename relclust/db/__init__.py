@@ -1,0 +1,1 @@
+"""Everything that runs inside DuckDB: sources, staging, bags and the SQL oracles."""

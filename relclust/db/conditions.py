@@ -1,0 +1,73 @@
+"""The conditions that missing features and a box put on each node of the join tree."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relclust.db.tree import Tree
+from relclust.db.yannakakis import node_conditions
+from relclust.errors import RelclustError
+from relclust.features import Feature, element_type, is_numeric
+from relclust.quoting import all_of, double, find_name, literal
+
+
+def conditions(
+    tree: Tree, features: tuple[Feature, ...], box: Mapping[str, Any] | None = None
+) -> list[str]:
+    placed = []
+    for feature in features:
+        node, column = tree.place(feature.column)
+        if feature.fill is None:
+            placed.append((node, f"isfinite({feature.raw('n.' + column)})"))
+    if box is not None and not isinstance(box, Mapping):
+        raise RelclustError("box must be a dict such as {'temp': (low, high)}.")
+    outputs = [o for o in tree.staging.query.outputs if not element_type(o.type)[1]]
+    known = {o.name: Feature(o.name, o.name, o.type) for o in outputs if is_numeric(o.type)}
+    known |= {feature.name: feature for feature in features}
+    for name, sides in (box or {}).items():
+        found = find_name(name, known)
+        if found is None:
+            raise RelclustError(f"The box names {name!r}. It can bound: {', '.join(known)}.")
+        if not isinstance(sides, tuple | list | np.ndarray) or len(sides) != 2:
+            raise RelclustError(f"The box needs (low, high) for {name!r}, not {sides!r}.")
+        feature = known[found]
+        node, column = tree.place(feature.column)
+        bounds = [
+            _bound(feature, "n." + column, operator, side)
+            for operator, side in zip((">=", "<="), sides, strict=True)
+            if side is not None
+        ]
+        placed.append((node, all_of(bounds)))
+    return node_conditions(tree, placed)
+
+
+def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
+    value = feature.of(column)
+    side = side.item() if isinstance(side, np.generic) and side.dtype.kind != "M" else side
+    if feature.is_time and isinstance(side, str | datetime.date | np.datetime64):
+        zoned = getattr(side, "tzinfo", None) is not None or "ZONE" in feature.type
+        kind = "TIMESTAMP_NS" if feature.type == "TIMESTAMP_NS" else "TIMESTAMP"
+        limit = f"{literal(str(side))}::{'TIMESTAMPTZ' if zoned else kind}"
+        number = f"epoch({limit})"
+    elif isinstance(side, numbers.Real | decimal.Decimal) and not math.isnan(side):
+        exact = isinstance(side, int | decimal.Decimal) and math.isfinite(side)
+        limit = format(side + 0, "d" if isinstance(side, int) else "f") if exact else double(float(side))
+        number = double(float(side))
+        if feature.is_time:
+            value = f"epoch({value})"
+        elif feature.type == "BOOLEAN":
+            value += "::INTEGER"
+    else:
+        raise RelclustError(f"{side!r} cannot bound {feature.name!r}, which is {feature.type}.")
+    inside = f"{value} {operator} {limit}"
+    if feature.fill is None:
+        return inside
+    filled = f"{double(feature.fill + feature.origin)} {operator} {number}"
+    return f"if(isfinite({feature.raw(column)}), {inside}, {filled})"

@@ -1,0 +1,86 @@
+"""From row ids back to the query's columns and to whole source rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import Ints, from_arrow, to_arrow
+from relclust.db.tree import Tree
+from relclust.features import Feature
+from relclust.quoting import all_of, quote
+
+_INLINE = 200  # up to this many ids go into the SQL text, where they prune the scan
+
+
+def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) -> pa.Table:
+    """Those rows of `ids` that are results: their position _rc_at, then the output columns.
+
+    Given `features`, their coordinates come in place of the output columns.
+    """
+    session, query = tree.staging.session, tree.staging.query
+
+    def output(column: str) -> str:
+        return "n{}.{}".format(*tree.place(column))
+
+    columns = [f"{output(o.name)} AS {quote(o.name)}" for o in query.outputs]
+    if features is not None:
+        columns = [f"{f.number(output(f.column))} AS x{j}" for j, f in enumerate(features)]
+    joins = []
+    for i, node in enumerate(tree.nodes):
+        near = all_of(_among(f"_rc_r{r}", ids[:, r]) for r in node.group if len(ids) <= _INLINE)
+        on = all_of(f"n{i}._rc_r{r} = w.r{r}" for r in node.group)
+        joins.append(f"LEFT JOIN (FROM {node.view} WHERE {near}) n{i} ON {on}")
+    # As a join condition, the edges would tempt the optimizer to compute the join itself.
+    linked = [f"n{x.parent}._rc_e{e} = n{x.child}._rc_e{e}" for e, x in enumerate(tree.edges)]
+    real = all_of([*linked, "n0._rc_row IS NOT NULL"])
+    wanted = to_arrow({"turn": np.arange(len(ids)), **{f"r{r}": c for r, c in enumerate(ids.T)}})
+    with session.borrowed(wanted) as name:
+        return session.arrow(
+            f"WITH found AS MATERIALIZED (SELECT if({real}, w.turn, NULL) AS _rc_at, "
+            f"{', '.join(columns)} FROM {name} w {' '.join(joins)}) "
+            "FROM found WHERE _rc_at IS NOT NULL ORDER BY _rc_at"
+        )
+
+
+def source_rows(tree: Tree, relation: int, ids: Ints, matched: list[str]) -> tuple[pa.Table, list]:
+    """Whole rows in the order of their ids, and the `matched` columns of each as text."""
+    session = tree.staging.session
+    with _unchanged(tree), session.borrowed(to_arrow({"id": ids})) as name:
+        wanted = _among("_rc_id", ids) if len(ids) <= _INLINE else f"_rc_id IN (FROM {name})"
+        table = session.store(f"FROM {tree.staging.readers[relation].sql} WHERE {wanted}")
+    try:
+        texts = ", ".join(f"{quote(column)}::VARCHAR" for column in matched)
+        return (
+            session.arrow(f"SELECT * EXCLUDE (_rc_id) FROM {table} ORDER BY _rc_id"),
+            session.rows(f"SELECT {texts} FROM {table} GROUP BY ALL ORDER BY min(_rc_id)"),
+        )
+    finally:
+        session.run(f"DROP TABLE {table}")
+
+
+def value_ids(tree: Tree, relation: int, column: str) -> tuple[Ints, Ints]:
+    """Ascending row ids, and for each the first row of the source with its value of `column`."""
+    rows = f"(SELECT _rc_id, {quote(column)} AS v FROM {tree.staging.readers[relation].sql})"
+    staged = f"SELECT _rc_r{relation} FROM {tree.staging.tables[relation]}"
+    with _unchanged(tree):
+        table = tree.staging.session.arrow(
+            f"WITH ours AS (FROM {rows} WHERE _rc_id IN ({staged})) SELECT _rc_id, id FROM ours "
+            f"JOIN (SELECT v, min(_rc_id) AS id FROM {rows} SEMI JOIN ours USING (v) GROUP BY v) "
+            "USING (v) ORDER BY _rc_id"
+        )
+    return from_arrow(table[0], np.int64), from_arrow(table[1], np.int64)
+
+
+@contextmanager
+def _unchanged(tree: Tree) -> Iterator[None]:
+    with tree.staging.session.snapshot():
+        tree.staging.check_unchanged()
+        yield
+
+
+def _among(column: str, ids: Ints) -> str:
+    return f"{column} IN ({', '.join(map(str, np.unique(ids)))})" if len(ids) else "false"

@@ -1,0 +1,210 @@
+"""See what the user's connection sees, without running their query on it.
+
+A failed statement aborts an open transaction, and staged tables would show in the user's catalog.
+So the work runs on a cursor, with copies of the temporary objects that the query names. A cursor
+cannot see into an open transaction; then a private database gets copies of all that it names.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import duckdb
+import pyarrow as pa
+
+from relclust.db.session import Session
+from relclust.errors import RelclustError, StatementError
+from relclust.plan.tokens import mentioned, tokenize
+from relclust.quoting import fold_case, literal, quote
+
+_SETTINGS = (
+    *("TimeZone", "Calendar", "default_collation", "default_null_order", "default_order"),
+    *("integer_division", "ieee_floating_point_ops", "old_implicit_casting", "lambda_syntax"),
+    *("scalar_subquery_error_on_multiple_rows", "file_search_path", "search_path", "threads"),
+)
+SETTINGS_SQL = (
+    "SELECT name, value FROM duckdb_settings() "
+    f"WHERE value IS NOT NULL AND name IN ({', '.join(map(literal, _SETTINGS))})"
+)
+_OBJECTS_SQL = """
+    SELECT 'TABLE', database_name, schema_name, table_name, '' FROM duckdb_tables()
+    UNION ALL
+    SELECT 'VIEW', database_name, schema_name, view_name, coalesce(sql, '') FROM duckdb_views()
+    WHERE NOT internal"""
+_ROUTINES_SQL = """
+    SELECT 'MACRO', database_name, schema_name, function_name, string_agg(
+        '(' || array_to_string(parameters, ', ') || ') AS '
+        || if(function_type = 'table_macro', 'TABLE ', '') || macro_definition, ', ')
+    FROM duckdb_functions() WHERE NOT internal AND macro_definition IS NOT NULL GROUP BY ALL
+    UNION ALL
+    SELECT 'TYPE', database_name, schema_name, type_name, '' FROM duckdb_types() WHERE NOT internal"""
+_LOSSY_IN_ARROW = re.compile(r"HUGEINT|\bBIT\b|TIME WITH TIME ZONE|BIGNUM|VARINT")
+_KEYWORDS = {"USING", "ON", "IN", "AS", "FROM", "JOIN", "WHERE", "AND", "OR", "NOT", "SELECT"}
+
+
+@dataclass(frozen=True)
+class Busy:
+    """A connection that is running one of our SQL functions, and cannot be asked anything."""
+
+    con: duckdb.DuckDBPyConnection
+    temporary: tuple[str, ...]
+    settings: dict[str, str]
+
+
+@dataclass(frozen=True)
+class _Object:
+    kind: str
+    database: str
+    schema: str
+    name: str
+    definition: str
+
+    @property
+    def path(self) -> str:
+        return ".".join(map(quote, (self.database, self.schema, self.name)))
+
+    @property
+    def is_frame(self) -> bool:
+        scans = r"\b(arrow_scan|pandas_scan|python_map_function)\w*\("
+        return self.kind == "VIEW" and (not self.definition or bool(re.search(scans, self.definition)))
+
+
+def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
+    user = Session(con)
+    in_transaction = user.value("SELECT txid_current()") == user.value("SELECT txid_current()")
+    objects = _named_objects(user, query)
+    session = Session.in_memory() if in_transaction else Session(con.cursor())
+    try:
+        if in_transaction:
+            _copy_namespaces(user, session)
+        else:
+            objects = [found for found in objects if found.database == "temp"]
+        _apply_settings(session, dict(user.rows(SETTINGS_SQL)))
+        if "getvariable" in mentioned(" ".join([query, *(o.definition for o in objects)])):
+            variables = user.rows("SELECT name, value, type FROM duckdb_variables()")
+            for name, value, kind in variables:
+                text = "NULL" if value is None or kind == '"NULL"' else f"{literal(value)}::{kind}"
+                session.run(f"SET VARIABLE {quote(name)} = {text}")
+        _copy_objects(user, session, objects)
+    except BaseException:
+        session.close()
+        raise
+    return session
+
+
+def beside_busy(busy: Busy, query: str) -> Session:
+    session = Session(busy.con.cursor())
+    try:
+        texts = [query] + [found.definition for found in _named_objects(session, query)]
+        used = {name for text in texts for name in _table_names(session, text)}
+        if hidden := [name for name in busy.temporary if fold_case(name) in used]:
+            raise RelclustError(
+                f"{hidden[0]!r} is a temporary table or a registered frame, which SQL functions "
+                f"cannot see. Copy it first (CREATE TABLE relclust.main.copy AS FROM "
+                f"{quote(hidden[0])}), or call relclust.cluster(con, ...) from Python."
+            )
+        _apply_settings(session, busy.settings)
+    except BaseException:
+        session.close()
+        raise
+    return session
+
+
+def _table_names(session: Session, sql: str) -> set[str]:
+    """The names that stand where a table can. In doubt, all names."""
+    select = re.sub(r"(?s)^CREATE .*? AS ", "", sql)
+    tree = session.value(f"SELECT json_serialize_sql({literal(select)})::VARCHAR")
+    if tree.startswith('{"error":true') or "query" in tree.replace("subquery", "").replace(
+        "query_location", ""
+    ).replace('"query":', ""):
+        return mentioned(sql)
+    names = session.rows(
+        f"SELECT value ->> '$' FROM json_tree({literal(tree)}) WHERE key = 'table_name'"
+    )
+    return {fold_case(name) for (name,) in names if name} or mentioned(sql)
+
+
+def _named_objects(user: Session, query: str) -> list[_Object]:
+    """What the query may name, directly or through views and macros."""
+    catalog = [_Object(*row) for row in user.rows(_OBJECTS_SQL)]
+    found: list[_Object] = []
+    texts, has_routines = [query], False
+    while texts:
+        text = texts.pop()
+        if not has_routines and _may_call(text):  # listing functions takes tens of milliseconds
+            catalog += [_Object(*row) for row in user.rows(_ROUTINES_SQL)]
+            has_routines = True
+        words = mentioned(text)
+        named = [o for o in catalog if fold_case(o.name) in words and o not in found]
+        found += named
+        texts += [o.definition for o in named if o.definition and not o.is_frame]
+    return found
+
+
+def _may_call(sql: str) -> bool:
+    span = tokenize(sql)
+    return any(
+        token.word == "::" or (token.is_name and token.word not in _KEYWORDS and after.word == "(")
+        for token, after in zip(span.tokens, span.tokens[1:], strict=False)
+    )
+
+
+def _apply_settings(session: Session, settings: dict[str, str]) -> None:
+    present = dict(session.rows(SETTINGS_SQL))
+    for name, value in settings.items():
+        if name in present and present[name] != value and (session.frozen or name != "threads"):
+            scope = "" if session.frozen else "SESSION"
+            session.run(f"SET {scope} {name} = {literal(value)}")
+
+
+def _copy_namespaces(user: Session, session: Session) -> None:
+    for database, schema in user.rows(
+        "SELECT database_name, schema_name FROM duckdb_schemas() "
+        "WHERE database_name NOT IN ('system', 'temp')"
+    ):
+        session.run(f"ATTACH IF NOT EXISTS ':memory:' AS {quote(database)}")
+        session.run(f"CREATE SCHEMA IF NOT EXISTS {quote(database)}.{quote(schema)}")
+    session.run(f"USE {quote(user.value('SELECT current_database()'))}")
+
+
+def _copy_objects(user: Session, session: Session, objects: list[_Object]) -> None:
+    pending = []
+    for found in objects:
+        create = f"CREATE {'TEMP' if found.database == 'temp' else ''}"
+        if found.kind == "TABLE" or found.is_frame:
+            _copy_table(user, session, found, create)
+        elif found.kind == "TYPE":
+            kind = user.value(f"SELECT typeof(NULL::{found.path})")
+            pending.append(f"{create} TYPE {found.path} AS {kind}")
+        elif found.kind == "MACRO":
+            pending.append(f"{create} MACRO {found.path}{found.definition}")
+        else:
+            span = tokenize(found.definition)
+            rest = span[span.find("VIEW")[0] + 1 :]
+            pending.append(f"{create} VIEW {found.path} {rest[2 * len(rest.names()) - 1 :].text}")
+    # Definitions depend on each other. One that never binds is reported if the query needs it.
+    while pending and len(failed := [s for s in pending if not _runs(session, s)]) < len(pending):
+        pending = failed
+
+
+def _runs(session: Session, sql: str) -> bool:
+    try:
+        session.run(sql)
+    except StatementError:
+        return False
+    return True
+
+
+def _copy_table(user: Session, session: Session, table: _Object, create: str) -> None:
+    declared, selected = [], []
+    for name, kind in user.describe(f"FROM {table.path}"):
+        collations = None
+        if kind == "VARCHAR" and not table.is_frame:
+            collations = user.collations(f"SELECT {quote(name)} FROM {table.path}")
+        declared.append(f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else ""))
+        selected.append(quote(name) + ("::VARCHAR" if _LOSSY_IN_ARROW.search(kind) else ""))
+    session.run(f"{create} TABLE {table.path} ({', '.join(declared)})")
+    for batch in user.batches(f"SELECT {', '.join(selected)} FROM {table.path}"):
+        with session.borrowed(pa.Table.from_batches([batch])) as rows:
+            session.run(f"INSERT INTO {table.path} FROM {rows}")

@@ -1,0 +1,176 @@
+"""A private DuckDB connection. All SQL passes through one logged call."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from relclust.errors import RelclustError, StatementError
+from relclust.quoting import literal
+
+_log = logging.getLogger("relclust.sql")
+FileStamps = dict[str, tuple[int, int]]
+
+
+class Session:
+    """Its temporary tables are seen by no other connection, and go when it closes."""
+
+    def __init__(self, con: duckdb.DuckDBPyConnection, *, frozen: bool = False) -> None:
+        self.con = con
+        self.frozen = frozen  # nobody else can change its tables
+        self.parquet: dict[str, str] = {}  # view name -> the read_parquet call behind it
+        self.files: FileStamps = {}
+        self.doubts: dict[tuple[str, str], str] = {}  # (table, column) -> why it was left as text
+        self.tables: list[str] = []  # of a folder or a dict, for error messages
+        self._spill: tempfile.TemporaryDirectory[str] | None = None
+        self._serial = itertools.count()
+
+    @classmethod
+    def in_memory(cls) -> Session:
+        session = cls(duckdb.connect(config={"python_enable_replacements": False}), frozen=True)
+        session._spill = tempfile.TemporaryDirectory(prefix="relclust-")
+        session.run(f"SET temp_directory = {literal(session._spill.name)}")
+        return session
+
+    def close(self) -> None:
+        with suppress(duckdb.Error):
+            self.con.interrupt()
+        self.con.close()
+        if self._spill is not None:
+            self._spill.cleanup()
+
+    def __enter__(self) -> Session:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def run(self, sql: str) -> None:
+        with self.running(sql):
+            self.con.execute(sql)
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        with self.running(sql):
+            return self.con.execute(sql).fetchall()
+
+    def value(self, sql: str) -> Any:
+        return self.rows(sql)[0][0]
+
+    def arrow(self, sql: str) -> pa.Table:
+        with self.running(sql):
+            return self.con.sql(sql).to_arrow_table()
+
+    def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
+        with self.running(sql):
+            yield from self.con.sql(sql).to_arrow_reader(1 << 17)
+
+    def describe(self, sql: str) -> list[tuple[str, str]]:
+        with self.running(sql):
+            relation = self.con.sql(sql)
+            return list(zip(relation.columns, map(str, relation.types), strict=True))
+
+    def binds(self, sql: str) -> bool:
+        try:
+            self.describe(sql)
+        except StatementError:
+            return False
+        return True
+
+    def collations(self, sql: str) -> frozenset[str] | None:
+        """The collations in a SELECT's plan, or None where DuckDB cannot show the plan."""
+        plan = self.value(f"SELECT json_serialize_plan({literal(sql)}, optimize := false)::VARCHAR")
+        if plan.startswith('{"error":true'):
+            return None
+        return frozenset(re.findall(r'"collation":"([\w.]+)"', plan))
+
+    def store(self, sql: str, *, view: bool = False) -> str:
+        """Keep a SELECT as a temporary table or view, and return its name."""
+        name = f"_rc_{next(self._serial)}"
+        self.run(f"CREATE TEMP {'VIEW' if view else 'TABLE'} {name} AS {sql}")
+        return name
+
+    @contextmanager
+    def borrowed(self, data: Any) -> Iterator[str]:
+        """Show an Arrow table or a frame to SQL for a while."""
+        name = f"_rc_{next(self._serial)}"
+        with self.running(f"-- register {name}"):
+            self.con.register(name, _Stream(data) if isinstance(data, pa.Table) else data)
+        try:
+            yield name
+        finally:
+            with suppress(duckdb.Error):
+                self.con.unregister(name)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """Read all tables as of one moment. Only temporary tables can be written."""
+        self.run("BEGIN TRANSACTION READ ONLY")
+        try:
+            yield
+        except BaseException:
+            with suppress(duckdb.Error):
+                self.con.execute("ROLLBACK")
+            raise
+        self.run("COMMIT")
+
+    @contextmanager
+    def running(self, sql: str) -> Iterator[None]:
+        _log.debug("%s", sql)
+        try:
+            yield
+        except (duckdb.Error, pa.ArrowException, OSError, UnicodeError) as error:
+            raise StatementError(self._explain(error), sql) from error
+        except RuntimeError as error:
+            if "interrupted" not in str(error):
+                raise
+            raise KeyboardInterrupt from None
+
+    def _explain(self, error: Exception) -> str:
+        message = re.split(r"\n+LINE \d+:", str(error))[0].strip()
+        if isinstance(error, duckdb.ConnectionException):
+            return f"{message} Keep the connection open for as long as relclust uses it."
+        if self.tables and "Table with name" in message:
+            return f"{message.splitlines()[0]} The source has: {', '.join(self.tables)}."
+        return message
+
+
+class _Stream:
+    """An Arrow table as a bare stream. Given the table itself, DuckDB imports pandas."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self.table = table
+
+    def __arrow_c_schema__(self) -> object:
+        return self.table.schema.__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+def stamp(paths: list[str]) -> FileStamps:
+    """The size and modification time of each file."""
+    try:
+        return {path: ((found := os.stat(path)).st_size, found.st_mtime_ns) for path in paths}
+    except OSError as error:
+        raise RelclustError(f"Cannot read {error.filename}: {error.strerror}.") from error
+
+
+def check_stamps(files: FileStamps) -> None:
+    for path, now in stamp(list(files)).items():
+        if now != files[path]:
+            raise changed(path)
+
+
+def changed(what: str) -> RelclustError:
+    return RelclustError(
+        f"{what} has changed since this Join was prepared. Prepare a new Join to use the new data."
+    )

@@ -1,0 +1,100 @@
+"""A query, planned and staged in DuckDB. It counts and samples without any index."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relclust import limits
+from relclust.arrays import Ints
+from relclust.db import diagnosis, lookups, yannakakis
+from relclust.db.conditions import conditions
+from relclust.db.session import Session
+from relclust.db.sources import check_query, open_session
+from relclust.db.staging import Split, Staging
+from relclust.db.tree import build_tree
+from relclust.errors import RelclustError
+from relclust.features import Feature, choose_features
+from relclust.plan.model import Query
+from relclust.plan.planner import plan_query
+from relclust.plan.tokens import mentioned
+from relclust.quoting import find_name, fold_case
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read. Two requests that are equal give the same rows the same ids."""
+
+    source: Any
+    query: str
+    features: tuple[str, ...] | None = None
+    csv: Mapping[str, Any] | None = None
+    max_bag_rows: int = limits.BAG_ROWS
+    max_memory: int | None = None
+    split: Split | None = None
+
+
+class StagedJoin:
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.session = open_session(request.source, check_query(request.query), request.csv)
+        try:
+            self.query = plan_query(request.query, self.session.describe)
+            _check_doubts(self.session, self.query, request.features)
+            self.features = choose_features(self.query.outputs, request.features)
+            staging = Staging(self.session, self.query, request.split)
+            self.tree = build_tree(staging, request.max_bag_rows)
+        except BaseException:
+            self.session.close()
+            raise
+
+    def close(self) -> None:
+        self.session.close()
+
+    def outline(self) -> tuple[Query, tuple[Feature, ...], list[str]]:
+        """The plan, the features, and the labels that look like numbers."""
+        chosen = self.request.features is not None
+        return self.query, self.features, [] if chosen else diagnosis.text_numbers(self.tree)
+
+    def layout(self) -> tuple[list[tuple[str, int]], list[tuple[int, int, str]]]:
+        """The join tree: each bag's tables and rows; each edge's parent, child and condition."""
+        tree = self.tree
+        return (
+            [(tree.title(i), node.size) for i, node in enumerate(tree.nodes)],
+            [(edge.parent, edge.child, tree.condition(edge)) for edge in tree.edges],
+        )
+
+    def why_empty(self) -> str:
+        return diagnosis.why_empty(self.tree, self.features)
+
+    def count(self, box: Mapping[str, Any] | None = None) -> int:
+        return yannakakis.count(self.tree, conditions(self.tree, self.features, box))
+
+    def sample(self, n: int, box: Mapping[str, Any] | None, seed: int | None) -> Ints | None:
+        placed = conditions(self.tree, self.features, box)
+        return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
+
+    def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
+        return lookups.results(self.tree, ids, self.features if as_coordinates else None)
+
+    def source_rows(self, relation: int, ids: Ints, matched: list[str]) -> tuple[pa.Table, list]:
+        return lookups.source_rows(self.tree, relation, ids, matched)
+
+
+def _check_doubts(session: Session, query: Query, features: tuple[str, ...] | None) -> None:
+    """Refuse to pass over a column that a CSV file failed to give as numbers or dates."""
+    words = mentioned(query.text)
+    for output in query.outputs:
+        column = output.expression.column
+        wanted = not output.is_key if features is None else find_name(output.name, features)
+        if column is None or output.type != "VARCHAR" or not wanted:
+            continue
+        relation = query.relations[column[0]]
+        for (table, name), doubt in session.doubts.items():
+            reads = table == fold_case(relation.name) if relation.path else table in words
+            if reads and name == column[1]:
+                raise RelclustError(doubt)

@@ -1,0 +1,162 @@
+"""A staged join with its index: the whole join on one machine, or one worker's share of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust import limits
+from relclust.arrays import Array, Floats, Ints
+from relclust.db import lookups
+from relclust.db.export import export_node
+from relclust.db.staged import StagedJoin
+from relclust.engine.outlier_sources import Source
+from relclust.errors import RelclustError
+from relclust.features import Feature
+from relclust.index import statistics
+from relclust.index.box_index import BoxIndex
+from relclust.index.fold import Forest
+from relclust.index.per_set import spread_in_sets
+from relclust.index.statistics import Statistics
+from relclust.memory import check_memory
+from relclust.oracle import SOURCES, Found, Points, Search
+from relclust.tables import Table
+
+_BYTES_PER_VALUE = 20  # exported, placed in the index, and the row numbers between
+
+
+@dataclass(frozen=True)
+class Loaded:
+    count: int
+    statistics: list[Statistics]
+    missing: dict[tuple[str, str], Ints]  # by table and feature: rows that join but lack it
+
+
+class Shard(StagedJoin):
+    """Call `load`, then `build`, then `choose`. After that it can be searched."""
+
+    _tables: list[Table]
+    _forest: Forest
+    _index: BoxIndex | None = None
+    _sources: tuple[Source, ...] = ()
+
+    def load(self, features: tuple[Feature, ...], keep_missing: bool) -> Loaded:
+        self.features, self._index = features, None
+        tables = self._tables = self._export()
+        forest = self._forest = Forest.of(tables)
+        forest.settle()
+        missing = {}
+        for j, (t, gaps) in self._gaps(tables).items():
+            rows = forest.holder(t).column(t, np.arange(tables[t].size))
+            title, ids = self._owner(features[j], tables[t])
+            missing[title, features[j].name] = np.unique(ids[rows[gaps[rows]]])
+        missing = {key: ids for key, ids in missing.items() if len(ids)}
+        if missing and not keep_missing:
+            self._drop_missing(forest, tables)
+        weights = forest.weights()
+        if not forest.total(weights) <= limits.RESULTS:
+            raise RelclustError(f"The join has over {limits.RESULTS:g} results. Is a key missing?")
+        return Loaded(forest.count(weights), statistics.measure(forest, tables, weights), missing)
+
+    def build(self, corners: tuple[Floats, Floats], weights: Floats) -> None:
+        self._geometry, self._sources = (corners, weights), ()
+        if all(bag.size for bag in self._forest.bags):
+            self._index = BoxIndex(self._forest, self._tables, corners, weights, self.request.max_memory)
+
+    def choose(self, sources: tuple[Source, ...]) -> None:
+        """Set the sources of removable sets."""
+        if sources != self._sources and self._index is not None:
+            nodes = [self.tree.node_of(source.relation) for source in sources]
+            self._index.tag(
+                [
+                    (t, self._keys(source, s, self._tables[t].ids[source.relation]))
+                    for s, (source, t) in enumerate(zip(sources, nodes, strict=True))
+                ]
+            )
+        self._sources = sources
+
+    def search(self, search: Search) -> Found | None:
+        return self._index and self._index.search(search)
+
+    def set_keys(self, ids: Ints) -> Ints:
+        """The sets of these results, as the database has them; -1 where this shard lacks the row."""
+        keys = [self._keys(source, s, ids[:, source.relation]) for s, source in enumerate(self._sources)]
+        return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
+
+    def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int] | None:
+        return self._index and self._index.tally(sets, [s.relation for s in self._sources])
+
+    def spread_in_sets(self, size: int) -> Points | None:
+        if self._index is None:
+            return None
+        (source,), tables = self._sources, self._export()
+        for t, table in enumerate(tables):
+            present = np.all([~np.isnan(values) for values in table.values.values()], axis=0)
+            tables[t] = table if present.all() else table.take(np.flatnonzero(present))
+        t = self.tree.node_of(source.relation)
+        keys = self._keys(source, 0, tables[t].ids[source.relation])
+        by_row = source.column is None and len(tables[t].ids) == 1
+        return spread_in_sets(tables, t, keys, by_row, size, *self._geometry)
+
+    def _export(self) -> list[Table]:
+        """The nodes as arrays, with NaN for each value that is missing and not filled."""
+        tree, needed = self.tree, 0
+        for i, node in enumerate(tree.nodes):
+            if node.size > limits.SHARD_ROWS:
+                raise RelclustError(
+                    f"{tree.title(i)} has {node.size:,} rows, and one index holds "
+                    f"{limits.SHARD_ROWS:,}. Filter it, or spread the join over a Dask cluster."
+                )
+            columns = len(node.group) + len(tree.touching(i)) + len(tree.held(i, self.features))
+            needed += _BYTES_PER_VALUE * node.size * columns
+        check_memory(needed, self.request.max_memory)
+        tables = [export_node(tree, i, self.features) for i in range(len(tree.nodes))]
+        for j, (t, gaps) in self._gaps(tables).items():
+            fill = self.features[j].fill
+            tables[t].values[j][gaps] = np.nan if fill is None else fill
+        return tables
+
+    def _gaps(self, tables: list[Table]) -> dict[int, tuple[int, Array]]:
+        """For each feature with missing values, its table and which rows."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return {
+                j: (t, ~np.isfinite(values))
+                for t, table in enumerate(tables)
+                for j, values in table.values.items()
+                if not np.isfinite(values.sum())
+            }
+
+    def _drop_missing(self, forest: Forest, tables: list[Table]) -> None:
+        gone: dict[int, Array] = {}
+        for t, gaps in self._gaps(tables).values():
+            gone[t] = gone.get(t, False) | gaps
+        for t, gaps in gone.items():
+            forest.holder(t).keep(~forest.holder(t).column(t, gaps))
+        forest.settle()
+
+    def _owner(self, feature: Feature, table: Table) -> tuple[str, Ints]:
+        """The table that a feature comes from, and an id for its part of each row of the node."""
+        expression = next(o.expression for o in self.query.outputs if o.name == feature.column)
+        relations = expression.relations if self.query.is_local(expression) else frozenset(table.ids)
+        ids = np.zeros(table.size, np.int64)
+        for r in sorted(relations):
+            ids = ids * 0x2545F4914F6CDD1D + table.ids[r]
+        return self.query.aliases(relations), ids
+
+    def _keys(self, source: Source, number: int, ids: Ints) -> Ints:
+        if source.column is not None:
+            rows, firsts = lookups.value_ids(self.tree, source.relation, source.column)
+            spots = np.searchsorted(rows, ids)
+            ids = np.where(np.append(rows, -1)[spots] == ids, np.append(firsts, -1)[spots], -1)
+        return np.where(ids < 0, -1, ids * SOURCES + number)
+
+
+def with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> tuple[Feature, ...]:
+    """Move the origin to the median, for features that a double would blur."""
+    shifted = []
+    for feature, found in zip(features, measured, strict=True):
+        middle, spread = found.percentiles()
+        blurred = feature.loses_digits(middle, spread)
+        shifted.append(replace(feature, origin=int(middle)) if blurred else feature)
+    return tuple(shifted)

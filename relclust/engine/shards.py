@@ -1,0 +1,38 @@
+"""Where the shards of a join live. The Dask version of this is in relclust.distributed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from relclust.db.staged import Request
+from relclust.engine.shard import Shard
+
+
+class Shards(Protocol):
+    def __len__(self) -> int: ...
+
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        """Call a method of `Shard` on the shards named, each with its own arguments."""
+
+    def why_empty(self) -> str: ...
+
+    def close(self) -> None: ...
+
+
+class OneShard:
+    def __init__(self, request: Request) -> None:
+        self._shard = Shard(request)
+
+    def __len__(self) -> int:
+        return 1
+
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        return [getattr(self._shard, method)(*given) for given in arguments.values()]
+
+    def why_empty(self) -> str:
+        return self._shard.why_empty()
+
+    def close(self) -> None:
+        self._shard.close()
+        vars(self._shard).clear()  # a result may hold on to its Join, but not to the index

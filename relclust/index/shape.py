@@ -1,0 +1,103 @@
+"""Rearrange folded bags so that the search meets small products and tight boxes.
+
+A hub is a bag without features that has one row for each distinct key of another. Rooted at hubs,
+the join is a union of products, and each factor has a tree of its own. Cells are hubs too: they
+cut a large group along a grid, in one pass instead of one pass per level of its tree.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from relclust.arrays import Array, Floats
+from relclust.index.columns import ALL, compact, gather, refine_cells
+from relclust.index.fold import Bag, Forest
+from relclust.jit import in_threads
+from relclust.tables import Table
+
+_CELL_ROWS = 512
+_CELL_BITS = 11
+_BLOCK = 1 << 20
+
+
+def add_hubs(forest: Forest, keep: Bag | None = None) -> None:
+    """Give a hub to each bag that repeats its keys, and merge the hubs. `keep` stays as it is."""
+    bags = [bag for bag in forest.bags if bag is not keep]
+    inner = [bag for bag in bags if len(bag.keys) > 1]
+    hubs = []
+    for bag in inner or (bags[:1] if len(bags) > 1 else []):
+        combination, examples = _combinations(forest, bag)
+        if 2 * len(examples) <= bag.size or not inner:
+            keys, bag.keys = bag.keys, {}
+            hubs.append(forest.link(bag, combination, len(examples)))
+            hubs[-1].keys |= {edge: gather(values, examples) for edge, values in keys.items()}
+    forest.fold(hubs)
+
+
+def choose_root(forest: Forest) -> Bag:
+    """The bag in the middle of the tree; among equals, the one with most edges."""
+
+    def height(bag: Bag, up: int | None) -> int:
+        below = [(b, e) for e in bag.keys if e != up for b in forest.ends(e) if b is not bag]
+        return 1 + max((height(*child) for child in below), default=0)
+
+    return min(forest.bags, key=lambda bag: (height(bag, None), -len(bag.keys), bool(bag.rows)))
+
+
+def add_cells(
+    forest: Forest, root: Bag, tables: list[Table], low: Floats, high: Floats, weights: Floats
+) -> Bag:
+    """Cut the large groups of leaf bags into cells. Returns the root, which may be new."""
+    for bag, up in list(forest.walk(root)):
+        features = {j: t for t in bag.rows for j in tables[t].values if high[j] > low[j]}
+        if set(bag.keys) - {up} or not features:
+            continue
+        groups = 1 if up is None else forest.groups[up]
+        budget = min(_CELL_BITS, int(math.log2(max(1.0, bag.size / groups / _CELL_ROWS))))
+        if budget < 2:
+            continue
+        bits = dict.fromkeys(features, 0)
+        for _ in range(budget):
+            bits[max(bits, key=lambda j: (high[j] - low[j]) * weights[j] / 2 ** bits[j])] += 1
+        cells = np.zeros(bag.size, np.int32) if up is None else bag.keys.pop(up).copy()
+        cuts = [
+            (tables[t].values[j], bag.rows[t], low[j], high[j] - low[j], bits[j])
+            for j, t in features.items()
+            if bits[j]
+        ]
+        _refine(cells, cuts)
+        number, used = compact(cells, groups << budget)
+        hub = forest.link(bag, gather(number, cells), len(used))
+        if up is None:
+            root = hub
+        else:
+            hub.keys[up] = used >> budget
+    return root
+
+
+def _refine(cells: Array, cuts: list[tuple[Floats, Array, float, float, int]]) -> None:
+    def block(start: int) -> None:
+        part = slice(start, start + _BLOCK)
+        for values, rows, *grid in cuts:
+            column = (values, rows[part]) if len(rows) else (values[part], ALL)
+            refine_cells(*column, *grid, cells[part])  # type: ignore[call-arg]
+
+    in_threads(block, range(0, len(cells), _BLOCK), len(cells))
+
+
+def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:
+    """Number each row's combination of keys, and give one row for each number."""
+    first, *others = sorted(bag.keys, key=lambda edge: -forest.groups[edge])
+    number, used = compact(bag.keys[first], forest.groups[first])
+    combination = gather(number, bag.keys[first])
+    examples = np.empty(len(used), np.int32)
+    examples[combination] = np.arange(bag.size, dtype=np.int32)
+    for edge in others:
+        keys = bag.keys[edge]
+        if not np.array_equal(gather(gather(keys, examples), combination), keys):
+            pairs = combination.astype(np.int64) * forest.groups[edge] + keys
+            _, rows, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+            combination, examples = inverse.astype(np.int32), rows.astype(np.int32)
+    return combination, examples

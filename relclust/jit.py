@@ -1,0 +1,78 @@
+"""How kernels are compiled, cached and run on several cores."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WORTH_THREADS = 100_000  # rows
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing. Without reference counts, calls are cheap."""
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    for attempt in range(2):
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # neither the package nor the user's cache folder is writable
+            if attempt or not _use_temporary_cache():
+                break
+    return cast(Function, numba.njit(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel, which Python never calls and which is cached with its caller."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item], rows: int) -> list[Result]:
+    """Map over independent columns. The results do not depend on the number of threads."""
+    threads = min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if rows < _WORTH_THREADS or threads < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def _use_temporary_cache() -> bool:
+    """Cached kernels are code, so the folder must belong to this user alone."""
+    if not hasattr(os, "getuid"):
+        return False
+    try:
+        folder = os.path.join(tempfile.gettempdir(), f"relclust-kernels-{os.getuid()}")
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        found = os.lstat(folder)
+    except OSError:
+        return False
+    if found.st_uid != os.getuid() or found.st_mode & 0o077:
+        return False
+    numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
+    return True
+
+
+class _Notice(event.Listener):
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.shown and module.startswith("relclust."):
+            self.shown = True
+            print("relclust: compiling kernels. Later runs load them from disk.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,1 @@
+"""From query text to relations, conditions, key classes and a join tree."""

@@ -1,0 +1,173 @@
+"""Turn one SELECT into relations, equalities, other conditions and outputs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import PurePath
+
+from relclust import limits
+from relclust.errors import RelclustError, StatementError
+from relclust.plan import clauses, tokens
+from relclust.plan.clauses import Clauses, JoinItem, TableItem, unsupported
+from relclust.plan.model import ColumnRef, Describe, Equality, Expression, Output, Query, Relation
+from relclust.plan.scope import VOLATILE, Scope
+from relclust.plan.select_list import expand_select
+from relclust.plan.tokens import Span
+from relclust.quoting import all_of, find_name, fold_case, quote
+
+
+def plan_query(text: str, describe: Describe) -> Query:
+    """Analyse one SELECT statement. DuckDB binds it first, so its names are known to resolve."""
+    statement = tokens.tokenize(text)
+    statement = statement.cut(statement.find(";"))[0]
+    parts = clauses.split_clauses(statement)
+    if len(parts.tables.find("JOIN", ",")) >= limits.TABLES:
+        raise _too_many_tables()
+    columns = describe(f"SELECT * FROM ({statement.text})")
+    reader = _Reader(parts, describe)
+    scope = reader.scope(reader.read(clauses.split_tables(parts.tables)))
+    expressions = expand_select(parts.select, scope, parts.tables.text)
+    reader.require(reader.conjuncts(parts.where, scope))
+    _check_row_by_row(parts, expressions, scope)
+    if len(expressions) != len(columns):
+        raise unsupported("A select item that expands to several columns")
+    return Query(
+        text=statement.text,
+        prefix=parts.prefix.text,
+        body=f"FROM {parts.tables.text}" + (f"\nWHERE {parts.where.text}" if parts.where else ""),
+        select=", ".join(item.text for item in parts.select.commas()) or "*",
+        relations=tuple(reader.relations),
+        outputs=tuple(
+            Output(name, kind, _placed(expression), expression.column in reader.keys)
+            for (name, kind), expression in zip(columns, expressions, strict=True)
+        ),
+        equalities=tuple(reader.equalities),
+        conditions=tuple(reader.conditions),
+        lookups=reader.lookups,
+    )
+
+
+class _Reader:
+    """Collects relations and conditions on a walk over the FROM clause."""
+
+    def __init__(self, parts: Clauses, describe: Describe) -> None:
+        self.prefix = parts.prefix.text
+        self.ctes = clauses.cte_names(parts.prefix)
+        self.describe = describe
+        self.relations: list[Relation] = []
+        self.equalities: list[Equality] = []
+        self.conditions: list[Expression] = []
+        self.lookups: dict[int, Expression] = {}
+        self.keys: set[ColumnRef] = set()
+        self.unnamed = 0
+
+    def scope(self, visible: list[ColumnRef]) -> Scope:
+        return Scope(self.relations, visible, self.prefix, self.describe)
+
+    def read(self, item: TableItem | JoinItem) -> list[ColumnRef]:
+        """Take in a FROM item, and return the columns that it makes visible."""
+        if isinstance(item, TableItem):
+            self.relations.append(self._relation(item))
+            return [(len(self.relations) - 1, name) for name in self.relations[-1].columns]
+        left, right = self.read(item.left), self.read(item.right)
+        scope = self.scope(left + right)
+        shared = list(item.using)
+        if "NATURAL" in item.words:
+            shared = [n for _, n in right if find_name(n, (name for _, name in left)) is not None]
+        found = self.conjuncts(item.on, scope) if item.on else []
+        for name in {fold_case(name): name for name in shared}.values():
+            first, second = (self.scope(side).unqualified(name) for side in (left, right))
+            assert first is not None and second is not None
+            found.append(Equality(scope.column(first), scope.column(second)))
+            self.keys |= {first, second}
+            right = [ref for ref in right if ref != second]
+        if "LEFT" in item.words:
+            self._look_up(found, left[0][0])
+        else:
+            self.require(found)
+        return left + right
+
+    def conjuncts(self, condition: Span, scope: Scope) -> list[Equality | Expression]:
+        found: list[Equality | Expression] = []
+        for part in tokens.conjuncts(condition):
+            if sides := tokens.equality(part):
+                left, right = scope.resolve(sides[0]), scope.resolve(sides[1])
+                if len(left.relations) == len(right.relations) == 1 and (
+                    left.relations != right.relations
+                ):
+                    found.append(Equality(left, right, sides[2]))
+                    self.keys |= {side.column for side in (left, right) if side.column}
+                    continue
+            found.append(scope.resolve(part))
+        return found
+
+    def require(self, found: list[Equality | Expression]) -> None:
+        self.equalities += [part for part in found if isinstance(part, Equality)]
+        self.conditions += [_placed(part) for part in found if isinstance(part, Expression)]
+
+    def _look_up(self, found: list[Equality | Expression], leftmost: int) -> None:
+        lookup = len(self.relations) - 1
+        sides = [s for p in found for s in ((p.left, p.right) if isinstance(p, Equality) else (p,))]
+        others = frozenset(r for side in sides for r in side.relations) - {lookup}
+        self.lookups[lookup] = Expression(
+            all_of(part.sql for part in found),
+            (others or frozenset({leftmost})) | {lookup},
+            frozenset(ref for side in sides for ref in side.columns),
+        )
+
+    def _relation(self, item: TableItem) -> Relation:
+        span, source = item.source, item.source.text
+        path = tuple(span.names()) if span.is_name else ()
+        if span.tokens[0].is_string:
+            name = PurePath(span.tokens[0].text).name.split(".")[0]
+        elif span.names():
+            name = span.names()[-1]
+        else:
+            self.unnamed += item.alias is None
+            name = item.alias or f"unnamed_subquery{self.unnamed if self.unnamed > 1 else ''}"
+        alias = item.alias or name
+        if item.column_aliases:
+            source = f"(SELECT * FROM {source} AS {quote(alias)}{item.column_aliases})"
+        if item.column_aliases or (len(path) == 1 and find_name(name, self.ctes) is not None):
+            path = ()
+        if find_name(alias, (relation.alias for relation in self.relations)) is not None:
+            raise RelclustError(f"Two tables are both called {alias!r}. Give each its own alias.")
+        if len(self.relations) >= limits.TABLES:
+            raise _too_many_tables()
+        try:
+            columns = dict(self.describe(f"{self.prefix} SELECT * FROM {source}"))
+        except StatementError as error:
+            raise unsupported(f"{source}, which refers to another FROM item,") from error
+        if reserved := [column for column in columns if fold_case(column).startswith("_rc_")]:
+            raise RelclustError(
+                f"Column {reserved[0]!r} of {alias} starts with _rc_, which relclust keeps for "
+                "its own columns. Rename it in a subquery."
+            )
+        return Relation(alias, source, path, name, columns)
+
+
+def _placed(expression: Expression) -> Expression:
+    """A constant is evaluated with the first relation."""
+    return expression if expression.relations else replace(expression, relations=frozenset({0}))
+
+
+def _check_row_by_row(parts: Clauses, outputs: list[Expression], scope: Scope) -> None:
+    """Refuse expressions whose value is not settled by the rows of one result."""
+    if computed := [e.sql for e in outputs if e.column is None]:
+        # WHERE takes no aggregate, window or unnest, also where a macro hides one.
+        where = all_of(f"({sql}) IS NULL" for sql in computed)
+        try:
+            scope.describe(f"{scope.prefix} SELECT 1 FROM {parts.tables.text} WHERE {where}")
+        except StatementError as error:
+            raise unsupported("An aggregate, window function or unnest") from error
+    for span in (parts.select, parts.tables, parts.where) if len(scope.relations) > 1 else ():
+        inside = {token for subquery in span.subqueries() for token in subquery.tokens}
+        for at, token in enumerate(span.tokens):
+            if token.word.lower() in VOLATILE and span.word(at + 1) == "(" and token not in inside:
+                raise unsupported(f"{token.text}(), which differs for each result of the join,")
+
+
+def _too_many_tables() -> RelclustError:
+    return RelclustError(
+        f"The query joins more than {limits.TABLES} tables. Join some of them in a subquery."
+    )

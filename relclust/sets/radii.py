@@ -1,0 +1,94 @@
+"""What the paper's algorithms share: a guess at the radius, searched for, and the rounding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust.arrays import Bools, Floats, Ints
+from relclust.sets.spaces import Space, farthest_first
+
+_ANCHORS = 256
+
+
+@dataclass(frozen=True)
+class Instance:
+    space: Space
+    sets: Ints  # (points, f): the sets that hold each point, padded with -1
+    k: int
+    z: int
+
+    def removed_by(self, sets: list[int]) -> Bools:
+        return np.isin(self.sets, sets).any(axis=1)
+
+
+@dataclass(frozen=True)
+class Cover:
+    centers: list[int]
+    removed: list[int]
+    radius: float = math.inf
+    lower_bound: float = 0.0
+
+
+Attempt = Callable[[float], Cover | None]  # None proves that the optimum is above that radius
+
+
+def rounded(instance: Instance, shares: dict[int, float], clear: float, most: int) -> Cover:
+    """Remove the sets that have a share of 1/2f, and pick up to `most` centers `clear` apart."""
+    f = max(1, instance.sets.shape[1])
+    removed = sorted(key for key, share in shares.items() if share * 2 * f >= 1 - 1e-9)
+    kept = np.flatnonzero(~instance.removed_by(removed))
+    centers, _ = farthest_first(instance.space.take(kept), most, clear)
+    return Cover(kept[centers].tolist(), removed)
+
+
+def ladder(space: Space, step: float) -> Floats:
+    """0, then radii a factor `step` apart, from below any positive distance to past the diameter."""
+    top = 2 * float(space.between(np.zeros(1, np.int64)).max())
+    if top == 0:
+        return np.zeros(1)
+    rungs = math.ceil((math.log(top) - math.log(min(1e-170, top * 1e-30) + 5e-324)) / math.log(step))
+    return np.append(0.0, np.exp(math.log(top) - math.log(step) * np.arange(rungs, -1, -1)))
+
+
+def solve(instance: Instance, prepare: Callable[[Instance], Attempt], radii: Floats) -> Cover:
+    """Bisect ascending radii, and give the best cover seen. The last radius must be feasible."""
+    best, settled = _bisect(instance, prepare(instance), radii)
+    if settled:
+        return best
+    # The rounding removed every point. The optimum keeps one, so try each kind of point as that.
+    signatures = np.unique(np.sort(instance.sets, axis=1), axis=0)
+    covers = [best]
+    for anchor in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_ANCHORS]:
+        anchored = replace(instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets))
+        covers.append(_bisect(anchored, prepare(anchored), radii)[0])
+    return replace(min(covers, key=lambda cover: cover.radius), lower_bound=best.lower_bound)
+
+
+def _bisect(instance: Instance, attempt: Attempt, radii: Floats) -> tuple[Cover, bool]:
+    """The best cover, and whether the one at the smallest feasible radius kept a point."""
+    best = _measured(instance, Cover([], []))
+    low, high, settled = -1, len(radii), True
+    while high - low > 1:
+        # The optimum is seldom far below plain farthest-first, so look there before the middle.
+        near = int(np.searchsorted(radii, best.radius / 16))
+        probe = near if low < near < high - 1 and low < 0 else (low + high) // 2
+        cover = attempt(float(radii[probe]))
+        if cover is None:
+            low = probe
+        else:
+            high, settled = probe, bool(cover.centers)
+            if settled:
+                best = min(best, _measured(instance, cover), key=lambda c: c.radius)
+    return replace(best, lower_bound=float(radii[low]) if low >= 0 else 0.0), settled
+
+
+def _measured(instance: Instance, cover: Cover) -> Cover:
+    """Spend the centers left under k, and measure the radius on every kept point."""
+    kept = np.flatnonzero(~instance.removed_by(cover.removed))
+    start = np.searchsorted(kept, cover.centers).tolist()
+    centers, radius = farthest_first(instance.space.take(kept), instance.k, 0.0, start)
+    return Cover(kept[centers].tolist(), cover.removed, radius)

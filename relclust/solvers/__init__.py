@@ -1,0 +1,1 @@
+"""The algorithms. They see the data through relclust.oracle alone."""

@@ -1,0 +1,238 @@
+"""Raise the lower bound: the covering LP on the witnesses, with columns priced on the join."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust.arrays import Array, Bools, Floats
+from relclust.oracle import Goal, Points, Removal
+from relclust.sets.covering import MARGIN, CoveringLP, Fractional, allowed_ball
+from relclust.solvers.certified.pool import Pool
+from relclust.solvers.certified.proof import Proof
+from relclust.solvers.problem import Problem
+
+_QUICK = 2e6  # the work of a search that need not finish
+_AT_ONCE = 24  # points or balls added to the LP between two solves
+Attempt = Generator[None, None, Proof | None]
+
+
+class Prover:
+    """Bisects between the proven radius and one that the LP could not refute, a step at a time."""
+
+    def __init__(
+        self, problem: Problem, witnesses: Pool, candidates: Pool, widths: Floats | None = None
+    ) -> None:
+        """With `widths`, the witnesses are fixed, and each is that much easier to reach."""
+        self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
+        self.widths = widths
+        self.proof: Proof | None = None
+        self._ceiling, self._gave_up = math.inf, False
+        self._attempt: Attempt | None = None
+        self._radius = self._spent = 0.0
+        self._table = _Table(witnesses.points[:0], np.empty(0), candidates.points[:0])
+
+    @property
+    def bound(self) -> float:
+        return self.proof.radius if self.proof else 0.0
+
+    def offer(self, proof: Proof | None) -> None:
+        if proof is not None and proof.radius > self.bound:
+            self.proof = proof
+
+    def step(self, radius: float, goal: float, allowance: float) -> bool:
+        """Work toward proving `goal`, at most `allowance` per radius. False when there is no use."""
+        if self._attempt is None:
+            top = min(goal, self._ceiling)
+            low = max(self.bound, min(top, radius) / 1.6)
+            if top <= self.bound * 1.004 and top < goal or top <= max(self.bound, radius * 1e-3):
+                return False
+            close = top == goal and (top < 1.03 * low or len(self.witnesses) == self.problem.oracle.count)
+            self._radius, self._spent = top if close else math.sqrt(low * top), 0.0
+            self._attempt = self._refute(self._radius)
+        before = self.problem.work
+        try:
+            next(self._attempt)
+        except StopIteration as outcome:
+            self.offer(outcome.value)
+            self._ceiling = self._ceiling if outcome.value else self._radius * (1 - 1e-9)
+            self._attempt = None
+        self._spent += self.problem.work - before
+        if self._attempt is not None and (self._spent > allowance or self._radius >= radius):
+            self._attempt, self._ceiling = None, self._radius * (1 - 1e-9)
+        return True
+
+    def _refute(self, radius: float) -> Attempt:
+        """Ends in a proof, or in None where the join seems to have a fractional cover."""
+        problem, effort = self.problem, 10 * _QUICK
+        model = _Model(problem, radius, self._table)
+        if not len(model.table.points):
+            spots = np.arange(min(len(self.witnesses), _AT_ONCE))
+            model.add_points(self.witnesses.points[spots], self._widths()[spots])
+        while (found := model.solve()) is not None:
+            self._table = model.table.used(found)
+            yield
+            rows, y = np.flatnonzero(found.weights), found.weights
+            allowed = allowed_ball(y, problem.sets_of(model.table.points), problem.k, problem.z)
+            weighted = model.table.points.coords[rows], model.reach(model.table.widths[rows]), y[rows]
+            points, widths = self._uncovered(model, found)
+            balls = self._heavy_in_pool(*weighted)
+            if allowed <= 1 + 1e-6 and not len(points):
+                points = self._least_covered(model, found)
+                widths = np.zeros(len(points))
+                if not len(points):
+                    return None
+            elif allowed > 1 + 1e-6 and len(balls) < 4:
+                priced, heaviest = self._heavy_in_join(*weighted)
+                balls += priced
+                if heaviest <= allowed:
+                    options = {"weights": y[rows], "reach": weighted[1], "effort": effort, "climb": True}
+                    last = problem.search(Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options)
+                    if last.complete and not len(last.points):
+                        table = model.table
+                        wide = None if self.widths is None else table.widths[rows]
+                        return Proof(radius, table.points[rows], y[rows], None, wide, problem.sample)
+                    effort *= 1 if last.complete else 2
+                    balls += last.points
+                    if not len(points):  # more witnesses give the next try more room
+                        points = self._least_covered(model, found)
+                        widths = np.zeros(len(points))
+            self.candidates.add(balls)
+            if model.is_bloated(found):
+                model = _Model(problem, radius, self._table)
+            model.add_balls(balls)
+            model.add_points(points, widths)
+        return None
+
+    def _widths(self) -> Floats:
+        return np.zeros(len(self.witnesses)) if self.widths is None else self.widths
+
+    def _uncovered(self, model: _Model, found: Fractional) -> tuple[Points, Floats]:
+        """Witnesses in the pool that the fractional solution leaves most uncovered."""
+        problem, points, widths = self.problem, self.witnesses.points, self._widths()
+        used = np.flatnonzero(found.balls > 1e-9)
+        within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(widths)
+        covered = found.balls[used] @ within
+        if problem.by_sets:
+            covered += found.removed_share(points.sets)
+        lacking = [i for i in np.argsort(covered, kind="stable") if covered[i] < 0.995]
+        lacking = [i for i in lacking if not model.has(points.ids[i])]
+        spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
+        spots = spots[: _AT_ONCE + problem.z // 4]
+        self.witnesses.touch(spots)
+        return points[spots], widths[spots]
+
+    def _least_covered(self, model: _Model, found: Fractional) -> Points:
+        """The same on the join, away from each other and from the sets that are mostly removed."""
+        problem, used = self.problem, np.flatnonzero(found.balls > 1e-9)
+        coords, weights = model.table.balls.coords[used], found.balls[used]
+        chosen = self.witnesses.points[:0]
+        if self.widths is not None or len(self.witnesses) == problem.oracle.count:
+            return chosen
+        removed = {key for key, share in found.sets.items() if problem.by_sets and share > 0.02}
+        n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
+        for _ in range(8):
+            result = problem.search(
+                Goal.LEAST_COVERED,
+                np.vstack([coords, chosen.coords]),
+                weights=np.append(weights, np.ones(len(chosen))),
+                reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)]) * model.reach(np.zeros(1)),
+                floor=-0.98,
+                n=n,
+                removal=Removal(tuple(removed)),
+                sample=problem.sample,
+                effort=_QUICK * (2 if len(chosen) else 10),
+            ).points
+            new = result[[i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]]
+            if not len(new):
+                break
+            chosen += new
+            if n > 1:
+                break
+        self.witnesses.add(chosen)
+        return chosen
+
+    def _heavy_in_pool(self, coords: Floats, reach: Floats, weights: Floats) -> Points:
+        candidates = self.candidates.points
+        heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
+        best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
+        return candidates[best[heavy[best] > 1 + 1e-4]]
+
+    def _heavy_in_join(self, coords: Floats, reach: Floats, weights: Floats) -> tuple[Points, float]:
+        """Balls that would lower the LP, in different places, and the greatest weight seen."""
+        problem, balls, heaviest = self.problem, self.candidates.points[:0], 0.0
+        left = weights.copy()
+        for turn in range(min(problem.k, 8)):
+            rows = np.flatnonzero(left)
+            options = {"weights": left[rows], "reach": reach[rows], "climb": True, "n": 3}
+            effort = _QUICK * (1 if turn else 3)
+            found = problem.search(Goal.HEAVIEST_BALL, coords[rows], floor=1.0001, effort=effort, **options)
+            if not len(found.points):
+                break
+            within = problem.distances(found.points.coords, coords) <= reach
+            balls, heaviest = balls + found.points, max(heaviest, (within @ weights).max())
+            left[within[0]] = 0.0
+        return balls, heaviest
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The rows and columns of an LP."""
+
+    points: Points
+    widths: Floats
+    balls: Points
+
+    def used(self, found: Fractional) -> _Table:
+        """Those in the solution, and the latest others."""
+        rows, columns = found.weights > 0, found.balls > 1e-9
+        rows[-(rows.sum() + _AT_ONCE) :] = columns[-(columns.sum() + _AT_ONCE) :] = True
+        return _Table(self.points[rows], self.widths[rows], self.balls[columns])
+
+
+class _Model:
+    """The LP at one radius."""
+
+    def __init__(self, problem: Problem, radius: float, table: _Table) -> None:
+        self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
+        self.table = _Table(table.points[:0], table.widths[:0], table.balls[:0])
+        self._present: set[bytes] = set()
+        self._solves = 0
+        self.add_balls(table.balls)
+        self.add_points(table.points, table.widths)
+
+    def reach(self, widths: Floats) -> Floats:
+        return (self.radius + widths) * (1 + MARGIN)
+
+    def has(self, ids: Array) -> bool:
+        return ids.tobytes() in self._present
+
+    def solve(self) -> Fractional | None:
+        found = self.lp.solve(self.problem.deadline)
+        self._solves += 1
+        self.problem.work += found.work + 5e5 if found else 0
+        return found
+
+    def is_bloated(self, found: Fractional) -> bool:
+        size = len(self.table.points) + len(self.table.balls)
+        return self._solves > 12 and size > 10 * np.count_nonzero(found.weights) + 150
+
+    def add_balls(self, balls: Points) -> None:
+        self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))
+        self.table = replace(self.table, balls=self.table.balls + balls)
+
+    def add_points(self, points: Points, widths: Floats) -> None:
+        first = np.unique(points.ids, axis=0, return_index=True)[1]
+        new = [i for i in sorted(first) if not self.has(points.ids[i])]
+        points, widths, table = points[new], widths[new], self.table
+        self._present |= {ids.tobytes() for ids in points.ids}
+        within = self._within(table.balls, points, widths)
+        self.table = _Table(table.points + points, np.append(table.widths, widths), table.balls)
+        self.lp.add_points(within.T, self.problem.sets_of(self.table.points)[len(table.points) :])
+        self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
+
+    def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:
+        return self.problem.distances(balls.coords, points.coords) <= self.reach(widths)

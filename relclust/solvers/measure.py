@@ -1,0 +1,69 @@
+"""The true radius of some centers, over all of the data. Every method ends here."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from relclust import limits
+from relclust.oracle import Points
+from relclust.solvers.problem import Problem, Solution
+
+RISK = 5e-4  # of a statistical radius being too small, and again of a bound being too large
+_SAMPLED_OUTLIERS = 50_000
+_GRACE = 4e8  # work for the first answer, however short the time limit
+
+
+def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) -> Solution:
+    """If the search is cut short, the radius is what its open boxes allow, and is not `exact`."""
+    z = 0 if problem.by_sets else problem.z
+    if z > limits.LISTED:
+        return _estimate(problem, centers)
+    found = problem.farthest(centers.coords, removed, n=z + 1, floor=0.0, grace=_GRACE + 2e4 * z)
+    radius = max(found.scores[z] if len(found.scores) > z else 0.0, found.open_bound)
+    outliers = found.points[:z]
+    return Solution(centers, removed, float(radius), outliers, len(outliers), found.complete)
+
+
+def put_back(problem: Problem, solution: Solution) -> Solution:
+    """Undo each removal that the radius does not need."""
+    removed = set(solution.removed)
+    needed: set[int] = set()
+    floor = solution.radius * (1 + 1e-12)
+    for key in solution.removed:
+        found = problem.farthest(
+            solution.centers.coords, tuple(removed - {key}), floor=floor, slack=1e9, grace=2e7
+        )
+        if len(found.points) or not found.complete:
+            needed.add(key)
+        else:
+            removed.remove(key)
+    return replace(solution, removed=tuple(sorted(needed)))
+
+
+def distinct(problem: Problem, centers: Points) -> Points:
+    """Without the centers that lie on an earlier one."""
+    same = problem.distances(centers.coords, centers.coords) == 0
+    return centers[np.flatnonzero(~np.tril(same, -1).any(axis=1))]
+
+
+def most_in_sample(expected: float) -> int:
+    """A binomial count with this mean is above the answer with probability at most RISK."""
+    count = math.ceil(expected)
+    while count - expected + count * math.log(expected / count) > math.log(RISK):  # Chernoff
+        count += 1
+    return count
+
+
+def _estimate(problem: Problem, centers: Points) -> Solution:
+    """A radius that at most z results exceed, by a one-sided binomial bound on a fresh sample."""
+    fresh = problem.sampled(_SAMPLED_OUTLIERS)
+    rank = math.floor(fresh.z - math.sqrt(2 * fresh.z * math.log(1 / RISK)))
+    found = fresh.farthest(centers.coords, n=rank, floor=0.0, grace=_GRACE + 2e4 * rank)
+    problem.work = fresh.work
+    radius = float(max(found.scores[-1] if len(found.scores) == rank else 0.0, found.open_bound))
+    beyond = np.flatnonzero(found.scores > radius)
+    outliers = found.points[beyond[np.sort(np.unique(found.points.ids[beyond], axis=0, return_index=True)[1])]]
+    return Solution(centers, (), radius, outliers, problem.z, exact=False, confidence=1 - RISK)

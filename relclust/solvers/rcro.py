@@ -1,0 +1,108 @@
+"""RCRO, the paper's algorithm for result outliers: greedy heavy balls on a sample.
+
+Choosing by balls of radius 2r and clearing 4r gives four times the optimum, whether or not the best
+centers were sampled. Where the sample would hold too few outliers to tell, a farthest-first coreset
+weighted by counts stands in for it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from relclust.arrays import Floats, Ints
+from relclust.oracle import Goal, Points
+from relclust.sets import radii
+from relclust.sets.kdtree import KdTree
+from relclust.sets.spaces import Euclidean
+from relclust.solvers.greedy import farthest_first, greedy
+from relclust.solvers.measure import measure
+from relclust.solvers.problem import Problem, Solution
+
+_SAMPLE = 20_000
+_CORESET_OUTLIERS = 256
+
+
+def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
+    """k centers. From a sample, up to (1 + eps)^2 z outliers; else z."""
+    count, k, z = problem.oracle.count, problem.k, problem.z
+    if z == 0:
+        return greedy(problem)
+    size = min(_SAMPLE, math.ceil(k * math.log(count) * count / (eps**2 * z)))
+    allowed, spare = z, float(z)
+    if count <= _SAMPLE:
+        points, masses, basis = problem.everything(), np.ones(count), "the whole join"
+    elif size * z >= _CORESET_OUTLIERS * count:
+        points, masses, basis = problem.draw(size), np.ones(size), f"a sample of {size:,}"
+        allowed, spare = math.floor((1 + eps) ** 2 * z), (1 + eps) * size * z / count
+    else:
+        within = problem.sampled(_CORESET_OUTLIERS) if z > _CORESET_OUTLIERS else problem
+        (points, masses), spare = _coreset(within), within.z
+        basis = f"a coreset of {len(points):,}"
+        if within.sample:
+            allowed, spare = math.floor((1 + eps) ** 2 * z), (1 + eps) * spare
+    chosen = _heavy_balls(Euclidean.of(points.coords, weights), masses, spare, k, eps, problem.rng)
+    solution = measure(replace(problem, z=min(allowed, count - 1)), points[chosen])
+    return replace(solution, details={"basis": basis})
+
+
+def _coreset(problem: Problem) -> tuple[Points, Floats]:
+    """k + z farthest-first results, each with its count of nearest results, up to z + 1."""
+    points = farthest_first(problem, problem.k + problem.z, problem.draw(1)[:0])
+    masses = np.empty(len(points))
+    for i in range(len(points)):
+        order = np.roll(np.arange(len(points)), -i)
+        # Every member scores alike under a huge slack, so the search ends once it has z + 1.
+        found = problem.search(
+            Goal.MEMBER,
+            points.coords[order],
+            weights=order < i,
+            n=problem.z + 1,
+            slack=1e30,
+            sample=problem.sample,
+            grace=1e7,
+        )
+        masses[i] = max(1, len(found.points))
+    return points, masses
+
+
+def _heavy_balls(
+    space: Euclidean, masses: Floats, spare: float, k: int, eps: float, rng: np.random.Generator
+) -> Ints:
+    """Bisect the radius, and give the centers that did best on these points."""
+    tree, step = KdTree(space), math.sqrt(1 + eps)
+    tried = max(64, min(1000, math.ceil(5 * k / eps)))  # enough to hit the largest cluster left
+
+    def attempt(radius: float) -> tuple[float, list[int], bool]:
+        chosen: list[int] = []
+        nearest = np.full(len(space), np.inf)
+        while len(chosen) < k:
+            waiting = np.flatnonzero(nearest > (2 + 2 * step) * radius)
+            if masses[waiting].sum() <= spare:
+                break
+            if len(waiting) > tried:
+                candidates = rng.choice(waiting, tried, p=masses[waiting] / masses[waiting].sum())
+            else:
+                candidates = waiting
+            left = tree.sums_up(np.where(nearest > (2 + 2 * step) * radius, masses, 0.0))
+            heavy = tree.balls(candidates, 2 * radius, 2 * radius * step) @ left
+            chosen.append(int(candidates[heavy.argmax()]))
+            nearest = np.minimum(nearest, space.between(np.array(chosen[-1:]))[0])
+        covered = masses[nearest > (2 + 2 * step) * radius].sum() <= spare
+        while True:  # centers left over go to the farthest point that is not an outlier
+            order = np.argsort(-nearest, kind="stable")
+            edge = order[min(np.searchsorted(np.cumsum(masses[order]), spare, "right"), len(order) - 1)]
+            if len(chosen) == k or nearest[edge] == 0:
+                return nearest[edge], chosen, covered
+            chosen.append(int(edge))
+            nearest = np.minimum(nearest, space.between(np.array([edge]))[0])
+
+    rungs = radii.ladder(space, step)
+    low, high, seen = -1, len(rungs), []
+    while high - low > 1:
+        middle = (low + high) // 2
+        seen.append(attempt(float(rungs[middle])))
+        low, high = (low, middle) if seen[-1][2] else (middle, high)
+    return np.array(min(seen, key=lambda result: result[0])[1])
