@@ -38,10 +38,13 @@ def from_arrow(column: pa.ChunkedArray, dtype: Any) -> Array:
     return values
 
 
-def as_column(values: Array) -> pa.Array:
+def as_column(values: Array, missing: Bools | None = None) -> pa.Array:
     kind = pa.from_numpy_dtype(values.dtype)
     data = np.packbits(values, bitorder="little") if values.dtype == bool else values
-    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(np.ascontiguousarray(data))])
+    valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(
+        kind, len(values), [valid, pa.py_buffer(np.ascontiguousarray(data))]
+    )
 
 
 def to_arrow(columns: Mapping[str, Array]) -> pa.Table:

@@ -86,7 +86,9 @@ def choose_features(outputs: Sequence[Output], names: Iterable[str] | None) -> t
     features = []
     for output in chosen:
         kind, size = element_type(output.type)
-        features += [Feature(f"{output.name}[{i + 1}]", output.name, kind, i + 1) for i in range(size)]
+        features += [
+            Feature(f"{output.name}[{i + 1}]", output.name, kind, i + 1) for i in range(size)
+        ]
         features += [] if size else [Feature(output.name, output.name, kind)]
     if len(features) > limits.FEATURES:
         raise RelclustError(

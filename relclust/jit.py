@@ -34,10 +34,14 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A part of a kernel, which Python never calls and which is cached with its caller."""
     options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+    return cast(
+        Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    )
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item], rows: int) -> list[Result]:
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], rows: int
+) -> list[Result]:
     """Map over independent columns. The results do not depend on the number of threads."""
     threads = min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     if rows < _WORTH_THREADS or threads < 2:

@@ -55,7 +55,9 @@ class Removal:
         x = keys.astype(np.uint64) + np.uint64(self.seed * 0x9E3779B97F4A7C15 % 2**64)
         x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        return (keys >= 0) & (((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53 < self.chance)
+        return (keys >= 0) & (
+            ((x ^ (x >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53 < self.chance
+        )
 
 
 @dataclass(frozen=True)

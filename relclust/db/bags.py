@@ -28,7 +28,9 @@ def find_classes(staging: Staging) -> list[KeyClass]:
         if kind in _INTEGERS:
             domains[side] = "integer"
         elif "VARCHAR" in kind and (collations := session.collations(select)) != frozenset():
-            domains[side] = side if collations is None or len(collations) > 1 else (kind, collations)
+            domains[side] = (
+                side if collations is None or len(collations) > 1 else (kind, collations)
+            )
         else:
             domains[side] = kind
     return hypergraph.key_classes(query, domains.__getitem__)
@@ -46,7 +48,9 @@ class Bags:
         for group in groups:
             self._check(group, "because a condition, a column or a LEFT JOIN reads them together")
         while core := hypergraph.cyclic_core(groups, self.classes):
-            pairs = [p for p in itertools.combinations(core, 2) if hypergraph.shared(self.classes, *p)]
+            pairs = [
+                p for p in itertools.combinations(core, 2) if hypergraph.shared(self.classes, *p)
+            ]
             first, second = min(pairs, key=self._pair_size)
             merged, size = first | second, self._pair_size((first, second))
             cycle = self.query.aliases(frozenset().union(*core))
@@ -71,13 +75,17 @@ class Bags:
         if len(group) == 1:
             columns += [f"{ids[0]} AS _rc_row", ids[0]]
             return self.session.store(f"SELECT {', '.join(columns)} {self._body(group)}", view=True)
-        columns += [f"coalesce({id_}, -1) AS _rc_r{r}" for id_, r in zip(ids, sorted(group), strict=True)]
+        columns += [
+            f"coalesce({id_}, -1) AS _rc_r{r}" for id_, r in zip(ids, sorted(group), strict=True)
+        ]
         columns.append(f"row_number() OVER (ORDER BY {', '.join(ids)}) AS _rc_row")
         return self.session.store(self._select(group, ", ".join(columns)))
 
     def _value(self, expression: Expression) -> str:
         if self.query.is_local(expression):
-            return f"{self.staging.alias(min(expression.relations))}.{self.staging.name(expression)}"
+            return (
+                f"{self.staging.alias(min(expression.relations))}.{self.staging.name(expression)}"
+            )
         return f"({expression.sql})"
 
     def _select(self, group: Group, columns: str) -> str:
@@ -90,7 +98,9 @@ class Bags:
         for r in named:
             if r in query.lookups:
                 tables += f" LEFT JOIN {named[r]} ON {query.lookups[r].sql}"
-        conditions = [c.sql for c in query.conditions if c.relations <= group and not query.is_local(c)]
+        conditions = [
+            c.sql for c in query.conditions if c.relations <= group and not query.is_local(c)
+        ]
         for key in self.classes:
             values = [self._value(member) for member in key.within(group)]
             conditions += [f"{a} {key.operator} {b}" for a, b in itertools.pairwise(values)]
@@ -112,7 +122,9 @@ class Bags:
             keys = hypergraph.shared(self.classes, *pair)
             sides = []
             for group in pair:
-                values = [f"{self._value(key.within(group)[0])} AS k{i}" for i, key in enumerate(keys)]
+                values = [
+                    f"{self._value(key.within(group)[0])} AS k{i}" for i, key in enumerate(keys)
+                ]
                 rows = self._select(group, ", ".join(values))
                 sides.append(f"(SELECT *, count(*) AS n FROM ({rows}) GROUP BY ALL)")
             on = all_of(f"a.k{i} {key.operator} b.k{i}" for i, key in enumerate(keys))

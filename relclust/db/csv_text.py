@@ -46,9 +46,13 @@ class CsvOptions:
             raise RelclustError(f"csv must be a dict with keys from: {', '.join(names)}.")
         values = {name: str(value) for name, value in (given or {}).items() if name != "null"}
         null = (given or {}).get("null", cls.null)
-        options = cls(**values, null=("", *map(str, null if isinstance(null, list | tuple) else [null])))
+        options = cls(
+            **values, null=("", *map(str, null if isinstance(null, list | tuple) else [null]))
+        )
         if options.decimal not in (None, ".", ",") or len(options.delimiter or ",") != 1:
-            raise RelclustError("The csv decimal must be '.' or ',', and the delimiter one character.")
+            raise RelclustError(
+                "The csv decimal must be '.' or ',', and the delimiter one character."
+            )
         try:
             "".encode(options.encoding or "utf-8")
         except LookupError as error:
@@ -149,7 +153,9 @@ def _encoding(path: str, options: CsvOptions) -> str:
     problem = f"{path} is not UTF-8 (line {line})"
     # Western text has an accented letter here and there. Other scripts come in whole words.
     runs = re.findall(rb"[\x80-\xff]+", data[: 1 << 22])
-    if 4 * sum(len(run) > 2 for run in runs) > len(runs) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+    if 4 * sum(len(run) > 2 for run in runs) > len(runs) or re.search(
+        rb"[\x81\x8d\x8f\x90\x9d]", data
+    ):
         raise RelclustError(
             f"{problem}, and does not say which encoding it has. "
             f"Name it, for example {how_to_set('encoding', 'cp1251')}."

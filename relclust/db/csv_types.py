@@ -17,7 +17,9 @@ from relclust.quoting import any_of, find_name, fold_case, literal, quote
 _GAPS = " '\u00a0\u202f\u2019"  # what else separates thousands
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "nan", "\\n")
 NUMBER_LIKE = rf"[-+−(]?\s*[$€£¥]?\s*[-+]?[.,]?\d[\d.,{_GAPS}]*([eE][-+]?\d+)?\s*[$€£¥%)-]?"
-_DATE_LIKE = r"(\d{1,4}[-/. ]+(\d{1,2}|\pL{3,9})[-/., ]+\d{1,4}|\pL{3,9}\.? \d{1,2},? \d{4})([ T,].*)?"
+_DATE_LIKE = (
+    r"(\d{1,4}[-/. ]+(\d{1,2}|\pL{3,9})[-/., ]+\d{1,4}|\pL{3,9}\.? \d{1,2},? \d{4})([ T,].*)?"
+)
 _ISO = r"\d{4}-\d\d?-\d\d?"
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _DATES = {
@@ -159,7 +161,9 @@ class _Column:
         for times, kind in ((_TIMES[:1], "DATE"), (_TIMES, "TIMESTAMP")):
             groups.append([])
             for order in [given] if given in ("dmy", "mdy") else ["dmy", "mdy"]:
-                formats = ", ".join(literal(d + t) for d in _DATES[""] + _DATES[order] for t in times)
+                formats = ", ".join(
+                    literal(d + t) for d in _DATES[""] + _DATES[order] for t in times
+                )
                 full_year = r"regexp_matches(v, '\d{4}')"  # 01/02/03 has too many readings
                 sql = f"if({full_year}, try_strptime(v, [{formats}])::{kind}, NULL)"
                 groups[-1].append(_Reading(sql, "dates", order))

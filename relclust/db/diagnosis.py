@@ -47,7 +47,9 @@ def _table(tree: Tree) -> str | None:
         if not has_rows(staging.select(r, "1", [])):
             return f"no row of {name} passes {' AND '.join(staging.filters(r))}. Check that filter."
         others = staging.query.aliases(frozenset(staging.reduced_by[r]))
-        return f"no row of {name} matches the filtered rows of {others}. Check the keys and filters."
+        return (
+            f"no row of {name} matches the filtered rows of {others}. Check the keys and filters."
+        )
     for i, node in enumerate(tree.nodes):
         if not node.size:
             return f"no rows of {tree.title(i)} meet the conditions between them. Check those."

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from relclust.arrays import Ints, from_arrow, to_arrow
 from relclust.db.tree import Tree
-from relclust.features import Feature
-from relclust.quoting import all_of, quote
+from relclust.features import Feature, is_numeric
+from relclust.quoting import all_of, literal, quote
 
 _INLINE = 200  # up to this many ids go into the SQL text, where they prune the scan
 
@@ -46,18 +46,30 @@ def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) 
         )
 
 
-def source_rows(tree: Tree, relation: int, ids: Ints, matched: list[str]) -> tuple[pa.Table, list]:
-    """Whole rows in the order of their ids, and the `matched` columns of each as text."""
-    session = tree.staging.session
+def source_rows(
+    tree: Tree, relation: int, ids: Ints, column: str | None
+) -> tuple[pa.Table, list[str]]:
+    """Whole rows in the order of their ids, and SQL conditions that tell them by their values.
+
+    Given a column, the conditions match each of its values in these rows instead.
+    """
+    session, source = tree.staging.session, tree.staging.query.relations[relation]
+    matched = [column] if column else list(source.columns)
     with _unchanged(tree), session.borrowed(to_arrow({"id": ids})) as name:
         wanted = _among("_rc_id", ids) if len(ids) <= _INLINE else f"_rc_id IN (FROM {name})"
         table = session.store(f"FROM {tree.staging.readers[relation].sql} WHERE {wanted}")
     try:
-        texts = ", ".join(f"{quote(column)}::VARCHAR" for column in matched)
-        return (
-            session.arrow(f"SELECT * EXCLUDE (_rc_id) FROM {table} ORDER BY _rc_id"),
-            session.rows(f"SELECT {texts} FROM {table} GROUP BY ALL ORDER BY min(_rc_id)"),
-        )
+        texts = ", ".join(f"{quote(name)}::VARCHAR" for name in matched)
+        conditions = [
+            all_of(
+                _equals(
+                    f"{quote(source.alias)}.{quote(name)}", source.columns[name], text, not column
+                )
+                for name, text in zip(matched, row, strict=True)
+            )
+            for row in dict.fromkeys(session.rows(f"SELECT {texts} FROM {table} ORDER BY _rc_id"))
+        ]
+        return session.arrow(f"SELECT * EXCLUDE (_rc_id) FROM {table} ORDER BY _rc_id"), conditions
     finally:
         session.run(f"DROP TABLE {table}")
 
@@ -80,6 +92,16 @@ def _unchanged(tree: Tree) -> Iterator[None]:
     with tree.staging.session.snapshot():
         tree.staging.check_unchanged()
         yield
+
+
+def _equals(column: str, kind: str, text: str | None, bytewise: bool) -> str:
+    if text is None:
+        return f"{column} IS NULL"
+    if (is_numeric(kind) and "[" not in kind) or kind in ("UUID", "INTERVAL"):
+        return f"{column} = {literal(text)}::{kind}"
+    if bytewise:  # a collation could make two different rows look the same
+        return f"encode({column}::VARCHAR) = encode({literal(text)})"
+    return f"{column}{'' if kind == 'VARCHAR' else '::VARCHAR'} = {literal(text)}"
 
 
 def _among(column: str, ids: Ints) -> str:

@@ -67,7 +67,9 @@ class _Object:
     @property
     def is_frame(self) -> bool:
         scans = r"\b(arrow_scan|pandas_scan|python_map_function)\w*\("
-        return self.kind == "VIEW" and (not self.definition or bool(re.search(scans, self.definition)))
+        return self.kind == "VIEW" and (
+            not self.definition or bool(re.search(scans, self.definition))
+        )
 
 
 def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
@@ -202,7 +204,9 @@ def _copy_table(user: Session, session: Session, table: _Object, create: str) ->
         collations = None
         if kind == "VARCHAR" and not table.is_frame:
             collations = user.collations(f"SELECT {quote(name)} FROM {table.path}")
-        declared.append(f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else ""))
+        declared.append(
+            f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else "")
+        )
         selected.append(quote(name) + ("::VARCHAR" if _LOSSY_IN_ARROW.search(kind) else ""))
     session.run(f"{create} TABLE {table.path} ({', '.join(declared)})")
     for batch in user.batches(f"SELECT {', '.join(selected)} FROM {table.path}"):

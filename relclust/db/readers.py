@@ -63,5 +63,7 @@ def _behind_view(session: Session, relation: Relation) -> str | None:
     )
     if len(views) != 1:
         return None
-    found = re.search(rf"^CREATE [^(]* AS SELECT \* FROM ({_PARQUET_SCAN});?\s*$", views[0][0] or "")
+    found = re.search(
+        rf"^CREATE [^(]* AS SELECT \* FROM ({_PARQUET_SCAN});?\s*$", views[0][0] or ""
+    )
     return found[1] if found else None

@@ -48,6 +48,13 @@ class Session:
         if self._spill is not None:
             self._spill.cleanup()
 
+    def release(self) -> duckdb.DuckDBPyConnection:
+        """Hand the connection over to the user."""
+        if self._spill is not None:
+            self.run("RESET temp_directory; RESET python_enable_replacements")
+            self._spill.cleanup()
+        return self.con
+
     def __enter__(self) -> Session:
         return self
 

@@ -57,6 +57,16 @@ def open_session(source: Any, query: str | None, csv: Mapping[str, Any] | None =
     return session
 
 
+def connect(source: Any, *, csv: Mapping[str, Any] | None = None) -> duckdb.DuckDBPyConnection:
+    """A DuckDB connection that sees the tables of a source as relclust reads them.
+
+    A database file is opened read-only. Use it to run `Clustering.assignment_sql()` on a folder.
+    """
+    if isinstance(source, duckdb.DuckDBPyConnection):
+        return source
+    return open_session(source, None, csv).release()
+
+
 def check_query(query: object) -> str:
     """Return the text if it is one SELECT. Nothing is run."""
     if not isinstance(query, str):
@@ -102,7 +112,9 @@ def list_tables(source: Any) -> list[tuple[str, Any]] | None:
         return None
     try:
         entries = sorted(path.iterdir()) if path.is_dir() else [path]
-        found = [(_stem(entry) or entry.name, _data_files(entry, entry.parent)) for entry in entries]
+        found = [
+            (_stem(entry) or entry.name, _data_files(entry, entry.parent)) for entry in entries
+        ]
     except OSError as error:
         raise RelclustError(f"Cannot read {error.filename}: {error.strerror}.") from error
     tables = [(name, Files(tuple(paths))) for name, paths in found if paths]
@@ -124,14 +136,15 @@ def needed(tables: list[tuple[str, Any]], query: str | None) -> dict[str, Any]:
     return dict(chosen.values())
 
 
-def as_scannable(table: Any, what: str) -> Any:
-    """An Arrow table or a pandas frame, which DuckDB reads in place."""
+def as_arrow(table: Any, what: str) -> pa.Table:
     package = type(table).__module__.split(".")[0]
     if package == "polars":
         table = table.collect() if hasattr(table, "collect") else table
-    if isinstance(table, pa.Table) or (package == "pandas" and hasattr(table, "columns")):
+    if isinstance(table, pa.Table):
         return table
     try:
+        if package == "pandas":
+            return pa.Table.from_pandas(table, preserve_index=False)
         if isinstance(table, list):
             return pa.Table.from_pylist(table)
         return table.to_arrow() if package == "polars" else pa.table(table)
@@ -179,8 +192,12 @@ def _files_or_frame(name: str, table: Any) -> Any:
     paths: list[str] = []
     for entry in listed:
         path = Path(entry).expanduser().absolute()
-        matches = [path] if os.path.exists(path) else map(Path, glob.glob(str(path), recursive=True))
-        found = [f for m in sorted(matches) for f in (_data_files(m, m) if m.is_dir() else [str(m)])]
+        matches = (
+            [path] if os.path.exists(path) else map(Path, glob.glob(str(path), recursive=True))
+        )
+        found = [
+            f for m in sorted(matches) for f in (_data_files(m, m) if m.is_dir() else [str(m)])
+        ]
         if not found:
             raise RelclustError(f"No data file for the table {name!r} at {entry}. Check the path.")
         paths += found
@@ -189,7 +206,10 @@ def _files_or_frame(name: str, table: Any) -> Any:
 
 def _load(session: Session, name: str, table: Any, csv: CsvOptions, query: str | None) -> None:
     if not isinstance(table, Files):
-        with session.borrowed(as_scannable(table, f"The table {name!r}")) as frame:
+        is_pandas = type(table).__module__.startswith("pandas") and hasattr(table, "columns")
+        with session.borrowed(
+            table if is_pandas else as_arrow(table, f"The table {name!r}")
+        ) as frame:
             session.run(f"CREATE TABLE {quote(name)} AS FROM {frame}")
     elif table.is_parquet:
         session.files |= stamp(list(table.paths))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,33 @@ class Request:
     max_bag_rows: int = limits.BAG_ROWS
     max_memory: int | None = None
     split: Split | None = None
+
+    @classmethod
+    def of(
+        cls,
+        source: Any,
+        query: str,
+        features: Iterable[str] | None = None,
+        csv: Mapping[str, Any] | None = None,
+        max_bag_rows: int = limits.BAG_ROWS,
+        max_memory: int | None = None,
+    ) -> Request:
+        """From the user's arguments."""
+        if features is not None and not isinstance(features, Iterable):
+            raise RelclustError(f"features must be a list of column names, not {features!r}.")
+        names = (
+            (features,)
+            if isinstance(features, str)
+            else None
+            if features is None
+            else tuple(features)
+        )
+        if names == ():
+            raise RelclustError("features is empty. Name at least one feature, or pass None.")
+        if isinstance(source, str | os.PathLike) and str(source):
+            source = os.path.abspath(os.path.expanduser(source))
+        memory = None if max_memory is None else limits.whole("max_memory", max_memory, 1)
+        return cls(source, query, names, csv, limits.whole("max_bag_rows", max_bag_rows, 1), memory)
 
 
 class StagedJoin:
@@ -81,8 +109,10 @@ class StagedJoin:
     def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
         return lookups.results(self.tree, ids, self.features if as_coordinates else None)
 
-    def source_rows(self, relation: int, ids: Ints, matched: list[str]) -> tuple[pa.Table, list]:
-        return lookups.source_rows(self.tree, relation, ids, matched)
+    def source_rows(
+        self, relation: int, ids: Ints, column: str | None
+    ) -> tuple[pa.Table, list[str]]:
+        return lookups.source_rows(self.tree, relation, ids, column)
 
 
 def _check_doubts(session: Session, query: Query, features: tuple[str, ...] | None) -> None:

@@ -64,7 +64,9 @@ class Staging:
         for other in neighbours:
             pairs = between(self.query, r, other)
             keys = ", ".join(dict.fromkeys(self.name(e.right) for e in pairs))
-            on = all_of(f"({e.left.sql}) {e.operator} _rc_s{other}.{self.name(e.right)}" for e in pairs)
+            on = all_of(
+                f"({e.left.sql}) {e.operator} _rc_s{other}.{self.name(e.right)}" for e in pairs
+            )
             sql += f" SEMI JOIN (SELECT {keys} FROM {self.tables[other]}) _rc_s{other} ON {on}"
         return f"{sql} WHERE {all_of(self.filters(r) + self._share(r))}"
 

@@ -98,7 +98,9 @@ def link(staging: Staging, bags: Sequence[Node], edges: Sequence[Edge]) -> Tree:
     return Tree(staging, tuple(nodes), tuple(edges))
 
 
-def _dictionaries(staging: Staging, edge: Edge, tables: list[str], keys: list[list[str]]) -> list[str]:
+def _dictionaries(
+    staging: Staging, edge: Edge, tables: list[str], keys: list[list[str]]
+) -> list[str]:
     """For each side, a table from its keys to ids that are equal where the keys are."""
 
     def dictionary(side: int, through: str | None) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -31,6 +33,7 @@ class Prepared:
 
     def __init__(self, shards: Shards, scale: Any, nulls: str) -> None:
         self.shards, self.nulls = shards, nulls
+        self.lock, self.is_closed = threading.RLock(), False  # one search at a time
         self.sources: tuple[Source, ...] = ()
         self.query, self.features, text_numbers = self.ask("outline")
         for name in text_numbers:
@@ -57,6 +60,10 @@ class Prepared:
         answers = self.shards.call(method, dict.fromkeys(range(len(self.shards)), arguments))
         return [answer for answer in answers if answer is not None]
 
+    def close(self) -> None:
+        self.is_closed = True
+        self.shards.close()
+
     def choose(self, sources: tuple[Source, ...]) -> None:
         self.ask_all("choose", sources)
         self.sources = sources
@@ -65,6 +72,10 @@ class Prepared:
     def count(self) -> int:
         return sum(self._counts)
 
+    @property
+    def scale(self) -> dict[str, float]:
+        return {f.name: float(by) for f, by in zip(self.features, self.divisors, strict=True)}
+
     def distances(self, first: Floats, second: Floats) -> Floats:
         return geometry.distances(first, second, self.weights)
 
@@ -72,8 +83,13 @@ class Prepared:
         searches = {i: search for i, count in enumerate(self._counts) if count}
         if search.sample and len(self.shards) > 1:
             rng = np.random.default_rng(search.sample.seed)
-            sizes, seeds = _deal(search.sample.size, self._counts, rng), rng.integers(2**62, size=len(self.shards))
-            searches = {i: replace(search, sample=Sample(sizes[i], int(seeds[i]))) for i in searches}
+            sizes, seeds = (
+                _deal(search.sample.size, self._counts, rng),
+                rng.integers(2**62, size=len(self.shards)),
+            )
+            searches = {
+                i: replace(search, sample=Sample(sizes[i], int(seeds[i]))) for i in searches
+            }
         parts: list[Found] = self.shards.call("search", {i: (s,) for i, s in searches.items()})
         if len(parts) == 1:
             return parts[0]
@@ -90,11 +106,23 @@ class Prepared:
     def spread_in_sets(self, size: int) -> Points:
         return Points.concat(self.ask_all("spread_in_sets", size))
 
+    def tally(self, sets: tuple[int, ...]) -> tuple[list[Counter[int]], int]:
+        """For each source, the results of each row in these sets; and how many results are left."""
+        tallies: list[Counter[int]] = [Counter() for _ in self.sources]
+        parts = self.ask_all("tally", sets) if sets else []
+        for by_source, _ in parts:
+            for tally, (rows, counts) in zip(tallies, by_source, strict=True):
+                tally.update(dict(zip(rows.tolist(), map(int, counts), strict=True)))
+        return tallies, sum(left for _, left in parts) if sets else self.count
+
     def sample(self, n: int, box: Mapping[str, Any] | None, seed: int | None) -> Ints | None:
         """The ids of n uniform results in the box, or None if it has none."""
         if len(self.shards) == 1:
             return self.ask("sample", n, box, seed)
-        counts, rng = self.ask_all("count", box) if box else self._counts, np.random.default_rng(seed)
+        counts, rng = (
+            self.ask_all("count", box) if box else self._counts,
+            np.random.default_rng(seed),
+        )
         if not any(counts):
             return None
         sizes = _deal(n, counts, rng)
@@ -135,7 +163,9 @@ class Prepared:
         if self.missing and self.nulls == "mean":
             for feature, found in zip(self.features, measured, strict=True):
                 if not found.weight:
-                    raise RelclustError(f"{feature.name} is always missing, so it has no mean. Drop it.")
+                    raise RelclustError(
+                        f"{feature.name} is always missing, so it has no mean. Drop it."
+                    )
         if self.nulls == "mean":
             pairs = zip(self.features, measured, strict=True)
             self.features = tuple(replace(f, fill=found.mean) for f, found in pairs)

@@ -62,7 +62,9 @@ class Shard(StagedJoin):
     def build(self, corners: tuple[Floats, Floats], weights: Floats) -> None:
         self._geometry, self._sources = (corners, weights), ()
         if all(bag.size for bag in self._forest.bags):
-            self._index = BoxIndex(self._forest, self._tables, corners, weights, self.request.max_memory)
+            self._index = BoxIndex(
+                self._forest, self._tables, corners, weights, self.request.max_memory
+            )
 
     def choose(self, sources: tuple[Source, ...]) -> None:
         """Set the sources of removable sets."""
@@ -81,7 +83,9 @@ class Shard(StagedJoin):
 
     def set_keys(self, ids: Ints) -> Ints:
         """The sets of these results, as the database has them; -1 where this shard lacks the row."""
-        keys = [self._keys(source, s, ids[:, source.relation]) for s, source in enumerate(self._sources)]
+        keys = [
+            self._keys(source, s, ids[:, source.relation]) for s, source in enumerate(self._sources)
+        ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
     def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int] | None:
@@ -138,7 +142,9 @@ class Shard(StagedJoin):
     def _owner(self, feature: Feature, table: Table) -> tuple[str, Ints]:
         """The table that a feature comes from, and an id for its part of each row of the node."""
         expression = next(o.expression for o in self.query.outputs if o.name == feature.column)
-        relations = expression.relations if self.query.is_local(expression) else frozenset(table.ids)
+        relations = (
+            expression.relations if self.query.is_local(expression) else frozenset(table.ids)
+        )
         ids = np.zeros(table.size, np.int64)
         for r in sorted(relations):
             ids = ids * 0x2545F4914F6CDD1D + table.ids[r]

@@ -10,6 +10,8 @@ from relclust.engine.shard import Shard
 
 
 class Shards(Protocol):
+    request: Request
+
     def __len__(self) -> int: ...
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
@@ -17,12 +19,15 @@ class Shards(Protocol):
 
     def why_empty(self) -> str: ...
 
+    def facts(self) -> list[tuple[str, str]]:
+        """What `explain` says of the split."""
+
     def close(self) -> None: ...
 
 
 class OneShard:
     def __init__(self, request: Request) -> None:
-        self._shard = Shard(request)
+        self.request, self._shard = request, Shard(request)
 
     def __len__(self) -> int:
         return 1
@@ -32,6 +37,9 @@ class OneShard:
 
     def why_empty(self) -> str:
         return self._shard.why_empty()
+
+    def facts(self) -> list[tuple[str, str]]:
+        return []
 
     def close(self) -> None:
         self._shard.close()

@@ -29,7 +29,15 @@ def measure_state(ix: Index, q: Question, w: Walk, first: int, m: int, dim: int,
         w.sums[NEAR_REST, i] = w.sums[FAR_REST, i] = q.weight[p] if q.goal == BEST_CENTER else 0.0
     for j in range(dims):
         if not dim <= j < end:
-            _add(w.sums[NEAR_REST], w.sums[FAR_REST], w.across[j], m, box[j], box[dims + j], ix.weight[j])
+            _add(
+                w.sums[NEAR_REST],
+                w.sums[FAR_REST],
+                w.across[j],
+                m,
+                box[j],
+                box[dims + j],
+                ix.weight[j],
+            )
     measure_part(ix, w, box[dim:], box[dims + dim :], m, dim, end)
 
 
@@ -43,7 +51,9 @@ def measure_part(ix: Index, w: Walk, low: Floats, high: Floats, m: int, dim: int
 
 
 @helper
-def _add(near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, weight: float) -> None:
+def _add(
+    near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, weight: float
+) -> None:
     """Each lane is one point, so vector instructions leave the order of every sum as written."""
     for i in range(m):
         below, above = (low - xs[i]) * weight, (xs[i] - high) * weight

@@ -60,7 +60,9 @@ class BoxIndex:
         self._tagged = sources
 
     def search(self, search: Search) -> Found:
-        squared = search.goal <= Goal.BEST_CENTER or (search.goal == Goal.MEMBER and not search.axis)
+        squared = search.goal <= Goal.BEST_CENTER or (
+            search.goal == Goal.MEMBER and not search.axis
+        )
         question = self._question(search, squared)
         state = _new_walk(self._index, question, 1 if search.goal == Goal.COUNT else search.n)
         floor = search.floor * abs(search.floor) if squared else search.floor
@@ -72,7 +74,9 @@ class BoxIndex:
             state.counts[at.TOP] = 0
         best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
         left = state.numbers[: state.counts[at.TOP], at.BOUND]
-        scores = np.append(state.scores[best], left[left > state.totals[at.CUT]].max(initial=-np.inf))
+        scores = np.append(
+            state.scores[best], left[left > state.totals[at.CUT]].max(initial=-np.inf)
+        )
         scores = np.copysign(np.sqrt(np.abs(scores)), scores) if squared else scores
         points = self._points(state.rows[state.slots[best]], state.coords[state.slots[best]])
         work, total = state.totals[at.WORK] + _CALL, state.totals[at.TOTAL]
@@ -93,7 +97,9 @@ class BoxIndex:
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
 
-    def tally(self, sets: tuple[int, ...], relations: list[int]) -> tuple[list[tuple[Ints, Array]], int]:
+    def tally(
+        self, sets: tuple[int, ...], relations: list[int]
+    ) -> tuple[list[tuple[Ints, Array]], int]:
         """For each source, the rows in these sets and their numbers of results; and what is left."""
         forest = self.forest
         weights = forest.weights()
@@ -121,7 +127,9 @@ class BoxIndex:
         ties = 0.0 if search.axis else ROUNDING
         return Question(
             int(search.goal),
-            np.ascontiguousarray(points.reshape(-1, len(self.weights))[:, self._features], np.float64),
+            np.ascontiguousarray(
+                points.reshape(-1, len(self.weights))[:, self._features], np.float64
+            ),
             weights,
             np.zeros(len(points)) + np.square(search.reach),
             float(search.n),
@@ -134,7 +142,9 @@ class BoxIndex:
             search.removal.seed,
         )
 
-    def _drive(self, step: Callable[[Index, Walk, float], int], state: Walk, search: Search) -> Walk:
+    def _drive(
+        self, step: Callable[[Index, Walk, float], int], state: Walk, search: Search
+    ) -> Walk:
         """Run a kernel in slices, so that it can be stopped and its arrays can grow."""
         deadline = time.monotonic() + search.seconds
         while True:
@@ -192,5 +202,7 @@ def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:
         return index._replace(boxes=doubled(index.boxes)), state
     if state.counts[at.TOP] + at.LEAF_ROWS <= len(state.states):
         return index, state._replace(lists=doubled(state.lists))
-    stacks = {name: doubled(getattr(state, name)) for name in ("states", "boxes", "marks", "numbers")}
+    stacks = {
+        name: doubled(getattr(state, name)) for name in ("states", "boxes", "marks", "numbers")
+    }
     return index, state._replace(**stacks)

@@ -24,7 +24,9 @@ class Built:
     features: list[int]  # the feature of each dimension
 
 
-def build(forest: Forest, root: Bag, tables: list[Table], weights: Floats, limit: int | None) -> Built:
+def build(
+    forest: Forest, root: Bag, tables: list[Table], weights: Floats, limit: int | None
+) -> Built:
     """Takes over the tables' values, and frees each as soon as it is placed."""
     bags, ups = zip(*forest.walk(root), strict=True)
     own = [[(t, j) for t in sorted(bag.rows) for j in tables[t].values] for bag in bags]

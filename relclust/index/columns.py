@@ -102,7 +102,9 @@ def _sort_by_group(keys: Array, free: Ints, places: Array, order: Array) -> None
 
 
 @kernel
-def refine_cells(values: Floats, rows: Array, low: float, span: float, bits: int, cells: Array) -> None:
+def refine_cells(
+    values: Floats, rows: Array, low: float, span: float, bits: int, cells: Array
+) -> None:
     """Append to each row's cell number the slice, of 2^bits, that its value falls in."""
     slices = 1 << bits
     factor = slices / span

@@ -157,4 +157,6 @@ class Forest:
     def count(self, weights: dict[Bag, Array | None], alive: dict[Bag, Bools] | None = None) -> int:
         """The exact number of results, given the floating-point weights for the same `alive`."""
         total = self.total(weights)
-        return int(total if total < _EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True)))
+        return int(
+            total if total < _EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True))
+        )

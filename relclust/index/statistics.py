@@ -44,7 +44,9 @@ class Statistics:
         return float(middle), float(high - low)
 
 
-def measure(forest: Forest, tables: list[Table], weights: dict[Bag, Array | None]) -> list[Statistics]:
+def measure(
+    forest: Forest, tables: list[Table], weights: dict[Bag, Array | None]
+) -> list[Statistics]:
     total = float(forest.total(weights))
     picks = {bag: _systematic(bag, w, total) for bag, w in weights.items()}
     places = sorted((j, t) for t, table in enumerate(tables) for j in table.values)
@@ -55,7 +57,9 @@ def measure(forest: Forest, tables: list[Table], weights: dict[Bag, Array | None
         sample = sample[~np.isnan(sample)]
         counts = weights[bag]
         column = values, bag.rows[place[1]], UNWEIGHTED if counts is None else counts, bag.size
-        center = float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+        center = (
+            float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+        )
         low, high, weight, first, second = weighted_sums(*column, center, 1.0)
         if not weight:
             return Statistics(math.inf, -math.inf, 0.0, 0.0, 0.0, 0.0, sample)

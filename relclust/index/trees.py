@@ -55,7 +55,10 @@ def _add_node(ix: Index, b: int, start: int, stop: int) -> None:
     ix.nodes[node, at.LEFT], ix.nodes[node, at.BOX_AT] = 0, box
     rows = ix.order[ix.bags[b, at.ROW_AT] + start : ix.bags[b, at.ROW_AT] + stop]
     for j in range(dims):
-        lows, highs = ix.x[ix.bags[b, at.X_AT] + j * size :], ix.x[ix.bags[b, at.HIGH_AT] + j * size :]
+        lows, highs = (
+            ix.x[ix.bags[b, at.X_AT] + j * size :],
+            ix.x[ix.bags[b, at.HIGH_AT] + j * size :],
+        )
         low, high = math.inf, -math.inf
         for row in rows:
             low, high = min(low, lows[np.uint32(row)]), max(high, highs[np.uint32(row)])

@@ -22,7 +22,9 @@ def expand_select(select: Span, scope: Scope, tables: str) -> list[Expression]:
             expressions += _star(item, star, scope, tables)
         elif item.word(0) == "COLUMNS" and item[1:].is_group and not item[2:-1].find("REPLACE"):
             expressions += _by_pattern(item, scope, tables)
-        elif any(item.word(at) == "COLUMNS" and item.word(at + 1) == "(" for at in range(len(item))):
+        elif any(
+            item.word(at) == "COLUMNS" and item.word(at + 1) == "(" for at in range(len(item))
+        ):
             raise unsupported(f"COLUMNS inside the expression {item.text!r}")
         else:
             body, alias = _split_alias(item)

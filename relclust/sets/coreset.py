@@ -33,7 +33,9 @@ def solve_coreset(instance: Instance) -> Cover:
         lp.check_size(len(rest.space), "coreset points")
         return lp.attempt_lp(rest, radius)
 
-    return radii.solve(instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05))
+    return radii.solve(
+        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05)
+    )
 
 
 def solve_geometric_coreset(instance: Instance, eps: float) -> Cover:
@@ -42,7 +44,9 @@ def solve_geometric_coreset(instance: Instance, eps: float) -> Cover:
     def finish(rest: Instance, radius: float) -> Cover | None:
         return mwu.prepare(rest, eps)(radius)
 
-    return radii.solve(instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05))
+    return radii.solve(
+        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05)
+    )
 
 
 def _prepare(instance: Instance, finish: Finish) -> Attempt:
@@ -62,7 +66,9 @@ def _prepare(instance: Instance, finish: Finish) -> Attempt:
         balls, rest = [core[ball] for ball in thinned[0]], core[thinned[1]]
         cover: Cover | None = Cover([], [])
         if len(rest):
-            part = Instance(instance.space.take(rest), labels[rest, None], instance.k - len(balls), z)
+            part = Instance(
+                instance.space.take(rest), labels[rest, None], instance.k - len(balls), z
+            )
             cover = finish(part, reach)
         if cover is None:
             return None
@@ -86,13 +92,17 @@ def _spread(space: Space, labels: Ints, size: int) -> tuple[Ints, Ints, Floats]:
             break
         tied = np.flatnonzero(nearest == gaps[owner])
         chosen = tied[np.searchsorted(tied, starts)]
-        rounds.append((order[chosen[gaps > 0]], np.full(np.count_nonzero(gaps), rank), gaps[gaps > 0]))
+        rounds.append(
+            (order[chosen[gaps > 0]], np.full(np.count_nonzero(gaps), rank), gaps[gaps > 0])
+        )
         nearest = np.minimum(nearest, space.paired(chosen[owner]))
     points, ranks, distances = (np.concatenate(part) for part in zip(*rounds, strict=True))
     return points, ranks, distances
 
 
-def _set_aside(space: Space, labels: Ints, reach: float, k: int, z: int) -> tuple[list[Ints], Ints] | None:
+def _set_aside(
+    space: Space, labels: Ints, reach: float, k: int, z: int
+) -> tuple[list[Ints], Ints] | None:
     """The dense balls, each nearest point first, and the points left. None: the radius is too small."""
     alive, balls = np.ones(len(space), bool), []
     sparse: list[int] = []

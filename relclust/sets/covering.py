@@ -65,7 +65,9 @@ class CoveringLP:
         self._balls = np.append(self._balls, self._lp.getNumCol() + np.arange(len(holds)))
         balls, points = np.nonzero(holds)
         costs = np.full(len(holds), cost)
-        self._lp.addCols(len(holds), costs, 0 * costs, np.inf * costs, *_packed(balls, points + 1, len(holds)))
+        self._lp.addCols(
+            len(holds), costs, 0 * costs, np.inf * costs, *_packed(balls, points + 1, len(holds))
+        )
 
     def add_points(self, held: Bools, sets: Ints) -> None:
         """held[i, b] says whether ball b holds new point i, whose sets have these keys."""
@@ -81,7 +83,9 @@ class CoveringLP:
             rows = np.append(rows, owners)
             columns = np.append(columns, np.array([self._sets[key] for key in keys], np.int64))
         order, ones = np.argsort(rows, kind="stable"), np.ones(len(held))
-        self._lp.addRows(len(held), ones, np.inf * ones, *_packed(rows[order], columns[order], len(held)))
+        self._lp.addRows(
+            len(held), ones, np.inf * ones, *_packed(rows[order], columns[order], len(held))
+        )
 
     def solve(self, deadline: float = math.inf) -> Fractional | None:
         """None if the time ran out or the solver failed."""
@@ -93,7 +97,11 @@ class CoveringLP:
             if status == highspy.HighsModelStatus.kOptimal:
                 break
             stalled = pivots > 200 * (self._lp.getNumRow() + _PIVOTS)
-            if status != highspy.HighsModelStatus.kIterationLimit or stalled or time.monotonic() > deadline:
+            if (
+                status != highspy.HighsModelStatus.kIterationLimit
+                or stalled
+                or time.monotonic() > deadline
+            ):
                 return None
         solution = self._lp.getSolution()
         values, entries = np.array(solution.col_value), self._lp.getNumNz()

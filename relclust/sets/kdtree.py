@@ -62,7 +62,9 @@ class KdTree:
 
         def test(queries: Ints, low: Floats, high: Floats) -> tuple[Bools, Bools]:
             least, most = corners[queries, 0], corners[queries, 1]
-            return ((low >= least) & (high <= most)).all(1), ((high >= least) & (low <= most)).all(1)
+            return ((low >= least) & (high <= most)).all(1), ((high >= least) & (low <= most)).all(
+                1
+            )
 
         return self._canonical(len(corners), test)
 
@@ -88,7 +90,10 @@ class KdTree:
                 inside, touching = test(queries, self.low[nodes], self.high[nodes])
                 found.append((queries[inside & touching], nodes[inside & touching]))
                 deeper = touching & ~inside & (nodes < self.size)
-                queries, nodes = np.repeat(queries[deeper], 2), (2 * nodes[deeper, None] + [0, 1]).ravel()
+                queries, nodes = (
+                    np.repeat(queries[deeper], 2),
+                    (2 * nodes[deeper, None] + [0, 1]).ravel(),
+                )
         rows, nodes = (np.concatenate(part) for part in zip(*found, strict=True))
         return self.matrix(rows, nodes, count)
 

@@ -22,7 +22,9 @@ def solve_lp(instance: Instance) -> Cover:
     if attempt_lp(instance, cover.lower_bound) is not None:
         return cover
     # The optimum is one of the distances, so it is at least the one after the last refuted.
-    following = distances[min(np.searchsorted(distances, cover.lower_bound) + 1, len(distances) - 1)]
+    following = distances[
+        min(np.searchsorted(distances, cover.lower_bound) + 1, len(distances) - 1)
+    ]
     return replace(cover, lower_bound=float(following))
 
 

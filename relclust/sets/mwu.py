@@ -26,7 +26,9 @@ def solve_mwu(instance: Instance, eps: float, tree: KdTree, boxes: Any) -> Cover
     return radii.solve(instance, lambda part: prepare(part, eps, tree, boxes), rungs)
 
 
-def prepare(instance: Instance, eps: float, tree: KdTree | None = None, boxes: Any = None) -> Attempt:
+def prepare(
+    instance: Instance, eps: float, tree: KdTree | None = None, boxes: Any = None
+) -> Attempt:
     assert isinstance(instance.space, Euclidean)
     tree = tree or KdTree(instance.space)
     points, spots = np.nonzero(instance.sets >= 0)
@@ -62,7 +64,13 @@ def _stretch(eps: float) -> float:
 
 
 def _play(
-    instance: Instance, tree: KdTree, weighted: Ints, balls: Any, boxes: Any, rounds: int, width: int
+    instance: Instance,
+    tree: KdTree,
+    weighted: Ints,
+    balls: Any,
+    boxes: Any,
+    rounds: int,
+    width: int,
 ) -> Floats | None:
     """The average share of each box over the rounds, or None if the weights refute the radius."""
     k, z = instance.k, min(instance.z, boxes.shape[0])

@@ -50,7 +50,9 @@ def ladder(space: Space, step: float) -> Floats:
     top = 2 * float(space.between(np.zeros(1, np.int64)).max())
     if top == 0:
         return np.zeros(1)
-    rungs = math.ceil((math.log(top) - math.log(min(1e-170, top * 1e-30) + 5e-324)) / math.log(step))
+    rungs = math.ceil(
+        (math.log(top) - math.log(min(1e-170, top * 1e-30) + 5e-324)) / math.log(step)
+    )
     return np.append(0.0, np.exp(math.log(top) - math.log(step) * np.arange(rungs, -1, -1)))
 
 
@@ -63,7 +65,9 @@ def solve(instance: Instance, prepare: Callable[[Instance], Attempt], radii: Flo
     signatures = np.unique(np.sort(instance.sets, axis=1), axis=0)
     covers = [best]
     for anchor in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_ANCHORS]:
-        anchored = replace(instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets))
+        anchored = replace(
+            instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets)
+        )
         covers.append(_bisect(anchored, prepare(anchored), radii)[0])
     return replace(min(covers, key=lambda cover: cover.radius), lower_bound=best.lower_bound)
 

@@ -101,7 +101,9 @@ class Computed:
         return np.concatenate([self.between(others[run[:1]], run)[0] for run in runs])
 
 
-def farthest_first(space: Space, most: int, until: float, start: list[int] | None = None) -> tuple[list[int], float]:
+def farthest_first(
+    space: Space, most: int, until: float, start: list[int] | None = None
+) -> tuple[list[int], float]:
     """Add the farthest point until all are within `until` or there are `most`. Gives the radius."""
     chosen, nearest = list(start or []), np.full(len(space), np.inf)
     for center in chosen:

@@ -15,7 +15,9 @@ def greedy(problem: Problem) -> Solution:
     return measure(problem, farthest_first(problem, problem.k, problem.draw(1)))
 
 
-def farthest_first(problem: Problem, k: int, start: Points, removal: Removal | None = None) -> Points:
+def farthest_first(
+    problem: Problem, k: int, start: Points, removal: Removal | None = None
+) -> Points:
     """Add the farthest result until there are k, or none is left at a positive distance.
 
     Under a time limit, each search gets a share of the time and settles for the best it has seen.

@@ -23,8 +23,8 @@ def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) ->
         return _estimate(problem, centers)
     found = problem.farthest(centers.coords, removed, n=z + 1, floor=0.0, grace=_GRACE + 2e4 * z)
     radius = max(found.scores[z] if len(found.scores) > z else 0.0, found.open_bound)
-    outliers = found.points[:z]
-    return Solution(centers, removed, float(radius), outliers, len(outliers), found.complete)
+    dropped = min(z, len(found.points))
+    return Solution(centers, removed, float(radius), found.points, dropped, found.complete)
 
 
 def put_back(problem: Problem, solution: Solution) -> Solution:
@@ -57,6 +57,14 @@ def most_in_sample(expected: float) -> int:
     return count
 
 
+def fits_sample(problem: Problem, centers: Points, radius: float) -> bool:
+    """Does a fresh sample have about its share of z results beyond an estimated radius?"""
+    fresh, most = problem.sampled(_SAMPLED_OUTLIERS), most_in_sample(_SAMPLED_OUTLIERS)
+    scores = fresh.farthest(centers.coords, n=most + 1, floor=radius * (1 - 1e-9)).scores
+    enough = radius == 0 or len(scores) > 0.9 * _SAMPLED_OUTLIERS
+    return enough and np.count_nonzero(scores > radius * (1 + 1e-9)) <= most
+
+
 def _estimate(problem: Problem, centers: Points) -> Solution:
     """A radius that at most z results exceed, by a one-sided binomial bound on a fresh sample."""
     fresh = problem.sampled(_SAMPLED_OUTLIERS)
@@ -65,5 +73,7 @@ def _estimate(problem: Problem, centers: Points) -> Solution:
     problem.work = fresh.work
     radius = float(max(found.scores[-1] if len(found.scores) == rank else 0.0, found.open_bound))
     beyond = np.flatnonzero(found.scores > radius)
-    outliers = found.points[beyond[np.sort(np.unique(found.points.ids[beyond], axis=0, return_index=True)[1])]]
+    outliers = found.points[
+        beyond[np.sort(np.unique(found.points.ids[beyond], axis=0, return_index=True)[1])]
+    ]
     return Solution(centers, (), radius, outliers, problem.z, exact=False, confidence=1 - RISK)

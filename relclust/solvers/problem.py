@@ -51,11 +51,15 @@ class Problem:
 
     def draw(self, n: int) -> Points:
         sample = Sample(n, self.seed())
-        return self.farthest(np.empty((0, 0)), n=n, sample=sample, seconds=math.inf, effort=math.inf).points
+        return self.farthest(
+            np.empty((0, 0)), n=n, sample=sample, seconds=math.inf, effort=math.inf
+        ).points
 
     def everything(self) -> Points:
         n = self.oracle.count
-        return self.farthest(np.empty((0, 0)), n=n, sample=None, seconds=math.inf, effort=math.inf).points
+        return self.farthest(
+            np.empty((0, 0)), n=n, sample=None, seconds=math.inf, effort=math.inf
+        ).points
 
     def distances(self, first: Floats, second: Floats) -> Floats:
         self.work += 2e4 + len(first) * len(second) * (3 + first.shape[1] / 2)
@@ -76,7 +80,7 @@ class Solution:
     centers: Points
     removed: tuple[int, ...] = ()
     radius: float = math.inf
-    outliers: Points | None = None  # farthest first; a sample of them past the listing limit
+    farthest: Points | None = None  # the outliers (past the listing limit, a sample), and the next
     dropped: int = 0  # how many results are outliers
     exact: bool = True
     confidence: float = 1.0

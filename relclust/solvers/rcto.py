@@ -37,7 +37,9 @@ def rcto(problem: Problem, trials: int | None) -> Solution:
         if problem.progress:
             problem.progress(best.radius, 0.0)
     success = 1.0 if best.radius == 0 or not z else -math.expm1(done * math.log1p(-good))
-    return replace(put_back(problem, best), details={"trials": done, "success_probability": success})
+    return replace(
+        put_back(problem, best), details={"trials": done, "success_probability": success}
+    )
 
 
 def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -> Solution:

@@ -50,7 +50,9 @@ class Prover:
             low = max(self.bound, min(top, radius) / 1.6)
             if top <= self.bound * 1.004 and top < goal or top <= max(self.bound, radius * 1e-3):
                 return False
-            close = top == goal and (top < 1.03 * low or len(self.witnesses) == self.problem.oracle.count)
+            close = top == goal and (
+                top < 1.03 * low or len(self.witnesses) == self.problem.oracle.count
+            )
             self._radius, self._spent = top if close else math.sqrt(low * top), 0.0
             self._attempt = self._refute(self._radius)
         before = self.problem.work
@@ -77,7 +79,11 @@ class Prover:
             yield
             rows, y = np.flatnonzero(found.weights), found.weights
             allowed = allowed_ball(y, problem.sets_of(model.table.points), problem.k, problem.z)
-            weighted = model.table.points.coords[rows], model.reach(model.table.widths[rows]), y[rows]
+            weighted = (
+                model.table.points.coords[rows],
+                model.reach(model.table.widths[rows]),
+                y[rows],
+            )
             points, widths = self._uncovered(model, found)
             balls = self._heavy_in_pool(*weighted)
             if allowed <= 1 + 1e-6 and not len(points):
@@ -89,12 +95,21 @@ class Prover:
                 priced, heaviest = self._heavy_in_join(*weighted)
                 balls += priced
                 if heaviest <= allowed:
-                    options = {"weights": y[rows], "reach": weighted[1], "effort": effort, "climb": True}
-                    last = problem.search(Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options)
+                    options = {
+                        "weights": y[rows],
+                        "reach": weighted[1],
+                        "effort": effort,
+                        "climb": True,
+                    }
+                    last = problem.search(
+                        Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options
+                    )
                     if last.complete and not len(last.points):
                         table = model.table
                         wide = None if self.widths is None else table.widths[rows]
-                        return Proof(radius, table.points[rows], y[rows], None, wide, problem.sample)
+                        return Proof(
+                            radius, table.points[rows], y[rows], None, wide, problem.sample
+                        )
                     effort *= 1 if last.complete else 2
                     balls += last.points
                     if not len(points):  # more witnesses give the next try more room
@@ -114,7 +129,9 @@ class Prover:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
         problem, points, widths = self.problem, self.witnesses.points, self._widths()
         used = np.flatnonzero(found.balls > 1e-9)
-        within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(widths)
+        within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
+            widths
+        )
         covered = found.balls[used] @ within
         if problem.by_sets:
             covered += found.removed_share(points.sets)
@@ -146,7 +163,9 @@ class Prover:
                 sample=problem.sample,
                 effort=_QUICK * (2 if len(chosen) else 10),
             ).points
-            new = result[[i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]]
+            new = result[
+                [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]
+            ]
             if not len(new):
                 break
             chosen += new
@@ -161,7 +180,9 @@ class Prover:
         best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
         return candidates[best[heavy[best] > 1 + 1e-4]]
 
-    def _heavy_in_join(self, coords: Floats, reach: Floats, weights: Floats) -> tuple[Points, float]:
+    def _heavy_in_join(
+        self, coords: Floats, reach: Floats, weights: Floats
+    ) -> tuple[Points, float]:
         """Balls that would lower the LP, in different places, and the greatest weight seen."""
         problem, balls, heaviest = self.problem, self.candidates.points[:0], 0.0
         left = weights.copy()
@@ -169,7 +190,9 @@ class Prover:
             rows = np.flatnonzero(left)
             options = {"weights": left[rows], "reach": reach[rows], "climb": True, "n": 3}
             effort = _QUICK * (1 if turn else 3)
-            found = problem.search(Goal.HEAVIEST_BALL, coords[rows], floor=1.0001, effort=effort, **options)
+            found = problem.search(
+                Goal.HEAVIEST_BALL, coords[rows], floor=1.0001, effort=effort, **options
+            )
             if not len(found.points):
                 break
             within = problem.distances(found.points.coords, coords) <= reach

@@ -19,7 +19,9 @@ class _Stop(Exception):
         self.choices = choices
 
 
-def settle(problem: Problem, results: Points, radius: float, effort: float) -> Proof | Layout | None:
+def settle(
+    problem: Problem, results: Points, radius: float, effort: float
+) -> Proof | Layout | None:
     """None if the effort or the time ran out."""
     distances = problem.distances(results.coords, results.coords)
     holds, sets = distances <= radius * (1 + MARGIN), problem.sets_of(results)
@@ -46,7 +48,9 @@ def settle(problem: Problem, results: Points, radius: float, effort: float) -> P
             key = max(shares, key=shares.__getitem__)
         else:
             raise _Stop
-        children = (explore(choices.after(center, key, taken), depth + 1) for taken in (True, False))
+        children = (
+            explore(choices.after(center, key, taken), depth + 1) for taken in (True, False)
+        )
         return Branch(center, key, *children)
 
     try:

@@ -98,7 +98,9 @@ class Improver:
         problem, seen, fresh = self.problem, first, first
         options = {"floor": floor, "slack": 0.003, "effort": 10 * _QUICK}
         for _ in range(min(2 * problem.k + 2, 24)):
-            found = problem.farthest((layout.centers + seen).coords, layout.removed, **options).points
+            found = problem.farthest(
+                (layout.centers + seen).coords, layout.removed, **options
+            ).points
             if not len(found):
                 break
             seen += found
@@ -123,7 +125,13 @@ class Improver:
         effort = max(2e6, min(12.0 * holds.size * (1 + self.idle / 20), 1e8))
         budget = problem.k, problem.z
         swapped = swap_search(
-            holds, problem.sets_of(witnesses), center_sets, (slots, removed), budget, effort, problem.seed()
+            holds,
+            problem.sets_of(witnesses),
+            center_sets,
+            (slots, removed),
+            budget,
+            effort,
+            problem.seed(),
         )
         problem.work += swapped.work
         self.witnesses.touch(np.flatnonzero(swapped.weights > 1))
@@ -140,7 +148,10 @@ class Improver:
             if len(open_):
                 options = {"reach": target, "climb": True, "n": 2, "effort": _QUICK}
                 found = problem.search(
-                    Goal.HEAVIEST_BALL, witnesses.coords[open_], weights=swapped.weights[open_], **options
+                    Goal.HEAVIEST_BALL,
+                    witnesses.coords[open_],
+                    weights=swapped.weights[open_],
+                    **options,
                 )
                 self.candidates.add(found.points)
 
@@ -160,7 +171,11 @@ class Improver:
             better = int(radii[1] <= radii[0])
             kept, removed = masks[better], choices[better]
         problem.work += 5e4 + 100 * len(nearest)
-        return Layout(layout.centers, removed, float(nearest[kept].max(initial=0.0))), distances, kept
+        return (
+            Layout(layout.centers, removed, float(nearest[kept].max(initial=0.0))),
+            distances,
+            kept,
+        )
 
     def _polish(self, layout: Layout) -> Layout:
         """Move each center to the best center of the witnesses that depend on it."""
@@ -195,7 +210,11 @@ class Improver:
                 continue
             found = self._best_center(coords[mine], distances[c, mine].max(), layout.removed)
             if len(found):
-                centers.coords[c], centers.ids[c], centers.sets[c] = found.coords[0], found.ids[0], found.sets[0]
+                centers.coords[c], centers.ids[c], centers.sets[c] = (
+                    found.coords[0],
+                    found.ids[0],
+                    found.sets[0],
+                )
                 distances[c] = problem.distances(found.coords, coords)[0]
                 changed = (owner == c) | (distances[c] < distances[owner, np.arange(len(owner))])
                 owner[changed] = distances[:, changed].argmin(axis=0)
@@ -211,7 +230,11 @@ class Improver:
             return known
         if len(self._centered) > 4096:
             self._centered.clear()
-        options = {"floor": -ceiling * (1 - 1e-9), "slack": 5e-4 * (not self.listed), "effort": _QUICK}
+        options = {
+            "floor": -ceiling * (1 - 1e-9),
+            "slack": 5e-4 * (not self.listed),
+            "effort": _QUICK,
+        }
         found = self.problem.search(Goal.BEST_CENTER, coords, removal=Removal(removed), **options)
         self._centered[key] = found.points
         return found.points

@@ -21,11 +21,15 @@ def packing_proof(problem: Problem, points: Points) -> Proof | None:
         apart = min(apart, nearest[chosen[-1]])
         if apart <= 0:
             return None
-        nearest = np.minimum(nearest, problem.distances(points.coords[chosen[-1:]], points.coords)[0])
+        nearest = np.minimum(
+            nearest, problem.distances(points.coords[chosen[-1:]], points.coords)[0]
+        )
         own = sets[chosen[-1]]
         nearest[np.isin(sets, own[own >= 0]).any(axis=1) if problem.z else chosen[-1]] = 0.0
     weights = np.ones(len(chosen))
-    return Proof(float(apart) / 2 * (1 - 4 * MARGIN), points[chosen], weights, sample=problem.sample)
+    return Proof(
+        float(apart) / 2 * (1 - 4 * MARGIN), points[chosen], weights, sample=problem.sample
+    )
 
 
 def crowded_witnesses(problem: Problem, points: Points) -> tuple[Points, np.ndarray]:
@@ -39,7 +43,9 @@ def crowded_witnesses(problem: Problem, points: Points) -> tuple[Points, np.ndar
         point = points.coords[at : at + 1]
         nearest = np.minimum(nearest, problem.distances(point, points.coords)[0])
         around = problem.search(Goal.BEST_CENTER, point, n=200, sample=sampled.sample).scores
-        for width in -around[[rank for rank in (75, 110, 199) if rank < len(around)]] * (1 + MARGIN):
+        for width in -around[[rank for rank in (75, 110, 199) if rank < len(around)]] * (
+            1 + MARGIN
+        ):
             if is_crowded(problem, point[0], width):
                 kept.append(at)
                 widths.append(width)

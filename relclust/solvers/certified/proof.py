@@ -107,11 +107,15 @@ def holds(proof: Proof, problem: Problem) -> bool:
         z, widths = 0, proof.widths
         if problem.by_sets or not _are_weights(widths, len(witnesses)):
             return False
-        if not all(is_crowded(problem, p, w) for p, w in zip(witnesses.coords, widths, strict=True)):
+        if not all(
+            is_crowded(problem, p, w) for p, w in zip(witnesses.coords, widths, strict=True)
+        ):
             return False
     allowed = allowed_ball(weights, problem.sets_of(witnesses), problem.k, z)
     options = {"weights": weights, "reach": reach + widths * (1 + MARGIN), "slack": 1e9}
-    found = problem.search(Goal.HEAVIEST_BALL, witnesses.coords, floor=allowed * (1 + MARGIN / 2), **options)
+    found = problem.search(
+        Goal.HEAVIEST_BALL, witnesses.coords, floor=allowed * (1 + MARGIN / 2), **options
+    )
     return allowed > 0 and found.complete and not len(found.points)
 
 
@@ -122,7 +126,11 @@ def is_crowded(problem: Problem, point: Floats, width: float) -> bool:
 
 
 def _are_weights(weights: Floats, count: int) -> bool:
-    return weights.shape == (count,) and count > 0 and bool(np.all(np.isfinite(weights) & (weights >= 0)))
+    return (
+        weights.shape == (count,)
+        and count > 0
+        and bool(np.all(np.isfinite(weights) & (weights >= 0)))
+    )
 
 
 def _are_drawn(witnesses: Points, sample: Sample, problem: Problem) -> bool:

@@ -36,7 +36,9 @@ class Memory:
     solution: Solution | None = None  # within the next search's k and z
 
 
-def certified(problem: Problem, gap: float, memory: Memory | None = None) -> tuple[Solution, Proof | None]:
+def certified(
+    problem: Problem, gap: float, memory: Memory | None = None
+) -> tuple[Solution, Proof | None]:
     memory = memory or Memory()
     timed = math.isfinite(problem.deadline)
     problem.patience = math.inf if timed else PATIENCE
@@ -47,7 +49,9 @@ def certified(problem: Problem, gap: float, memory: Memory | None = None) -> tup
     if memory.solution is not None:
         start = memory.solution
         first = min(first, measure(problem, start.centers, start.removed), key=lambda s: s.radius)
-    is_large = not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
+    is_large = (
+        not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
+    )
     inner = problem.sampled(_SAMPLED_OUTLIERS) if is_large else replace(problem)
     inner.work, inner.patience = 0.0, DEFAULT_WORK if not timed else math.inf
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
@@ -56,7 +60,11 @@ def certified(problem: Problem, gap: float, memory: Memory | None = None) -> tup
         search = _Search(problem, inner, first, gap, memory)
         search.run(math.inf if timed else DEFAULT_WORK)
         solution, proof = search.finish(first), search.prover.proof
-    if proof is not None and not problem.is_metric and not holds(proof, replace(problem, deadline=math.inf)):
+    if (
+        proof is not None
+        and not problem.is_metric
+        and not holds(proof, replace(problem, deadline=math.inf))
+    ):
         proof = None
     if proof is not None and proof.radius > solution.radius:  # only where both are statistical
         proof = None
@@ -67,18 +75,26 @@ def certified(problem: Problem, gap: float, memory: Memory | None = None) -> tup
 
 
 class _Search:
-    def __init__(self, whole: Problem, problem: Problem, first: Solution, gap: float, memory: Memory) -> None:
+    def __init__(
+        self, whole: Problem, problem: Problem, first: Solution, gap: float, memory: Memory
+    ) -> None:
         """`problem` is `whole`, or for large z the same on a sample."""
         self.whole, self.problem, self.gap = whole, problem, gap
         count, k, z = problem.oracle.count, problem.k, problem.z
         listed = count <= _LISTED
-        seeds = problem.everything() if listed else spread_start(problem, first.centers[:0] if problem.sample else first.centers)
+        seeds = (
+            problem.everything()
+            if listed
+            else spread_start(problem, first.centers[:0] if problem.sample else first.centers)
+        )
         witnesses = Pool(seeds, max(1500, 4 * (k + z)))
-        candidates = memory.candidates or Pool(seeds if listed else problem.draw(200), max(1500, 3 * k))
+        candidates = memory.candidates or Pool(
+            seeds if listed else problem.draw(200), max(1500, 3 * k)
+        )
         if problem.sample is None and not listed:
             witnesses.add((memory.witnesses or witnesses).points)
-            if first.outliers is not None:
-                witnesses.add(first.outliers)
+            if first.farthest is not None:
+                witnesses.add(first.farthest)
             memory.witnesses = witnesses
         candidates.add(seeds + first.centers)
         memory.candidates = candidates
@@ -98,11 +114,17 @@ class _Search:
         if self._too_large:
             return
         improver.descend(improver.best)
-        proving, branching, proof_work = True, improver.listed and problem.oracle.count <= _BRANCHED, 0.0
+        proving, branching, proof_work = (
+            True,
+            improver.listed and problem.oracle.count <= _BRANCHED,
+            0.0,
+        )
         while improver.best.radius > (1 + self.gap) * prover.bound and improver.best.radius > 0:
             spent = problem.work + (prover.problem.work if prover.problem is not problem else 0)
             done = max(spent / work, (time.monotonic() - started) / seconds)
-            if done >= 1 or (work < math.inf and not (proving or branching) and improver.idle > _IDLE_ROUNDS):
+            if done >= 1 or (
+                work < math.inf and not (proving or branching) and improver.idle > _IDLE_ROUNDS
+            ):
                 return
             radius = improver.best.radius
             goal = min(radius / (1 + self.gap) * (1 + 1e-12), radius * (1 - 1e-7))
@@ -130,7 +152,9 @@ class _Search:
         layouts = [improver.best]
         if self.problem.sample is not None:  # choose among the last few on a larger sample
             judge = whole.sampled(2000) if whole.z > 2000 else whole
-            layouts = [min(improver.records, key=lambda layout: measure(judge, layout.centers).radius)]
+            layouts = [
+                min(improver.records, key=lambda layout: measure(judge, layout.centers).radius)
+            ]
         if layouts[0].centers is first.centers and not first.removed:
             return first
         # Searches like this one have finished before, so it is let run past the deadline.
@@ -154,7 +178,13 @@ class _Search:
         if whole.z > limits.LISTED:  # the optimum's outliers hold at most this much of the sample
             z = most_in_sample(problem.sample.size * whole.z / whole.oracle.count)
             return Prover(replace(problem, z=z, work=0.0), witnesses, candidates)
-        certain = replace(whole, work=0.0, deadline=problem.deadline - problem.seconds_left / 2 if math.isfinite(problem.deadline) else math.inf)
+        certain = replace(
+            whole,
+            work=0.0,
+            deadline=problem.deadline - problem.seconds_left / 2
+            if math.isfinite(problem.deadline)
+            else math.inf,
+        )
         points, widths = crowded_witnesses(certain, witnesses.points)
         plain = replace(problem, z=0, sample=None, work=0.0)
         return Prover(plain, Pool(points, len(points)), candidates, widths)

@@ -83,7 +83,9 @@ def swap_search(
     uncovered, work = _search(state, k, float(effort), seed % 2**31)
     centers, removed = state.best[:k], state.best[k:]
     chosen = tuple(keys[removed[removed >= 0] - balls].tolist())
-    return Swapped(centers[centers >= 0], chosen, uncovered, state.weight, work + 2 * holds.size + 2e5)
+    return Swapped(
+        centers[centers >= 0], chosen, uncovered, state.weight, work + 2 * holds.size + 2e5
+    )
 
 
 @kernel
@@ -122,7 +124,9 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
                 first, last = (0, k) if option < balls else (k, len(s.slots))
                 gain, slot = _best_slot(s, column, first, last, step)
                 work += 20 + 2 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
-                if slot >= 0 and (gain > most or (gain == most and s.moved[column] < s.moved[column_in])):
+                if slot >= 0 and (
+                    gain > most or (gain == most and s.moved[column] < s.moved[column_in])
+                ):
                     most, column_in, slot_out = gain, column, slot
         work += 200 + 3 * (witnesses + balls)
         if column_in >= 0:

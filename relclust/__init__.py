@@ -1,0 +1,56 @@
+"""Cluster the results of a join without materializing it.
+
+Names are imported on first use, so that the command line starts at once.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from relclust.errors import RelclustError, RelclustWarning
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from relclust.db.sources import connect
+    from relclust.fronts.join import Join, cluster
+    from relclust.fronts.set_outliers import cso, gcso
+    from relclust.fronts.sql_functions import register
+    from relclust.results.clustering import Clustering, load
+    from relclust.views.plots import plot_sweep
+
+_HOMES = {
+    "Clustering": "results.clustering",
+    "Join": "fronts.join",
+    "cluster": "fronts.join",
+    "connect": "db.sources",
+    "cso": "fronts.set_outliers",
+    "gcso": "fronts.set_outliers",
+    "load": "results.clustering",
+    "plot_sweep": "views.plots",
+    "register": "fronts.sql_functions",
+}
+__all__ = [
+    "Clustering",
+    "Join",
+    "RelclustError",
+    "RelclustWarning",
+    "cluster",
+    "connect",
+    "cso",
+    "gcso",
+    "load",
+    "plot_sweep",
+    "register",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'relclust' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"relclust.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from relclust.fronts.cli import main
+
+raise SystemExit(main())

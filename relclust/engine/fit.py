@@ -1,0 +1,84 @@
+"""Run the chosen method on a prepared join."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import as_column, count_column
+from relclust.engine.outlier_sources import find_sources
+from relclust.engine.prepared import Prepared
+from relclust.errors import RelclustError
+from relclust.options import Options
+from relclust.solvers.certified.packing import packing_proof
+from relclust.solvers.certified.proof import Proof
+from relclust.solvers.certified.search import Memory, certified
+from relclust.solvers.greedy import greedy
+from relclust.solvers.problem import Problem, Solution
+from relclust.solvers.rcro import rcro
+from relclust.solvers.rcto import rcto
+from relclust.solvers.rcto1 import rcto1
+
+_PACKED = 1000  # the most witnesses in the bound of a method that brings none of its own
+
+
+def fit(
+    prepared: Prepared,
+    options: Options,
+    progress: Callable[[float, float], None] | None = None,
+    memory: Memory | None = None,
+) -> tuple[Solution, Proof | None]:
+    deadline = time.monotonic() + (options.time_limit or math.inf)
+    sources = find_sources(prepared.query, options.outliers_from)
+    if options.method == "rcto1" and len(sources) > 1:
+        raise RelclustError(
+            f"method='rcto1' removes rows of one relation, but outliers_from names "
+            f"{', '.join(s.title(prepared.query) for s in sources)}. Use 'rcto' or 'auto'."
+        )
+    prepared.choose(sources)
+    z = options.budget(prepared.count)
+    z = z if sources else min(z, prepared.count - 1)  # a result is always kept
+    rng = np.random.default_rng(options.seed)
+    problem = Problem(prepared, options.k, z, bool(sources), rng, deadline, progress=progress)
+    if options.method == "auto":
+        return certified(problem, options.gap, memory)
+    solution = {
+        "greedy": lambda: greedy(problem),
+        "rcro": lambda: rcro(problem, prepared.weights, options.eps),
+        "rcto1": lambda: rcto1(problem, prepared, options.eps),
+        "rcto": lambda: rcto(problem, options.trials),
+    }[options.method]()
+    if solution.farthest is None or options.k + z > _PACKED:
+        return solution, None
+    return solution, packing_proof(problem, solution.centers + solution.farthest[: z + 1])
+
+
+def sweep(
+    prepared: Prepared, grid: list[Options], progress: Callable[[float, float], None] | None
+) -> pa.Table:
+    """Each search starts from the witnesses so far, and from the best answer within its budget."""
+    by_budget = {(options.k, options.budget(prepared.count)): options for options in grid}
+    solutions: dict[tuple[int, int], Solution] = {}
+    bounds, memory = {}, Memory()
+    for (k, z), options in sorted(by_budget.items()):
+        within = [found for (a, b), found in solutions.items() if a <= k and b <= z]
+        memory.solution = start = min(within, key=lambda found: found.radius, default=None)
+        solution, proof = fit(prepared, options, progress, memory)
+        solutions[k, z] = start if start and start.radius < solution.radius else solution
+        bounds[k, z] = proof
+    rows = []
+    for (k, z), found in solutions.items():
+        # What is proven for a larger budget holds for this one. A statistical bound is not lent.
+        proofs = [p for (a, b), p in bounds.items() if p and a >= k and b >= z and not p.sample]
+        bound = max((proof.radius for proof in [*proofs, bounds[k, z]] if proof), default=0.0)
+        rows.append(
+            (found.radius * prepared.unit, min(bound, found.radius) * prepared.unit, found.exact)
+        )
+    ks, zs = zip(*solutions, strict=True)
+    figures = (as_column(np.array(column)) for column in zip(*rows, strict=True))
+    names = ["k", "z", "radius", "lower_bound", "exact"]
+    return pa.Table.from_arrays([count_column(list(ks)), count_column(list(zs)), *figures], names)

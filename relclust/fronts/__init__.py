@@ -1,0 +1,1 @@
+"""What users call: Python, SQL functions and the command line. No algorithm lives here."""

@@ -1,0 +1,1 @@
+"""A fitted clustering: predicting, describing, verifying and storing it."""

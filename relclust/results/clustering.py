@@ -1,0 +1,129 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+import weakref
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
+
+from relclust.db.staged import Request
+from relclust.engine.prepared import Prepared
+from relclust.engine.recipe import Recipe
+from relclust.errors import RelclustError, RelclustWarning
+from relclust.results import storage, summary
+from relclust.results.describe import Description, describe
+from relclust.results.fitted import Fitted
+from relclust.results.verify import check_proof, check_radius
+from relclust.views import files, html, plots, text
+
+
+@dataclass(eq=False, repr=False)
+class Clustering(Fitted):
+    """Centers, outliers, the true radius and a proven lower bound. See docs/python.md."""
+
+    _recipe: Recipe | None = None
+    _prepared: weakref.ref[Prepared] | None = None
+    _description: Description | None = field(default=None, init=False)
+
+    def predict(self, table: Any) -> pa.Table:
+        """The table plus cluster_id, center_distance and is_outlier (beyond the radius)."""
+        return self.model.predict(table, self.radius)
+
+    def assignment_sql(self) -> str:
+        """Plain DuckDB SQL for the query's results plus cluster_id, center_distance, is_outlier."""
+        return self.model.assignment_sql(self.radius)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one JSON file, whole or not at all. `relclust.load` reads it."""
+        with files.replacing(path) as scratch:
+            scratch.write_text(storage.dumps(self), encoding="utf-8")
+
+    def verify(self, source: Any = None) -> bool:
+        """Read the database afresh and check the centers, the radius and the proof.
+
+        Returns True, or raises a RelclustError that says what does not hold.
+        """
+        with closing(self._prepare_again(source)) as prepared:
+            check_proof(self, prepared, check_radius(self, prepared)[0])
+        return True
+
+    def describe(self, source: Any = None) -> Description:
+        """Each cluster's size, radius and ranges (`.clusters`); why outliers are far (`.outliers`)."""
+        if self._description is None or source is not None:
+            with self._join(source) as prepared:
+                self._description = describe(self, prepared, *check_radius(self, prepared))
+        return self._description
+
+    def plot(self, x: str | None = None, y: str | None = None) -> Any:
+        """A Matplotlib figure: a sample of each cluster, with centers and outliers marked."""
+        plots.check_installed()
+        found = self.describe()
+        model = self.model
+        scene = plots.Scene(model.features, model.weights, model.centers, found.samples, found.far)
+        return plots.plot_clusters(scene, x, y)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a single HTML page that needs no network."""
+        figure, found = self.plot(), self.describe()
+        tables = summary.titled_tables(self)
+        tables.insert(1, ("Clusters", found.clusters))
+        tables.append(("What makes each outlier far", found.outliers))
+        page = html.page(summary.facts(self), plots.as_png(figure), tables, self.origin.query)
+        with files.replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+
+    def __repr__(self) -> str:
+        tables = (
+            f"{title}\n{text.table_text(table)}" for title, table in summary.titled_tables(self)
+        )
+        return "\n\n".join([text.facts_text(summary.facts(self)), *tables])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recipe": None, "_prepared": None}
+
+    def __copy__(self) -> Clustering:
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Clustering:
+        return replace(
+            self, proof=copy.deepcopy(self.proof, memo), model=copy.deepcopy(self.model, memo)
+        )
+
+    def _repr_html_(self) -> str:
+        return html.fragment(summary.facts(self), summary.titled_tables(self))
+
+    @contextmanager
+    def _join(self, source: Any) -> Iterator[Prepared]:
+        """The join that was fitted while it is open, and after that a fresh one."""
+        prepared = self._prepared() if self._prepared and source is None else None
+        if prepared is None or prepared.is_closed:
+            with closing(self._prepare_again(source)) as fresh:
+                yield fresh
+        else:
+            with prepared.lock:
+                yield prepared
+
+    def _prepare_again(self, source: Any) -> Prepared:
+        client = None
+        if source is None and self._recipe is None:
+            raise RelclustError(
+                "A loaded model has no database. Name it: verify(source) or describe(source)."
+            )
+        if source is None and self._recipe is not None:
+            source, client = self._recipe.request.source, self._recipe.client
+            client = None if getattr(client, "status", "running") != "running" else client
+        request = Request.of(source, self.origin.query, **self.origin.reading)
+        with warnings.catch_warnings(action="ignore", category=RelclustWarning):
+            return Recipe(request, self.scale, self.model.nulls, client).prepare()
+
+
+def load(path: str | os.PathLike[str]) -> Clustering:
+    """Read a file that `Clustering.save` wrote. It predicts without the database."""
+    return Clustering(**vars(storage.read(path)))

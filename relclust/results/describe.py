@@ -1,0 +1,117 @@
+"""What each cluster holds, and what makes each outlier far."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import Floats, Ints, as_column, count_column
+from relclust.engine.prepared import Prepared
+from relclust.features import Feature
+from relclust.oracle import SOURCES, Points
+from relclust.quoting import free_name
+from relclust.results.fitted import Fitted
+from relclust.results.model import TIE, Model, coordinates
+from relclust.solvers.problem import Problem
+from relclust.solvers.profile import profile
+from relclust.views.text import table_text
+
+_SHOWN = 500  # sampled results for each cluster
+_TELLING = 0.1  # the share of a squared distance from which a feature is named
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    clusters: pa.Table
+    outliers: pa.Table
+    samples: list[Floats]  # coordinates, for each cluster
+    far: Floats  # of the outliers; for a removed row, of its farthest result
+
+    def __repr__(self) -> str:
+        parts = [f"Clusters\n{table_text(self.clusters)}"]
+        if len(self.outliers):
+            parts.append(f"What makes each outlier far\n{table_text(self.outliers)}")
+        return "\n\n".join(parts)
+
+
+def describe(fitted: Fitted, prepared: Prepared, problem: Problem, centers: Points) -> Description:
+    model, removed = fitted.model, fitted.origin.removed_sets
+    pairs = zip(prepared.features, model.features, strict=True)
+    shift = np.array([float(new.origin - old.origin) for new, old in pairs])
+    reach = fitted.radius / prepared.unit * (1 + TIE)
+    profiles = [profile(problem, centers, c, removed, reach) for c in range(len(centers))]
+    columns = {
+        "cluster_id": as_column(np.arange(len(centers), dtype=np.int32)),
+        "size": count_column([p.size for p in profiles]),
+        "size_error": as_column(np.array([p.error for p in profiles])),
+        "radius": as_column(np.array([p.radius * prepared.unit for p in profiles])),
+        "ranges_exact": as_column(np.array([p.complete for p in profiles])),
+    }
+    for j, feature in enumerate(prepared.features):
+        for end, values in (
+            ("min", [p.low[j] for p in profiles]),
+            ("max", [p.high[j] for p in profiles]),
+        ):
+            columns[free_name(f"{feature.name}_{end}", columns)] = in_own_units(
+                feature, np.array(values)
+            )
+    if fitted.origin.sources:
+        far, sources, rows = _farthest_of_removed(prepared, problem, centers, removed)
+        far = far + shift
+    else:
+        far = coordinates(fitted.outliers, model.features)
+        sources, rows = ["result"] * len(far), np.arange(len(far))
+    samples = [p.sample.coords[:_SHOWN] + shift for p in profiles]
+    return Description(pa.table(columns), _reasons(model, far, sources, rows), samples, far)
+
+
+def in_own_units(feature: Feature, values: Floats) -> pa.Array:
+    if feature.is_time and np.all(np.abs(values + feature.origin) < 2e11):
+        ticks = np.round(values * 1e6).astype(np.int64) + feature.origin * 10**6
+        return as_column(ticks).view(pa.timestamp("us"))
+    return as_column(values + float(feature.origin))
+
+
+def _farthest_of_removed(
+    prepared: Prepared, problem: Problem, centers: Points, removed: tuple[int, ...]
+) -> tuple[Floats, list[str], Ints]:
+    """For each removed set: its farthest result, and where `removed` lists that result's row."""
+    tallies = prepared.tally(removed)[0]
+    coords, aliases, rows = [centers.coords[:0]], [], []
+    for key in removed:
+        found = problem.farthest(centers.coords, tuple(set(removed) - {key})).points
+        relation = prepared.sources[key % SOURCES].relation
+        ours = zip(prepared.sources, tallies, strict=True)
+        listed = sorted(
+            {row for source, tally in ours if source.relation == relation for row in tally}
+        )
+        if found.within([key]).any():
+            coords.append(found.coords)
+            aliases.append(prepared.query.relations[relation].alias)
+            rows.append(listed.index(found.ids[0, relation]))
+    return np.vstack(coords), aliases, np.array(rows, np.int64)
+
+
+def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Table:
+    """One row for each outlier and each feature that has a telling share of its distance."""
+    nearest, distance = model.nearest(far)
+    squares = ((far - model.centers[nearest]) * model.weights) ** 2
+    shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
+    which, j = np.nonzero(shares >= np.minimum(_TELLING, shares.max(axis=1, keepdims=True)))
+    order = np.lexsort((-shares[which, j], which, -distance[which]))
+    which, j = which[order], j[order]
+    origins = np.array([float(feature.origin) for feature in model.features])[j]
+    return pa.table(
+        {
+            "source": pa.array(sources, pa.string()).take(as_column(which)),
+            "row": as_column(rows[which]),
+            "cluster_id": as_column(nearest[which].astype(np.int32)),
+            "center_distance": as_column(distance[which]),
+            "feature": pa.array([f.name for f in model.features]).take(as_column(j)),
+            "value": as_column(far[which, j] + origins),
+            "center_value": as_column(model.centers[nearest[which], j] + origins),
+            "share": as_column(shares[which, j]),
+        }
+    )

@@ -1,0 +1,138 @@
+"""The part of a clustering that labels rows, in Python and as SQL."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import Floats, as_column, from_arrow
+from relclust.db.session import Session
+from relclust.db.sources import as_arrow
+from relclust.errors import RelclustError
+from relclust.features import Feature, element_type, is_numeric
+from relclust.quoting import all_of, any_of, balanced, double, find_name, free_name, quote
+
+TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
+ADDED = ("cluster_id", "center_distance", "is_outlier")
+
+
+@dataclass(frozen=True)
+class Model:
+    features: tuple[Feature, ...]
+    weights: Floats  # distances are Euclidean on differences times these, times `unit`
+    unit: float
+    centers: Floats
+    nulls: str
+    prefix: str
+    select: str
+    body: str
+    outputs: dict[str, str]  # name -> type
+    removed: tuple[str, ...] | None  # SQL for each removed row; None where outliers are results
+
+    def assignment_sql(self, radius: float) -> str:
+        """The query's results that have all their features, with the three added columns."""
+        gone = f"CASE WHEN {any_of(self.removed or ())} THEN true ELSE false END"
+        names = ", ".join(map(quote, self.outputs))
+        results = f"(\n{self.prefix}\nSELECT {self.select},\n{gone}\n{self.body}\n) _rc_q({names}, _rc_gone)"
+        present = all_of(f"_rc_c{j} IS NOT NULL" for j in range(len(self.features)))
+        flag = None if self.removed is None else "_rc_gone"
+        return (
+            f"{self._labelled(results, names, list(self.outputs), radius, flag)}\nWHERE {present}"
+        )
+
+    def prediction_sql(self, table: str, radius: float) -> str:
+        """Label any table that has the feature columns."""
+        ours = ", ".join(["_rc_d", *(f"_rc_c{j}" for j in range(len(self.features)))])
+        return self._labelled(table, f"* EXCLUDE ({ours})", list(self.outputs), radius, None)
+
+    def predict(self, table: Any, radius: float) -> pa.Table:
+        table = as_arrow(table, "The table to predict on")
+        coords = coordinates(table, self.features)
+        if self.nulls == "error" and np.isnan(coords).any():
+            name = self.features[np.isnan(coords).any(axis=0).argmax()].name
+            raise RelclustError(
+                f"{name} is NULL, NaN or infinite in some rows, and the model was fitted with "
+                "nulls='error'. Fill or drop those rows."
+            )
+        nearest, distance = self.nearest(coords)
+        missing = np.isnan(distance)
+        labels = nearest.astype(np.int32), distance, distance > radius * (1 + TIE)
+        for name, values in zip(ADDED, labels, strict=True):
+            table = table.append_column(
+                free_name(name, table.column_names), as_column(values, missing)
+            )
+        return table
+
+    def nearest(self, coords: Floats) -> tuple[np.ndarray, Floats]:
+        """Each point's center and its distance. The sums run in the same order as in SQL."""
+        nearest, least = np.zeros(len(coords), np.int64), np.full(len(coords), np.inf)
+        columns = np.ascontiguousarray(coords.T)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for c, center in enumerate(self.centers):
+                squares = np.zeros(len(coords))
+                for column, x, weight in zip(columns, center, self.weights, strict=True):
+                    squares += ((column - x) * weight) ** 2
+                nearest[squares < least] = c
+                least = np.minimum(least, squares)
+            return nearest, np.sqrt(least) * self.unit
+
+    def _labelled(
+        self, table: str, kept: str, taken: list[str], radius: float, flag: str | None
+    ) -> str:
+        numbers = [f"{f.number(quote(f.column))} AS _rc_c{j}" for j, f in enumerate(self.features)]
+        squares = []
+        for center in self.centers:
+            terms = (
+                f"((_rc_c{j} - {double(x)}) * {double(weight)})"
+                for j, (x, weight) in enumerate(zip(center, self.weights, strict=True))
+            )
+            squares.append(balanced((f"{term} * {term}" for term in terms), " + ", "0"))
+        distance = f"sqrt(list_min(_rc_d)) * {double(self.unit)}"
+        added = (
+            "if(list_min(_rc_d) IS NULL, NULL, list_position(_rc_d, list_min(_rc_d)) - 1)",
+            distance,
+            flag or f"{distance} > {double(radius * (1 + TIE))}",
+        )
+        named = [
+            f"{sql} AS {free_name(name, taken)}" for sql, name in zip(added, ADDED, strict=True)
+        ]
+        lines = ",\n".join
+        return (
+            f"SELECT {lines([kept, *named])}\nFROM (SELECT *, [\n{lines(squares)}\n] AS _rc_d\n"
+            f"FROM (SELECT {lines(['*', *numbers])}\nFROM {table}))"
+        )
+
+
+def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
+    """The features of each row, with NaN where one is missing."""
+    columns: dict[str, Any] = {}
+    for feature in features:
+        name = find_name(feature.column, table.column_names)
+        if name is None:
+            raise RelclustError(
+                f"The table lacks the feature column {feature.column!r}. "
+                f"It has: {', '.join(table.column_names)}."
+            )
+        columns[feature.column] = table.column(table.column_names.index(name))
+    places = {name: f"c{i}" for i, name in enumerate(columns)}
+    narrow = pa.Table.from_arrays(list(columns.values()), list(places.values()))
+    with Session.in_memory() as session, session.borrowed(narrow) as rows:
+        kinds = dict(session.describe(f"FROM {rows}"))
+        numbers = [_number(f, places[f.column], kinds) for f in features]
+        found = session.arrow(f"SELECT {', '.join(numbers)} FROM {rows}")
+    return np.column_stack([from_arrow(column, np.float64) for column in found.columns])
+
+
+def _number(feature: Feature, column: str, kinds: Mapping[str, str]) -> str:
+    kind = kinds[column]
+    if kind == '"NULL"':
+        return feature.number(f"NULL::DOUBLE{'[]' if feature.element else ''}", "DOUBLE")
+    element = kind.removesuffix("[]") if kind.endswith("[]") else element_type(kind)[0]
+    if not is_numeric(element) or (element != kind) != bool(feature.element):
+        expected = feature.type + ("[]" if feature.element else "")
+        raise RelclustError(f"The column {feature.column!r} is {kind}. Convert it to {expected}.")
+    return feature.number(column, element)

@@ -1,0 +1,134 @@
+"""The model file: one JSON object. docs/python.md gives its format."""
+
+from __future__ import annotations
+
+import base64
+import dataclasses
+import hashlib
+import json
+import os
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import Floats
+from relclust.engine.outlier_sources import Source
+from relclust.errors import RelclustError
+from relclust.features import Feature
+from relclust.oracle import Points, Sample
+from relclust.results.fitted import Fitted, Origin
+from relclust.results.model import Model
+from relclust.solvers.certified.proof import Branch, Proof
+
+FORMAT, VERSION = "relclust", 1
+_PLAIN = (
+    *("radius", "lower_bound", "exact", "confidence", "count", "scale", "method", "k", "z"),
+    *("outliers_used", "results_removed", "missing", "details"),
+)
+
+
+def dumps(fitted: Fitted) -> str:
+    content = {name: getattr(fitted, name) for name in _PLAIN}
+    content |= {name: getattr(fitted, name) for name in ("model", "origin", "proof")}
+    content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
+    content = json.loads(json.dumps(content, default=_plain))
+    return json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content})
+
+
+def read(path: str | os.PathLike[str]) -> Fitted:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            content = json.load(file)
+    except OSError as error:
+        raise RelclustError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, "it is not whole JSON") from error
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise _damaged(path, "it does not say that it is one")
+    version, digest = content.pop("version", None), content.pop("sha256", None)
+    if isinstance(version, int) and version > VERSION:
+        raise RelclustError(
+            f"{path} has format version {version}, from a newer relclust. This one reads up to "
+            f"version {VERSION}. Upgrade relclust."
+        )
+    if version != VERSION or digest != _digest(content):
+        raise _damaged(path, "its content does not match its version and checksum")
+    try:
+        return _fitted(content)
+    except (KeyError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
+        raise _damaged(path, f"a part is missing or malformed: {error}") from error
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pa.Table):
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, value.schema) as writer:
+            writer.write_table(value)
+        return base64.b64encode(sink.getvalue()).decode()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if dataclasses.is_dataclass(value):
+        return vars(value)
+    return dict(value)
+
+
+def _fitted(content: dict[str, Any]) -> Fitted:
+    model, origin = content["model"], content["origin"]
+    model["features"] = tuple(Feature(**feature) for feature in model["features"])
+    model["weights"], model["centers"] = _floats(model["weights"]), _floats(model["centers"])
+    model["removed"] = None if model["removed"] is None else tuple(model["removed"])
+    origin["sources"] = tuple(Source(**source) for source in origin["sources"])
+    origin["center_ids"] = np.array(origin["center_ids"], np.int64)
+    origin["removed_sets"] = tuple(origin["removed_sets"])
+    return Fitted(
+        **{name: content[name] for name in _PLAIN},
+        centers=_table(content["centers"]),
+        outliers=_table(content["outliers"]),
+        removed={alias: _table(text) for alias, text in content["removed"].items()},
+        proof=content["proof"] and _proof(content["proof"]),
+        model=Model(**model),
+        origin=Origin(**origin),
+    )
+
+
+def _proof(proof: dict[str, Any]) -> Proof:
+    points = proof["witnesses"]
+    return Proof(
+        proof["radius"],
+        Points(
+            _floats(points["coords"]),
+            np.array(points["ids"], np.int64),
+            np.array(points["sets"], np.int64),
+        ),
+        _floats(proof["weights"]),
+        proof["branches"] and _node(proof["branches"]),
+        None if proof["widths"] is None else _floats(proof["widths"]),
+        proof["sample"] and Sample(**proof["sample"]),
+    )
+
+
+def _node(node: Any) -> Branch | Floats:
+    if isinstance(node, list):
+        return _floats(node)
+    return Branch(node["center"], node["set"], _node(node["taken"]), _node(node["refused"]))
+
+
+def _floats(values: Any) -> Floats:
+    return np.array(values, np.float64)
+
+
+def _table(text: str) -> pa.Table:
+    table = pa.ipc.open_stream(base64.b64decode(text, validate=True)).read_all()
+    table.validate(full=True)
+    return table
+
+
+def _damaged(path: object, reason: str) -> RelclustError:
+    return RelclustError(
+        f"{path} is damaged, or is not a relclust model: {reason}. Restore it, or fit and save again."
+    )

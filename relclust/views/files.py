@@ -1,0 +1,94 @@
+"""Write files whole or not at all, and tables as Parquet, CSV or JSON."""
+
+from __future__ import annotations
+
+import csv
+import decimal
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from relclust.errors import RelclustError
+from relclust.views import text
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Gives a scratch file beside `path`, which takes its place if all goes well."""
+    if not isinstance(path, str | os.PathLike):
+        raise RelclustError(f"The path must be text or a Path, not {type(path).__name__}.")
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    scratch = target.parent / f".relclust-{uuid.uuid4().hex}.tmp"
+    try:
+        if target.exists() and not target.is_file():
+            raise RelclustError(f"Cannot write {path}: it is not a plain file. Name another.")
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise RelclustError(f"Cannot write {path}: {reason}.") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_table(table: pa.Table, path: Path, kind: str) -> None:
+    """`kind` is "parquet" or "csv". The byte-order mark tells a spreadsheet that it is UTF-8."""
+    if kind == "csv":
+        with open(path, "w", encoding="utf-8-sig", newline="") as file:
+            write_csv(table, file)
+        return
+    from pyarrow import parquet
+
+    try:
+        parquet.write_table(table, path)
+    except pa.ArrowNotImplementedError as error:
+        raise RelclustError(
+            f"Parquet cannot hold one of the columns ({error}). Write CSV."
+        ) from error
+
+
+def write_csv(table: pa.Table, file: IO[str]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    writer = csv.writer(file)
+    writer.writerow(map(_inert, table.column_names))
+    for start in range(0, len(table), 1 << 16):
+        columns = (map(_inert, text.values(c)) for c in table[start : start + (1 << 16)].columns)
+        writer.writerows(zip(*columns, strict=True))
+
+
+def json_rows(table: pa.Table) -> list[dict[str, Any]]:
+    rows = zip(*map(text.values, table.columns), strict=True)
+    return [_jsonable(dict(zip(table.column_names, row, strict=True))) for row in rows]
+
+
+def _inert(value: Any) -> Any:
+    is_formula = isinstance(value, str) and (
+        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
+    )
+    return f"'{value}" if is_formula else value
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, decimal.Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int | str) else str(value)

@@ -1,0 +1,77 @@
+"""The notebook display and the report. Every name and value is escaped."""
+
+from __future__ import annotations
+
+import base64
+from html import escape
+
+import pyarrow as pa
+
+from relclust.views import text
+
+Facts = list[tuple[str, str]]
+Tables = list[tuple[str, pa.Table]]
+_REPORT_ROWS = 200
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+h3 { margin: 1.8rem 0 .4rem }
+img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde2e8; vertical-align: top }
+thead th { background: #f2f4f7 }
+thead + tbody td { white-space: nowrap }
+pre { background: #f2f4f7; padding: .8rem; overflow-x: auto }
+"""
+
+
+def fragment(facts: Facts, tables: Tables) -> str:
+    return f"<div>{_facts(facts)}{''.join(_table(*titled, text.ROWS) for titled in tables)}</div>"
+
+
+def page(facts: Facts, picture: bytes, tables: Tables, query: str) -> str:
+    image = base64.b64encode(picture).decode()
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>relclust report</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>relclust report</h1>\n{_facts(facts)}\n"
+        f'<p><img alt="A sample of each cluster, with the centers and the outliers" '
+        f'src="data:image/png;base64,{image}"></p>\n'
+        + "\n".join(_table(title, table, _REPORT_ROWS) for title, table in tables if len(table))
+        + f"\n<h3>Query</h3><pre>{escape(query.strip())}</pre></body></html>\n"
+    )
+
+
+def _facts(facts: Facts) -> str:
+    rows = (_row([_cell("th", name, False), _cell("td", fact, False)]) for name, fact in facts)
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _table(title: str, table: pa.Table, rows: int) -> str:
+    numeric = [text.is_number(field.type) for field in table.schema]
+    head = _row([_cell("th", *pair) for pair in zip(table.column_names, numeric, strict=True)])
+    body = [
+        _row(
+            [
+                _cell("td", text.cell(value), right)
+                for value, right in zip(row, numeric, strict=True)
+            ]
+        )
+        for row in zip(*map(text.values, table[:rows].columns), strict=True)
+    ]
+    more = f"<p>The first {rows} of {len(table):,} rows.</p>" if len(table) > rows else ""
+    return (
+        f'<h3>{escape(title)}</h3><div style="overflow-x: auto"><table><thead>{head}</thead>'
+        f"<tbody>{''.join(body)}</tbody></table></div>{more}"
+    )
+
+
+def _row(cells: list[str]) -> str:
+    return f"<tr>{''.join(cells)}</tr>\n"
+
+
+def _cell(tag: str, content: str, right: bool) -> str:
+    return f'<{tag} style="text-align: {"right" if right else "left"}">{escape(content)}</{tag}>'

@@ -1,0 +1,209 @@
+"""Pictures, as Matplotlib figures that need no display."""
+
+from __future__ import annotations
+
+import functools
+import io
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.arrays import Floats
+from relclust.errors import RelclustError, require
+from relclust.features import Feature
+from relclust.quoting import find_name
+from relclust.views.text import Bags, Edges, number
+
+_COLORS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#17becf", "#8c564b", "#e377c2", "#bcbd22", "#7f7f7f", "#393b79")  # fmt: skip
+_OUTLIER = "#d62728"
+_MARKED = 2000  # outliers
+_PLAIN = {"parse_math": False}  # a $ in a name is not TeX
+
+
+@dataclass(frozen=True)
+class Scene:
+    features: tuple[Feature, ...]
+    weights: Floats
+    centers: Floats
+    samples: list[Floats]
+    outliers: Floats
+
+
+def check_installed() -> None:
+    require("matplotlib", "plot")
+
+
+def plot_clusters(scene: Scene, x: str | None, y: str | None) -> Any:
+    pairs = _pairs(scene, x, y)
+    figure = _figure(max(6.5, 4.3 * len(pairs)), 4.6)
+    for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
+        _panel(axes, scene, *pair)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    legend = figure.legend(handles, labels, loc="outside lower center", ncols=7, frameon=False)
+    for handle, label in zip(legend.legend_handles, labels, strict=True):
+        handle.set_alpha(1)
+        handle.set_sizes([40])
+        if label == "center":
+            handle.set_facecolor("white")
+    figure.suptitle("A sample of each cluster. Small clusters are sampled more densely.", size=11)
+    return figure
+
+
+def plot_sweep(sweep: pa.Table) -> Any:
+    """A Matplotlib figure of the table from `Join.sweep`. The optimum lies in the shaded band."""
+    if not isinstance(sweep, pa.Table) or {"k", "z", "radius", "lower_bound"} - {
+        *sweep.column_names
+    }:
+        raise RelclustError("plot_sweep takes the table that Join.sweep returns.")
+    columns = {name: np.array(values, np.float64) for name, values in sweep.to_pydict().items()}
+    along, fixed = sorted("kz", key=lambda name: -len(set(columns[name])))
+    figure = _figure(6.5, 4.2)
+    axes = figure.subplots()
+    for i, value in enumerate(np.unique(columns[fixed])):
+        x, radius, bound = (
+            columns[name][columns[fixed] == value] for name in (along, "radius", "lower_bound")
+        )
+        color, suffix = _COLORS[i % len(_COLORS)], f", {fixed} = {value:,.0f}"
+        axes.plot(x, radius, "o-", color=color, label="radius" + suffix)
+        axes.plot(x, bound, "--", color=color, linewidth=1, label="lower bound" + suffix)
+        axes.fill_between(x, bound, radius, color=color, alpha=0.15, linewidth=0)
+    axes.set(
+        xlabel={"k": "centers (k)", "z": "outliers (z)"}[along], ylabel="radius", ylim=(0, None)
+    )
+    if columns[along].max() > 100 * max(1, np.sort(np.unique(columns[along]))[:2].max()):
+        axes.set_xscale("symlog", linthresh=1)
+        axes.set_xlim(left=columns[along].min())
+    else:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def plot_tree(bags: Bags, edges: Edges, count: int) -> Any:
+    places: dict[int, tuple[float, int]] = {}
+    leaves: list[int] = []
+
+    def place(node: int, depth: int) -> float:
+        below = [place(child, depth + 1) for parent, child, _ in edges if parent == node]
+        leaves.extend([] if below else [node])
+        places[node] = (sum(below) / len(below) if below else len(leaves) - 1), -depth
+        return places[node][0]
+
+    place(0, 0)
+    depth = -min(y for _, y in places.values())
+    figure = _figure(max(5.0, 3.4 * len(leaves)), 1.5 + 1.5 * depth)
+    axes = figure.subplots()
+    text = functools.partial(axes.text, ha="center", va="center", **_PLAIN)
+    for parent, child, condition in edges:
+        ends = np.array([places[parent], places[child]])
+        axes.plot(*ends.T, color="#8894a3", zorder=1)
+        box = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
+        text(*(0.4 * ends[0] + 0.6 * ends[1]), condition.replace(" AND ", "\n"), size=8, bbox=box)
+    for node, (tables, size) in enumerate(bags):
+        box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3eef8", "edgecolor": _COLORS[0]}
+        text(*places[node], f"{tables}\n{size:,} rows", size=10, bbox=box)
+    axes.set(xlim=(-0.5, len(leaves) - 0.5), ylim=(-depth - 0.3, 0.3), title=f"{count:,} results")
+    axes.set_axis_off()
+    return figure
+
+
+def as_png(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def _figure(width: float, height: float) -> Any:
+    figure = require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+    figure._repr_png_ = functools.partial(as_png, figure)  # a notebook shows it without pyplot
+    return figure
+
+
+def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | None]]:
+    """Unless they are named, up to three pairs of the features that set the marks apart most."""
+    names = [feature.name for feature in scene.features]
+    marks = np.vstack([scene.centers, scene.outliers[:_MARKED]])
+    spread = scene.centers.std(axis=0) + 0.1 * marks.std(axis=0)
+    ranked = np.argsort(-spread * scene.weights, kind="stable").tolist()[:6]
+    given = []
+    for name in (x, y):
+        if name is not None and (found := find_name(name, names)) is None:
+            raise RelclustError(f"{name!r} is not a feature. Choose from: {', '.join(names)}.")
+        given.append(None if name is None else names.index(str(found)))
+    if len(names) == 1:
+        return [(0, None)]
+    if given != [None, None]:
+        first, second = (
+            next(j for j in ranked if j not in given) if g is None else g for g in given
+        )
+        return [(first, second)]
+    ranked += ranked[:1] * (len(ranked) % 2)
+    return list(zip(ranked[::2], ranked[1::2], strict=True))
+
+
+def _panel(axes: Any, scene: Scene, x: int, y: int | None) -> None:
+    """With a single feature, each cluster gets a line of its own."""
+
+    def spots(coords: Floats, line: Any) -> Floats:
+        return np.column_stack(
+            [coords[:, x], np.zeros(len(coords)) + line if y is None else coords[:, y]]
+        )
+
+    def scatter(points: Floats, **style: Any) -> None:
+        axes.scatter(*(_shown(scene, j, v) for j, v in zip((x, y), points.T, strict=True)), **style)
+
+    k = len(scene.centers)
+    colors = [_COLORS[c % len(_COLORS)] for c in range(k)]
+    samples = [spots(sample, c) for c, sample in enumerate(scene.samples)]
+    centers, outliers = spots(scene.centers, np.arange(k)), spots(scene.outliers[:_MARKED], -1)
+    for c, sample in enumerate(samples):
+        label = f"cluster {c}" if k <= len(_COLORS) else None
+        scatter(sample, s=9, color=colors[c], alpha=0.5, linewidths=0, label=label)
+    scatter(centers, s=170, marker="*", c=colors, edgecolors="black", label="center", zorder=4)
+    # One wild value would squeeze all else into a corner, so it is drawn at the edge.
+    kept = np.vstack([centers, *samples])
+    span = np.where(np.ptp(kept, axis=0) > 0, np.ptp(kept, axis=0), np.inf)
+    low, high = kept.min(axis=0), kept.max(axis=0)
+    wild = (outliers < low - span) | (outliers > high + span)
+    wild[:, 1] &= y is not None
+    tame = np.where(wild, low, outliers)
+    low, high = np.vstack([low, tame]).min(axis=0), np.vstack([high, tame]).max(axis=0)
+    drawn = np.where(wild, np.clip(outliers, low - 0.15 * span, high + 0.15 * span), outliers)
+    if len(drawn):
+        scatter(drawn, s=36, marker="x", color=_OUTLIER, label="outlier", zorder=3)
+    for side, j in enumerate((x, y)):
+        if j is not None and wild[:, side].any():
+            i = int(np.abs(outliers[:, side] - drawn[:, side]).argmax())
+            value = _shown(scene, j, outliers[i : i + 1, side])[0]
+            note = f"off the scale: {number(value) if isinstance(value, float) else value}"
+            spot = [_shown(scene, f, drawn[i : i + 1, s])[0] for s, f in enumerate((x, y))]
+            left = drawn[i, 0] > (low[0] + high[0]) / 2
+            style = {
+                "ha": "right" if left else "left",
+                "va": "center",
+                "size": 8,
+                "color": _OUTLIER,
+            }
+            axes.annotate(note, spot, (-7 if left else 7, 0), textcoords="offset points", **style)
+    axes.set_xlabel(scene.features[x].name, **_PLAIN)
+    axes.set_ylabel("cluster" if y is None else scene.features[y].name, **_PLAIN)
+    if y is None:
+        axes.yaxis.get_major_locator().set_params(integer=True)
+    if scene.features[x].is_time:
+        axes.tick_params("x", labelrotation=30)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _shown(scene: Scene, j: int | None, values: Floats) -> Any:
+    if j is None:
+        return values
+    values = values + float(scene.features[j].origin)
+    if scene.features[j].is_time:
+        return (np.clip(values, -6e10, 2.5e11) * 1e6).astype(np.int64).astype("datetime64[us]")
+    return values

@@ -1,0 +1,102 @@
+"""Tables, trees and facts as plain text."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+Bags = list[tuple[str, int]]  # the tables and the rows of each
+Edges = list[tuple[int, int, str]]  # parent, child, condition
+ROWS = 20
+_CELL = 48
+
+
+def number(value: float, digits: int = 6) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def cell(value: Any) -> str:
+    return "NULL" if value is None else number(value) if isinstance(value, float) else str(value)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def values(column: pa.ChunkedArray) -> list[Any]:
+    """Python values. Times come as text, since Python has no infinite date and no nanoseconds."""
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        try:
+            if getattr(column.type, "unit", "us") != "ns":
+                zone = "+00" if getattr(column.type, "tz", None) else ""
+                naive = column.cast(pa.timestamp("us")) if zone else column
+                return [v and f"{v}{zone}" for v in naive.to_pylist()]
+        except (OverflowError, ValueError):
+            pass
+        return column.cast(pa.string()).to_pylist()
+    return column.to_pylist()
+
+
+def table_text(table: pa.Table, rows: int | None = ROWS) -> str:
+    shown = table if rows is None else table[:rows]
+    columns = []
+    for name, column in zip(shown.column_names, shown.columns, strict=True):
+        cells = [printable(text) for text in (name, *map(cell, values(column)))]
+        cells = [
+            text if len(text) <= _CELL or rows is None else text[: _CELL - 3] + "..."
+            for text in cells
+        ]
+        width = max(map(_width, cells))
+        pads = [" " * (width - _width(text)) for text in cells]
+        right = is_number(column.type)
+        columns.append(
+            [pad + text if right else text + pad for pad, text in zip(pads, cells, strict=True)]
+        )
+    lines = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    if len(shown) < len(table):
+        lines.append(f"  ... and {len(table) - len(shown):,} more rows")
+    return "\n".join(lines)
+
+
+def facts_text(facts: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{name:<13}{printable(fact)}" for name, fact in facts)
+
+
+def divisors_text(scale: dict[str, float]) -> str:
+    return ", ".join(f"{name} / {number(divisor)}" for name, divisor in scale.items())
+
+
+def missing_facts(missing: dict[str, int], nulls: str) -> list[tuple[str, str]]:
+    fate = "dropped" if nulls == "drop" else "filled with the mean"
+    rows = ", ".join(f"{count:,} of {table}" for table, count in missing.items())
+    return [("missing", f"rows with a missing feature were {fate}: {rows}")] if missing else []
+
+
+def tree_text(bags: Bags, edges: Edges) -> str:
+    def lines(node: int, depth: int, condition: str) -> Iterator[str]:
+        tables, size = bags[node]
+        title = f"bag of {tables}" if ", " in tables else tables
+        yield printable(f"{'  ' * depth}{title}: {size:,} rows{condition}")
+        for parent, child, on in edges:
+            if parent == node:
+                yield from lines(child, depth + 1, f", on {on}")
+
+    return "\n".join(lines(0, 1, ""))
+
+
+def printable(text: str) -> str:
+    """A value must not move the cursor or colour the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        (unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text
+    )
