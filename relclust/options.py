@@ -65,6 +65,10 @@ def check_seed(seed: object) -> int | None:
     return None if seed is None else limits.whole("seed", seed, 0)
 
 
+def empty_box() -> RelclustError:
+    return RelclustError("No result lies in the box, so none can be sampled. Widen it.")
+
+
 def check_eps(eps: object) -> float:
     number = limits.real("eps", eps, 0, 10)
     if number < limits.EPS:

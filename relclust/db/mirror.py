@@ -7,8 +7,10 @@ cannot see into an open transaction; then a private database gets copies of all 
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -50,6 +52,7 @@ class Busy:
     con: duckdb.DuckDBPyConnection
     temporary: tuple[str, ...]
     settings: dict[str, str]
+    variables: list[Any]  # the name, value and type of each
 
 
 @dataclass(frozen=True)
@@ -84,10 +87,7 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
             objects = [found for found in objects if found.database == "temp"]
         _apply_settings(session, dict(user.rows(SETTINGS_SQL)))
         if "getvariable" in mentioned(" ".join([query, *(o.definition for o in objects)])):
-            variables = user.rows("SELECT name, value, type FROM duckdb_variables()")
-            for name, value, kind in variables:
-                text = "NULL" if value is None or kind == '"NULL"' else f"{literal(value)}::{kind}"
-                session.run(f"SET VARIABLE {quote(name)} = {text}")
+            _set_variables(session, user.rows("SELECT name, value, type FROM duckdb_variables()"))
         _copy_objects(user, session, objects)
     except BaseException:
         session.close()
@@ -99,7 +99,9 @@ def beside_busy(busy: Busy, query: str) -> Session:
     session = Session(busy.con.cursor())
     try:
         texts = [query] + [found.definition for found in _named_objects(session, query)]
-        used = {name for text in texts for name in _table_names(session, text)}
+        # A stored view also binds to the caller's temporary tables first.
+        selects = (re.sub(r"(?s)^CREATE .*? AS ", "", text) for text in texts if text)
+        used = {name for text in selects for name in _table_names(session, text)}
         if hidden := [name for name in busy.temporary if fold_case(name) in used]:
             raise RelclustError(
                 f"{hidden[0]!r} is a temporary table or a registered frame, which SQL functions "
@@ -107,6 +109,8 @@ def beside_busy(busy: Busy, query: str) -> Session:
                 f"{quote(hidden[0])}), or call relclust.cluster(con, ...) from Python."
             )
         _apply_settings(session, busy.settings)
+        if "getvariable" in mentioned(" ".join(texts)):
+            _set_variables(session, busy.variables)
     except BaseException:
         session.close()
         raise
@@ -114,17 +118,18 @@ def beside_busy(busy: Busy, query: str) -> Session:
 
 
 def _table_names(session: Session, sql: str) -> set[str]:
-    """The names that stand where a table can. In doubt, all names."""
-    select = re.sub(r"(?s)^CREATE .*? AS ", "", sql)
-    tree = session.value(f"SELECT json_serialize_sql({literal(select)})::VARCHAR")
-    if tree.startswith('{"error":true') or "query" in tree.replace("subquery", "").replace(
-        "query_location", ""
-    ).replace('"query":', ""):
+    """The names that stand, unqualified or under temp or main, where a table can. In doubt, all."""
+    tree = json.loads(session.value(f"SELECT json_serialize_sql({literal(sql)})::VARCHAR"))
+    if tree["error"] or {"query", "query_table"} & mentioned(sql):
         return mentioned(sql)
-    names = session.rows(
-        f"SELECT value ->> '$' FROM json_tree({literal(tree)}) WHERE key = 'table_name'"
-    )
-    return {fold_case(name) for (name,) in names if name} or mentioned(sql)
+    names, waiting = set(), [tree]
+    for node in waiting:
+        if isinstance(node, dict) and node.get("type") == "BASE_TABLE":
+            path = {fold_case(node.get(part, "")) for part in ("catalog_name", "schema_name")}
+            names |= {fold_case(node["table_name"])} if path <= {"", "temp", "main"} else set()
+        if isinstance(node, dict | list):
+            waiting += node.values() if isinstance(node, dict) else node
+    return names
 
 
 def _named_objects(user: Session, query: str) -> list[_Object]:
@@ -158,6 +163,12 @@ def _apply_settings(session: Session, settings: dict[str, str]) -> None:
         if name in present and present[name] != value and (session.frozen or name != "threads"):
             scope = "" if session.frozen else "SESSION"
             session.run(f"SET {scope} {name} = {literal(value)}")
+
+
+def _set_variables(session: Session, variables: list[Any]) -> None:
+    for name, value, kind in variables:
+        text = "NULL" if value is None or kind == '"NULL"' else f"{literal(value)}::{kind}"
+        session.run(f"SET VARIABLE {quote(name)} = {text}")
 
 
 def _copy_namespaces(user: Session, session: Session) -> None:

@@ -14,6 +14,7 @@ from relclust import limits
 from relclust.arrays import Ints
 from relclust.db import diagnosis, lookups, yannakakis
 from relclust.db.conditions import conditions
+from relclust.db.readers import fingerprint
 from relclust.db.session import Session
 from relclust.db.sources import check_query, open_session
 from relclust.db.staging import Split, Staging
@@ -37,6 +38,13 @@ class Request:
     max_bag_rows: int = limits.BAG_ROWS
     max_memory: int | None = None
     split: Split | None = None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments of `of`, less the source and the query."""
+        return {
+            name: getattr(self, name) for name in ("features", "csv", "max_bag_rows", "max_memory")
+        }
 
     @classmethod
     def of(
@@ -95,6 +103,20 @@ class StagedJoin:
             [(tree.title(i), node.size) for i, node in enumerate(tree.nodes)],
             [(edge.parent, edge.child, tree.condition(edge)) for edge in tree.edges],
         )
+
+    def digest(self) -> list[tuple[int, int]]:
+        """A fingerprint of each subquery's rows."""
+        pairs = zip(self.tree.staging.readers, self.query.relations, strict=True)
+        return [
+            fingerprint(self.session, r, list(rel.columns)) for r, rel in pairs if r.kind == "copy"
+        ]
+
+    def expect(self, digest: list[tuple[int, int]]) -> None:
+        if self.digest() != digest:
+            raise RelclustError(
+                "A subquery gave different rows on different workers, as a LIMIT, a sample or a sum "
+                "of floats can. Store its result as Parquet, and join that."
+            )
 
     def why_empty(self) -> str:
         return diagnosis.why_empty(self.tree, self.features)

@@ -11,6 +11,7 @@ import duckdb
 
 from relclust.errors import missing_extra
 from relclust.quoting import literal
+from relclust.views.files import replacing
 
 QUERY = """\
 SELECT f.dep_delay, f.distance, p.seats, w.temp, w.wind_speed
@@ -36,6 +37,15 @@ def load_flights(con: duckdb.DuckDBPyConnection) -> None:
                 f"CREATE TABLE {path.stem} AS "
                 f"FROM read_csv({literal(str(path))}, nullstr = 'NA', sample_size = {sampled})"
             )
+
+
+def save_flights(path: str) -> None:
+    """Write the tables to a DuckDB file."""
+    with replacing(path) as scratch:
+        scratch.touch()  # a folder that cannot be written fails here, with a plain reason
+        scratch.unlink()
+        with duckdb.connect(str(scratch)) as con:
+            load_flights(con)
 
 
 def run_demo() -> None:

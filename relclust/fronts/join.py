@@ -19,7 +19,7 @@ from relclust.engine.prepared import Prepared
 from relclust.engine.recipe import Recipe
 from relclust.engine.scales import check_scale
 from relclust.errors import RelclustError
-from relclust.options import Options, check_seed
+from relclust.options import Options, check_seed, empty_box
 from relclust.oracle import Goal, Search
 from relclust.results.clustering import Clustering
 from relclust.results.fitted import assemble, with_distance
@@ -97,7 +97,7 @@ class Join:
         with self._open() as prepared:
             ids = prepared.sample(limits.whole("n", n, 0, limits.SAMPLE), box, check_seed(seed))
             if ids is None:
-                raise RelclustError("No result lies in the box, so none can be sampled. Widen it.")
+                raise empty_box()
             return prepared.results(ids)
 
     def farthest(self, centers: Any, n: int = 1) -> pa.Table:

@@ -30,6 +30,7 @@ class Origin:
     center_ids: Ints
     removed_sets: tuple[int, ...]
     shards: int
+    columns: dict[str, dict[str, str]]  # the types in each table of `removed`
 
 
 @dataclass(eq=False, repr=False)
@@ -82,8 +83,9 @@ def assemble(
             stacklevel=4,
         )
     request = prepared.shards.request
-    reading = {name: getattr(request, name) for name in ("csv", "max_bag_rows", "max_memory")}
-    reading["features"] = tuple(dict.fromkeys(feature.column for feature in prepared.features))
+    reading = request.reading | {
+        "features": tuple(dict.fromkeys(feature.column for feature in prepared.features))
+    }
     return Fitted(
         centers=rows[: len(centers)].add_column(0, free_name("cluster_id", model.outputs), numbers),
         radius=solution.radius * prepared.unit,
@@ -109,6 +111,7 @@ def assemble(
             centers.ids,
             solution.removed,
             len(prepared.shards),
+            {r.alias: r.columns for r in query.relations if r.alias in removed},
         ),
         details=solution.details,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,6 +25,13 @@ class Instance:
     def removed_by(self, sets: list[int]) -> Bools:
         return np.isin(self.sets, sets).any(axis=1)
 
+    def nearest(self, centers: list[int]) -> Floats:
+        """Each point's distance to these centers."""
+        return functools.reduce(np.minimum, (self.space.between(np.array([c]))[0] for c in centers))
+
+    def radius(self, centers: list[int], removed: list[int]) -> float:
+        return float(self.nearest(centers)[~self.removed_by(removed)].max())
+
 
 @dataclass(frozen=True)
 class Cover:
@@ -43,6 +51,19 @@ def rounded(instance: Instance, shares: dict[int, float], clear: float, most: in
     kept = np.flatnonzero(~instance.removed_by(removed))
     centers, _ = farthest_first(instance.space.take(kept), most, clear)
     return Cover(kept[centers].tolist(), removed)
+
+
+def put_back(instance: Instance, cover: Cover) -> list[int]:
+    """The removals that the cover's radius needs."""
+    far = instance.sets[instance.nearest(cover.centers) > cover.radius * (1 + 1e-12)]
+    times, needed = np.isin(far, cover.removed).sum(axis=1), []
+    for key in sorted(cover.removed):
+        inside = (far == key).any(axis=1)
+        if np.any(times[inside] == 1):
+            needed.append(key)
+        else:
+            times -= inside
+    return needed
 
 
 def ladder(space: Space, step: float) -> Floats:

@@ -61,9 +61,9 @@ def write_table(table: pa.Table, path: Path, kind: str) -> None:
         ) from error
 
 
-def write_csv(table: pa.Table, file: IO[str]) -> None:
+def write_csv(table: pa.Table, file: IO[str], ending: str = "\r\n") -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    writer = csv.writer(file)
+    writer = csv.writer(file, lineterminator=ending)
     writer.writerow(map(_inert, table.column_names))
     for start in range(0, len(table), 1 << 16):
         columns = (map(_inert, text.values(c)) for c in table[start : start + (1 << 16)].columns)

@@ -1,0 +1,1 @@
+"""Code that builds the example databases. See README.md here for the credits."""

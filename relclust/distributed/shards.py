@@ -1,0 +1,142 @@
+"""One shard for each worker. Dask carries the calls; a lost shard is rebuilt from the files."""
+
+from __future__ import annotations
+
+import threading
+import time
+import uuid
+import weakref
+from collections import Counter
+from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from relclust.db.staged import Request
+from relclust.distributed import worker
+from relclust.distributed.clients import check_versions, live_workers
+from relclust.distributed.split import divide
+from relclust.distributed.worker import Blueprint, NotHere, Step
+from relclust.errors import RelclustError
+
+_STATE = ("expect", "load", "build", "choose")  # the calls that a rebuild repeats, in this order
+_REBUILDS = 3  # of one shard in one call
+_POLL_SECONDS = 0.5
+_WORKER_SECONDS = 10
+
+
+class DaskShards:
+    def __init__(self, request: Request, client: Any) -> None:
+        self.request, self._client, self._token = request, client, uuid.uuid4().hex
+        self._homes = self._workers()
+        self._division = divide(request, len(self._homes))
+        self._steps: dict[str, tuple[Any, ...]] = {}
+        self._built: set[int] = set()
+        self._finalizer = weakref.finalize(self, _release_later, client, self._token)
+        self._finalizer.atexit = False
+        try:
+            everyone = range(len(self))
+            digest = self.call("digest", dict.fromkeys(everyone, ()))[0]
+            self.call("expect", dict.fromkeys(everyone, (digest,)))
+        except BaseException:
+            self.close()
+            raise
+
+    def __len__(self) -> int:
+        return len(self._homes)
+
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        futures = {
+            shard: self._submit(shard, (method, given)) for shard, given in arguments.items()
+        }
+        answers = [
+            self._answer(shard, (method, arguments[shard]), f) for shard, f in futures.items()
+        ]
+        if method in _STATE:
+            self._steps[method] = arguments[0]
+        return answers
+
+    def why_empty(self) -> str:
+        reasons = self.call("why_empty", dict.fromkeys(range(len(self)), ()))
+        return Counter(reasons).most_common(1)[0][0]
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [
+            (
+                "shards",
+                f"{len(self)}, split on {self._division.description}; the tree shows the first",
+            )
+        ]
+
+    def close(self) -> None:
+        self._finalizer.detach()
+        _release(self._client, self._token)
+
+    def _submit(self, shard: int, step: Step) -> Any:
+        blueprint = None
+        if shard not in self._built:
+            steps = tuple((name, self._steps[name]) for name in _STATE if name in self._steps)
+            blueprint = Blueprint(self._division.requests[shard], self._division.files, steps)
+        if self._client.status != "running":
+            live_workers(self._client)
+        return self._client.submit(
+            worker.run,
+            worker.Call((self._token, shard), blueprint, step),
+            workers=[self._homes[shard]],
+            key=f"relclust-{step[0]}-{uuid.uuid4().hex}",
+        )
+
+    def _answer(self, shard: int, step: Step, future: Any) -> Any:
+        for _ in range(_REBUILDS + 1):
+            answer = self._wait(shard, future)
+            if isinstance(answer, RelclustError):
+                where = f"On the worker {self._homes[shard]}: " * (shard not in self._built)
+                raise RelclustError(f"{where}{answer}") from answer
+            if not isinstance(answer, NotHere):
+                self._built.add(shard)
+                return answer
+            self._built.discard(shard)
+            workers = self._workers()
+            if self._homes[shard] not in workers:
+                self._homes[shard] = min(workers, key=self._homes.count)
+            future = self._submit(shard, step)
+        raise RelclustError(
+            f"Shard {shard} lost its worker {_REBUILDS + 1} times in a row, perhaps for want of "
+            "memory. Add workers, or give them more memory."
+        )
+
+    def _wait(self, shard: int, future: Any) -> Any:
+        """A task that is tied to a dead worker would wait for ever."""
+        from distributed import KilledWorker
+
+        while True:
+            try:
+                return future.result(_POLL_SECONDS)
+            except TimeoutError:
+                if self._homes[shard] not in live_workers(self._client):
+                    future.cancel()
+                    return NotHere()
+            except (KilledWorker, CancelledError, OSError):
+                return NotHere()
+
+    def _workers(self) -> list[str]:
+        deadline = time.monotonic() + _WORKER_SECONDS
+        while not (workers := live_workers(self._client)):
+            if time.monotonic() > deadline:
+                raise RelclustError(
+                    "The Dask cluster has no worker. Start one: dask worker ADDRESS."
+                )
+            time.sleep(0.1)
+        check_versions(self._client, workers)
+        return workers
+
+
+def _release(client: Any, token: str) -> None:
+    with suppress(OSError, RuntimeError, CancelledError):  # a closed cluster has freed all
+        if client.status == "running":
+            client.run(worker.release, token, on_error="ignore")
+
+
+def _release_later(client: Any, token: str) -> None:
+    """The garbage collector may run on Dask's own thread, which must not wait for Dask."""
+    threading.Thread(target=_release, args=(client, token), daemon=True).start()

@@ -1,0 +1,147 @@
+"""Choose how to split a join of Parquet tables, from their footers and their first rows.
+
+One relation is split by a key. Another table is split along with it if it joins on that key, or on
+a key that is unique in a table that is already split. Every worker holds the rest whole.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import networkx as nx
+
+from relclust.db import readers
+from relclust.db.session import FileStamps, Session
+from relclust.db.sources import Files, check_query, list_tables, needed, open_session
+from relclust.db.staged import Request
+from relclust.db.staging import Split
+from relclust.errors import RelclustError
+from relclust.plan.hypergraph import between
+from relclust.plan.model import Expression, Query
+from relclust.plan.planner import plan_query
+from relclust.plan.scope import VOLATILE
+from relclust.plan.tokens import tokenize
+from relclust.quoting import quote
+
+_PROBED = 200_000  # rows of a table
+_BUCKETS = 64  # of hashed keys, for each shard
+
+
+@dataclass(frozen=True)
+class Division:
+    requests: list[Request]
+    files: FileStamps
+    description: str
+
+
+def divide(request: Request, shards: int) -> Division:
+    request = replace(request, source=_parquet_tables(request))
+    with open_session(request.source, request.query) as session:
+        query = plan_query(request.query, session.describe)
+        probe = _Probe(session, query)
+        _check_splittable(query, bool(probe.rows))
+        choices = []
+        for relation, key, along in probe.keys():
+            conditions, share = probe.balanced(relation, key, shards)
+            split = probe.split_with(along)
+            held = sum(rows * (share if r in split else 1) for r, rows in probe.rows.items())
+            choices.append((held, relation, key, conditions))
+        _, relation, key, conditions = min(choices, key=lambda choice: choice[0])
+        requests = [replace(request, split=Split(relation, condition)) for condition in conditions]
+        return Division(
+            requests, session.files, key.replace('"', "").replace("._rc_id", ", by row")
+        )
+
+
+class _Probe:
+    def __init__(self, session: Session, query: Query) -> None:
+        self.session, self.query = session, query
+        direct = {r: readers.direct_reader(session, rel) for r, rel in enumerate(query.relations)}
+        self.scans = {
+            r: found.sql for r, found in direct.items() if found and r not in query.lookups
+        }
+        self.rows = {
+            r: session.value(f"SELECT count(*) FROM {sql}") for r, sql in self.scans.items()
+        }
+        self._unique: dict[tuple[int, str], bool] = {}
+
+    def keys(self) -> list[tuple[int, str, set[int]]]:
+        """What to split by: a relation, SQL for its key, and the relations that share the key."""
+        found = []
+        equal: nx.Graph = nx.Graph([(e.left, e.right) for e in self.query.equalities])
+        for members in nx.connected_components(equal):
+            sides: list[Expression] = [
+                s for s in equal if s in members and min(s.relations) in self.rows
+            ]
+            if sides:
+                side = max(sides, key=lambda side: self.rows[min(side.relations)])
+                found.append((min(side.relations), side.sql, {min(s.relations) for s in sides}))
+        return found + [
+            (r, f"{quote(self.query.relations[r].alias)}._rc_id", {r}) for r in self.rows
+        ]
+
+    def balanced(self, relation: int, key: str, shards: int) -> tuple[list[str], float]:
+        """A condition for each shard, and the largest share of the rows that one would get."""
+        bucket = f"hash({key}) % {_BUCKETS * shards}"
+        sizes = dict(self._first_rows(relation, f"{bucket}, count(*)", "GROUP BY 1"))
+        loads, buckets = [0] * shards, [list[int]() for _ in range(shards)]
+        for b in sorted(range(_BUCKETS * shards), key=lambda b: -sizes.get(b, 0)):
+            shard = loads.index(min(loads)) if b in sizes else b % shards
+            loads[shard] += sizes.get(b, 0)
+            buckets[shard].append(b)
+        conditions = [f"list_contains({chosen}::UBIGINT[], {bucket})" for chosen in buckets]
+        return conditions, max(loads) / max(1, sum(loads))
+
+    def split_with(self, relations: set[int]) -> set[int]:
+        split, waiting = set(relations), sorted(relations)
+        for r in waiting:
+            for other in sorted(self.rows.keys() - split):
+                key = ", ".join(equality.left.sql for equality in between(self.query, r, other))
+                if key and self._is_unique(r, key):
+                    split.add(other)
+                    waiting.append(other)
+        return split
+
+    def _is_unique(self, relation: int, key: str) -> bool:
+        if (relation, key) not in self._unique:
+            repeated = self._first_rows(
+                relation, "1", f"GROUP BY {key} HAVING count(*) > 1 LIMIT 1"
+            )
+            self._unique[relation, key] = not repeated
+        return self._unique[relation, key]
+
+    def _first_rows(self, relation: int, columns: str, rest: str) -> list:
+        alias = quote(self.query.relations[relation].alias)
+        rows = f"(FROM {self.scans[relation]} LIMIT {_PROBED}) {alias}"
+        return self.session.rows(f"{self.query.prefix} SELECT {columns} FROM {rows} {rest}")
+
+
+def _parquet_tables(request: Request) -> dict[str, list[str]]:
+    """The files are listed once, so that every worker reads the same ones in the same order."""
+    is_listed = isinstance(request.source, str | os.PathLike | Mapping)
+    tables = list_tables(request.source) if is_listed else None
+    used = needed(tables or [], check_query(request.query))
+    odd = [name for name, t in used.items() if not (isinstance(t, Files) and t.is_parquet)]
+    if tables is None or odd:
+        what = f"The table {odd[0]!r}" if odd else "The source"
+        raise RelclustError(
+            f"{what} is in memory, a database or CSV, and workers read only Parquet files. Write "
+            "the tables as Parquet to a folder that every worker can read, or leave out the client."
+        )
+    return {name: list(files.paths) for name, files in used.items()}
+
+
+def _check_splittable(query: Query, has_table: bool) -> None:
+    span = tokenize(query.text)
+    for at, token in enumerate(span.tokens):
+        if token.word.lower() in VOLATILE and span.word(at + 1) == "(":
+            raise RelclustError(
+                f"{token.text}() would differ from worker to worker. Store that part as Parquet."
+            )
+    if not has_table:
+        raise RelclustError(
+            "Every relation of the query is a subquery, so none can be split among workers. "
+            "Name at least one table directly, with its filters in WHERE."
+        )

@@ -1,0 +1,51 @@
+"""The certified search on plain points: a join of one table, whose rows carry their sets."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from relclust import geometry
+from relclust.arrays import Floats, Ints
+from relclust.index.box_index import BoxIndex
+from relclust.index.fold import Forest
+from relclust.options import Options
+from relclust.oracle import Found, Oracle, Search
+from relclust.sets.radii import Cover, Instance
+from relclust.sets.scan import ScanOracle
+from relclust.sets.spaces import Euclidean
+from relclust.solvers.certified.search import certified
+from relclust.solvers.problem import Problem
+from relclust.tables import Table
+
+
+class _IndexOracle:
+    def __init__(self, space: Euclidean, sets: Ints) -> None:
+        self.count, self._weights = len(space), space.weights
+        table = Table(self.count, {0: np.arange(self.count)}, {}, dict(enumerate(space.coords.T)))
+        corners = space.coords.min(axis=0), space.coords.max(axis=0)
+        self._index = BoxIndex(Forest.of([table]), [table], corners, space.weights)
+        self._index.tag([(0, column) for column in sets.T])
+
+    def distances(self, first: Floats, second: Floats) -> Floats:
+        return geometry.distances(first, second, self._weights)
+
+    def search(self, search: Search) -> Found:
+        return self._index.search(search)
+
+
+def solve_auto(instance: Instance, options: Options) -> Cover:
+    deadline = time.monotonic() + (options.time_limit or math.inf)
+    space, sets = instance.space, instance.sets
+    is_euclidean = isinstance(space, Euclidean)
+    oracle: Oracle = (
+        _IndexOracle(space, sets) if isinstance(space, Euclidean) else ScanOracle(space, sets)
+    )
+    rng = np.random.default_rng(options.seed)
+    problem = Problem(oracle, instance.k, instance.z, True, rng, deadline, is_metric=is_euclidean)
+    solution, proof = certified(problem, options.gap)
+    centers = solution.centers.ids[:, 0].tolist()
+    radius = solution.radius if solution.exact else instance.radius(centers, list(solution.removed))
+    return Cover(centers, list(solution.removed), radius, proof.radius if proof else 0.0)

@@ -1,0 +1,69 @@
+"""`relclust sql`: run a script, or read statements from a terminal."""
+
+from __future__ import annotations
+
+import re
+import sys
+from contextlib import suppress
+from typing import Any
+
+from relclust.db.session import Session
+from relclust.db.sources import open_session
+from relclust.errors import RelclustError
+from relclust.fronts.sql_functions import register
+from relclust.plan.tokens import tokenize
+from relclust.views import text
+
+_ROWS = 100
+
+
+def run_sql(source: str, script: str | None, csv: Any) -> None:
+    if script is None and not sys.stdin.isatty():
+        script = sys.stdin.read()
+    with open_session(source, None, csv) as session:
+        register(session.con)
+        if script is None:
+            _converse(session)
+        else:
+            _run(session, script)
+
+
+def _run(session: Session, script: str) -> None:
+    try:
+        with session.running(script):
+            for statement in session.con.extract_statements(script):
+                relation = session.con.sql(statement.query)
+                if relation is not None:
+                    table = relation.limit(_ROWS + 1).to_arrow_table()
+                    print(text.table_text(table[:_ROWS], None))
+                    print(
+                        "  ... more rows. COPY (...) TO a file gives all.\n" * (len(table) > _ROWS)
+                    )
+    except RelclustError as error:  # DuckDB wraps the message of a function in its traceback
+        inner = re.search(r"(?s)RelclustError: (.*?)(\n\nAt:.*)?$", str(error))
+        raise RelclustError(inner[1] if inner else str(error)) from error
+
+
+def _converse(session: Session) -> None:
+    with suppress(ImportError):
+        import readline  # noqa: F401  (importing it gives input() a history)
+    print("End a statement with ; and leave with Ctrl-D.", file=sys.stderr)
+    script = ""
+    while True:
+        try:
+            script += input("       ... " if script.strip() else "relclust > ") + "\n"
+            if _is_complete(script):
+                script, ready = "", script
+                _run(session, ready)
+        except EOFError:
+            return
+        except (KeyboardInterrupt, RelclustError) as error:
+            script = ""
+            print(str(error) or "\nInterrupted.", file=sys.stderr)
+
+
+def _is_complete(script: str) -> bool:
+    try:
+        return tokenize(script).word(-1) == ";"
+    except RelclustError:  # a quote is still open
+        return False
