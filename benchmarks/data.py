@@ -23,7 +23,11 @@ def query(workload: str) -> str:
 def reference() -> list[dict[str, str]]:
     """For scale="standard": the best radius known from earlier searches, and a proven bound."""
     with open(HERE / "workloads" / "reference.csv") as file:
-        return [row for row in csv.DictReader(file) if row["workload"] != "forum" or published.fetched("forum")]
+        return [
+            row
+            for row in csv.DictReader(file)
+            if row["workload"] != "forum" or published.fetched("forum")
+        ]
 
 
 def database(workload: str, scale: float = 1, suffix: str = ".duckdb") -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Array = NDArray[Any]
+
+
+def in_any(sets: Ints, keys: Iterable[int]) -> Bools:
+    """Which rows of `sets` hold one of the keys."""
+    return np.asarray(np.isin(sets, np.fromiter(keys, np.int64)).any(axis=1))
 
 
 def view(column: pa.Array, dtype: Any) -> Array:

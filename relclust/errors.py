@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import sys
+import warnings
 from types import ModuleType
 
 
@@ -24,6 +26,14 @@ class StatementError(RelclustError):
 
 class EmptyJoinError(RelclustError):
     """The query has no results."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's that called relclust."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("relclust."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RelclustWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -21,7 +21,7 @@ _WORTH_THREADS = 100_000  # rows
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Without reference counts, calls are cheap."""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     for attempt in range(2):
         try:
             return cast(Function, numba.njit(cache=True, **options)(function))
@@ -33,10 +33,9 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A part of a kernel, which Python never calls and which is cached with its caller."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
-    )
+    options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def in_threads(

@@ -30,7 +30,7 @@ def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Return `value` as an int, if it is a whole number in the range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise RelclustError(f"{name} must be a whole number, not {value!r}.")
-    number = math.floor(value)
+    number = int(math.floor(value))
     if number < least:
         raise RelclustError(f"{name} must be at least {least}, not {number}.")
     if number > most:

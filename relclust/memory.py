@@ -17,7 +17,8 @@ def check_memory(needed: int, limit: int | None) -> None:
         limit = _free_memory()
     if limit is not None and needed > limit:
         raise RelclustError(
-            f"The index needs an estimated {needed / 1e6:,.1f} MB of memory, and {limit / 1e6:,.1f} "
+            f"The index needs an estimated {needed / 1e6:,.1f} MB of memory, and "
+            f"{limit / 1e6:,.1f} "
             "MB are available. Filter the tables, use fewer features, spread the join over a Dask "
             "cluster, or set max_memory (in bytes) to overrule this check."
         )

@@ -1,4 +1,4 @@
-"""All that a solver may ask of the data. A join, a cluster of shards and an array each answer it."""
+"""All that a solver may ask of the data. A join, its shards and an array each answer it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from relclust.arrays import Bools, Floats, Ints
+from relclust.arrays import Bools, Floats, Ints, in_any
 
 SOURCES = 64  # in a join, the key of a set is (row id) * SOURCES + (which source of outliers)
 
@@ -39,7 +39,7 @@ class Points:
 
     def within(self, sets: Iterable[int]) -> Bools:
         """Which of the results go when these sets are removed."""
-        return np.isin(self.sets, np.fromiter(sets, np.int64)).any(axis=1)
+        return in_any(self.sets, sets)
 
 
 @dataclass(frozen=True)

@@ -55,11 +55,19 @@ def make_tables(con, rng):
         rows = []
         for _ in range(rng.randint(1, 9)):
             keys = [KEYS[kind].format(int(3 * rng.random() ** 2)) for kind in kinds]
-            values = [*keys, str(round(rng.gauss(0, 4), rng.choice([0, 2]))), f"'s{rng.randint(0, 2)}'"]
-            rows += [f"({', '.join('NULL' if rng.random() < 0.06 else v for v in values)})"] * rng.choice([1, 1, 2])
+            values = [
+                *keys,
+                str(round(rng.gauss(0, 4), rng.choice([0, 2]))),
+                f"'s{rng.randint(0, 2)}'",
+            ]
+            rows += [
+                f"({', '.join('NULL' if rng.random() < 0.06 else v for v in values)})"
+            ] * rng.choice([1, 1, 2])
         con.execute(f"CREATE OR REPLACE TABLE t{t} ({declared}, x {number}, s VARCHAR)")
         con.execute("; ".join(f"INSERT INTO t{t} VALUES {row}" for row in rows))
-        con.execute(f"CREATE OR REPLACE VIEW other.v{t} AS FROM main.t{t} WHERE x IS DISTINCT FROM 1")
+        con.execute(
+            f"CREATE OR REPLACE VIEW other.v{t} AS FROM main.t{t} WHERE x IS DISTINCT FROM 1"
+        )
     return family
 
 
@@ -77,10 +85,21 @@ def make_query(rng, family):
         t = rng.randrange(3)
         relation = rng.choice(
             [f"t{t}"] * 4
-            + [f"main.T{t}", f"other.v{t}", "cte", f"(SELECT DISTINCT * FROM t{t} WHERE k0 IS NULL OR true)" if len(family) < 2 else f"(FROM t{t})", f"(FROM t{t} UNION ALL FROM t{t} WHERE x > 2)"]
+            + [
+                f"main.T{t}",
+                f"other.v{t}",
+                "cte",
+                f"(SELECT DISTINCT * FROM t{t} WHERE k0 IS NULL OR true)"
+                if len(family) < 2
+                else f"(FROM t{t})",
+                f"(FROM t{t} UNION ALL FROM t{t} WHERE x > 2)",
+            ]
         )
         relation += rng.choice([" ", " AS "]) + alias
-        on = [equality(alias, rng.choice(aliases[:i])) for _ in range(rng.choice([1, 1, 1, 2]) if i else 0)]
+        on = [
+            equality(alias, rng.choice(aliases[:i]))
+            for _ in range(rng.choice([1, 1, 1, 2]) if i else 0)
+        ]
         style = rng.random()
         if not i:
             tables = relation
@@ -102,19 +121,32 @@ def make_query(rng, family):
         where.append(
             rng.choice(
                 [
-                    *(f"{a}.x BETWEEN -5 AND 6", f"{a}.s <> 's0'", f"{a}.x <= {b}.x + 2", equality(a, b)),
+                    *(
+                        f"{a}.x BETWEEN -5 AND 6",
+                        f"{a}.s <> 's0'",
+                        f"{a}.x <= {b}.x + 2",
+                        equality(a, b),
+                    ),
                     *(f"({a}.x > 0 OR {b}.s = 's1')", f"{a}.x > (SELECT min(x) FROM t0)"),
-                    *(f"{a}.s IN (SELECT s FROM t1)", f"NOT {a}.x = {b}.x + 1", f"{a}.s IS NULL = false"),
+                    *(
+                        f"{a}.s IN (SELECT s FROM t1)",
+                        f"NOT {a}.x = {b}.x + 1",
+                        f"{a}.s IS NULL = false",
+                    ),
                     f"CASE WHEN {a}.x > 0 AND {a}.x < 2 THEN false ELSE true END",
                 ]
             )
         )
     forms = ["{a}.x"] * 5 + ["abs({a}.x) * 2", "coalesce({a}.x, 0)", "{a}.x - {b}.x", "{a}.x > 0"]
     select = [
-        rng.choice(["{} AS f{i}", "{} f{i}", "f{i}: {}"]).format(rng.choice(forms).format(a=a, b=rng.choice(aliases)) .join("()"), i=i)
+        rng.choice(["{} AS f{i}", "{} f{i}", "f{i}: {}"]).format(
+            rng.choice(forms).format(a=a, b=rng.choice(aliases)).join("()"), i=i
+        )
         for i, a in enumerate(aliases)
     ]
-    select.append(rng.choice([f"{aliases[-1]}.s", "'text' AS label", "a.* EXCLUDE (k0, k1, k2, x)"]))
+    select.append(
+        rng.choice([f"{aliases[-1]}.s", "'text' AS label", "a.* EXCLUDE (k0, k1, k2, x)"])
+    )
     clauses = [f"SELECT {', '.join(select)}", f"FROM {tables} /* , JOIN */"]
     clauses = clauses[:: rng.choice([1, 1, -1])] + [f"WHERE {' AND '.join(where)}"] * bool(where)
     prefix = "WITH cte AS (FROM t0 WHERE s IS DISTINCT FROM 's2') " * (" cte " in f" {tables}")
@@ -135,21 +167,43 @@ def check(con, seed):
         result = join.cluster(rng.randint(1, 3), rng.randint(0, 2), method="greedy", seed=seed)
         radius = plain.radius_after(plain.distances(expected, result), result.outliers_used)
         assert result.radius == pytest.approx(radius, rel=1e-9, abs=1e-12), query
-        assert set(plain.rows_of(result.centers, expected.column_names)) <= set(plain.rows_of(expected)), query
+        assert set(plain.rows_of(result.centers, expected.column_names)) <= set(
+            plain.rows_of(expected)
+        ), query
         if seed % 3 == 0:
             result = join.cluster(2, 1, outliers_from="*", method="rcto", trials=4)
-            kept = con.execute(f"SELECT count(*), max(center_distance) FROM ({result.assignment_sql()}) WHERE NOT is_outlier").fetchone()
-            assert kept == (len(expected) - result.results_removed, pytest.approx(result.radius)), query
+            kept = con.execute(
+                f"SELECT count(*), max(center_distance) FROM ({result.assignment_sql()}) WHERE "
+                "NOT is_outlier"
+            ).fetchall()[0]
+            assert kept == (len(expected) - result.results_removed, pytest.approx(result.radius)), (
+                query
+            )
 
 
 def check_mutation(con, seed):
     """Damaged text gives the right count or a RelclustError."""
     rng = random.Random(seed)
     words = re.findall(r"\w+|\s+|.", make_query(rng, make_tables(con, rng))[0])
-    extra = [*"(),;'\"*.$?[]:\\", " SELECT ", " JOIN ", " LIMIT 1 ", " NULL ", " OR ", " NOT ", " AS ", "--", " LEFT ", " 1 ", "#1"]
+    extra = [
+        *"(),;'\"*.$?[]:\\",
+        " SELECT ",
+        " JOIN ",
+        " LIMIT 1 ",
+        " NULL ",
+        " OR ",
+        " NOT ",
+        " AS ",
+        "--",
+        " LEFT ",
+        " 1 ",
+        "#1",
+    ]
     for _ in range(rng.choice([1, 1, 2])):
         at = rng.randrange(len(words))
-        words[at : at + rng.choice([0, 1, 2])] = rng.choice([[], [rng.choice(words)], [rng.choice(extra)]])
+        words[at : at + rng.choice([0, 1, 2])] = rng.choice(
+            [[], [rng.choice(words)], [rng.choice(extra)]]
+        )
     query = "".join(words)
     try:
         with relclust.Join(con, query) as join:
@@ -179,7 +233,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     seeds, failed = range(arguments.first, arguments.first + arguments.cases), 0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for failure in itertools.chain.from_iterable(pool.map(run, (seeds[i : i + 100] for i in range(0, len(seeds), 100)))):
+        for failure in itertools.chain.from_iterable(
+            pool.map(run, (seeds[i : i + 100] for i in range(0, len(seeds), 100)))
+        ):
             failed += 1
             print(failure, flush=True)
     print(f"{len(seeds):,} cases and as many mutations, {failed} failures")

@@ -30,7 +30,9 @@ def radius_after(found, dropped):
 
 
 def rows_of(table, names=None):
-    return list(zip(*(table[name].to_pylist() for name in names or table.column_names), strict=True))
+    return list(
+        zip(*(table[name].to_pylist() for name in names or table.column_names), strict=True)
+    )
 
 
 def optimum(between, k, z, sets=None):

@@ -27,7 +27,7 @@ class Case:
 
 
 def random_join(con, seed, rows, least, most, tables=None, unique_ids=True):
-    """A join with between `least` and `most` results, each edge on a key of its own or a shared one."""
+    """A join of `least` to `most` results, each edge on a key of its own or a shared one."""
     rng = np.random.default_rng(seed)
     while True:
         count = tables or int(rng.integers(1, 5))
@@ -41,11 +41,15 @@ def random_join(con, seed, rows, least, most, tables=None, unique_ids=True):
             con.register("fresh", table.append_column("id", pa.array(ids)))
             con.execute(f"CREATE OR REPLACE TABLE t{t} AS FROM fresh")
         con.unregister("fresh")
-        select = ", ".join(f"t{t}.x AS x{t}, t{t}.id AS id{t}, t{t}.g AS g{t}" for t in range(count))
+        select = ", ".join(
+            f"t{t}.x AS x{t}, t{t}.id AS id{t}, t{t}.g AS g{t}" for t in range(count)
+        )
         query = f"SELECT {select} FROM t0"
         for t in range(1, count):
-            query += f" JOIN t{t} ON t{t}.k{rng.integers(3)} = t{rng.integers(t)}.k{rng.integers(3)}"
-        if con.execute(f"SELECT count(*) FROM ({query})").fetchone()[0] <= most:
+            query += (
+                f" JOIN t{t} ON t{t}.k{rng.integers(3)} = t{rng.integers(t)}.k{rng.integers(3)}"
+            )
+        if con.execute(f"SELECT count(*) FROM ({query})").fetchall()[0][0] <= most:
             results = plain.materialize(con, query, [f"x{t}" for t in range(count)])
             if len(results) >= least:
                 return Case(con, query, count, results)
@@ -62,5 +66,10 @@ def _keys(rng, n, rows):
 
 def _values(rng, n):
     kind = rng.integers(4)
-    values = [rng.normal(size=n), rng.integers(0, 3, n) * 1.0, rng.standard_cauchy(n), rng.random(n) + 5 * rng.integers(0, 3, n)][kind]
+    values = [
+        rng.normal(size=n),
+        rng.integers(0, 3, n) * 1.0,
+        rng.standard_cauchy(n),
+        rng.random(n) + 5 * rng.integers(0, 3, n),
+    ][kind]
     return pa.array(np.where(rng.random(n) < 0.02, np.nan, values), mask=rng.random(n) < 0.03)

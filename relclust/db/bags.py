@@ -129,7 +129,8 @@ class Bags:
                 sides.append(f"(SELECT *, count(*) AS n FROM ({rows}) GROUP BY ALL)")
             on = all_of(f"a.k{i} {key.operator} b.k{i}" for i, key in enumerate(keys))
             self._pairs[pair] = self.session.value(
-                f"SELECT coalesce(sum(a.n::HUGEINT * b.n), 0) FROM {sides[0]} a JOIN {sides[1]} b ON {on}"
+                f"SELECT coalesce(sum(a.n::HUGEINT * b.n), 0) FROM {sides[0]} a JOIN "
+                f"{sides[1]} b ON {on}"
             )
         return self._pairs[pair]
 

@@ -9,7 +9,6 @@ import gzip
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from typing import IO, Any, cast
 
 import pyarrow as pa
 
-from relclust.errors import RelclustError, RelclustWarning
+from relclust.errors import RelclustError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -160,11 +159,9 @@ def _encoding(path: str, options: CsvOptions) -> str:
             f"{problem}, and does not say which encoding it has. "
             f"Name it, for example {how_to_set('encoding', 'cp1251')}."
         )
-    warnings.warn(
+    warn(
         f"{problem}, and was read as Windows-1252. To confirm or change that, pass "
-        f"{how_to_set('encoding', 'cp1252')}.",
-        RelclustWarning,
-        stacklevel=2,
+        f"{how_to_set('encoding', 'cp1252')}."
     )
     return "cp1252"
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 from relclust.db.csv_text import CsvOptions, Layout, how_to_set, read_text
 from relclust.db.session import Session
-from relclust.errors import RelclustError, RelclustWarning
+from relclust.errors import RelclustError, warn
 from relclust.plan import tokens
 from relclust.quoting import any_of, find_name, fold_case, literal, quote
 
@@ -64,7 +63,7 @@ def load_csv(
         if column.doubt:
             session.doubts[fold_case(name), title] = column.doubt
         if column.is_ambiguous and query is None:
-            warnings.warn(column.doubt, RelclustWarning, stacklevel=2)
+            warn(column.doubt)
         elif column.is_ambiguous and query and fold_case(title) in tokens.mentioned(query):
             raise RelclustError(column.doubt)
         selected.append(f"{sql} AS {quote(title)}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.arrays import copy_into
+from relclust.arrays import Array, copy_into
 from relclust.db.tree import Tree
 from relclust.features import Feature
 from relclust.tables import Table
@@ -17,7 +17,7 @@ def export_node(tree: Tree, i: int, features: tuple[Feature, ...]) -> Table:
     integers = ["_rc_row"] * (len(relations) > 1) + [f"_rc_r{r}" for r in relations]
     integers += [f"_rc_e{e}" for e in edges]
     selected = integers + [features[j].raw(column) for j, column in held]
-    arrays = [
+    arrays: list[Array] = [
         np.empty(node.size, np.int64 if c < len(integers) else np.float64)
         for c in range(len(selected))
     ]

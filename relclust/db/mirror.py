@@ -40,7 +40,8 @@ _ROUTINES_SQL = """
         || if(function_type = 'table_macro', 'TABLE ', '') || macro_definition, ', ')
     FROM duckdb_functions() WHERE NOT internal AND macro_definition IS NOT NULL GROUP BY ALL
     UNION ALL
-    SELECT 'TYPE', database_name, schema_name, type_name, '' FROM duckdb_types() WHERE NOT internal"""
+    SELECT 'TYPE', database_name, schema_name, type_name, '' FROM duckdb_types()
+    WHERE NOT internal"""
 _LOSSY_IN_ARROW = re.compile(r"HUGEINT|\bBIT\b|TIME WITH TIME ZONE|BIGNUM|VARINT")
 _KEYWORDS = {"USING", "ON", "IN", "AS", "FROM", "JOIN", "WHERE", "AND", "OR", "NOT", "SELECT"}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,13 @@ class Files:
 
 def open_session(source: Any, query: str | None, csv: Mapping[str, Any] | None = None) -> Session:
     """A session that sees what `query` needs of `source`, or with no query, all of it."""
-    options = CsvOptions.of(csv)
+    session = _open(source, query, CsvOptions.of(csv))
+    with suppress(StatementError):  # DuckDB draws its bar on standard output
+        session.run("SET enable_progress_bar = false")
+    return session
+
+
+def _open(source: Any, query: str | None, options: CsvOptions) -> Session:
     if isinstance(source, duckdb.DuckDBPyConnection):
         return mirror.beside(source, query or "")
     if isinstance(source, mirror.Busy):

@@ -114,7 +114,8 @@ class StagedJoin:
     def expect(self, digest: list[tuple[int, int]]) -> None:
         if self.digest() != digest:
             raise RelclustError(
-                "A subquery gave different rows on different workers, as a LIMIT, a sample or a sum "
+                "A subquery gave different rows on different workers, as a LIMIT, a "
+                "sample or a sum "
                 "of floats can. Store its result as Parquet, and join that."
             )
 

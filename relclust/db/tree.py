@@ -93,7 +93,8 @@ def link(staging: Staging, bags: Sequence[Node], edges: Sequence[Edge]) -> Tree:
             joins[end] += f" JOIN {book} d{e} ON {_matching(edge, names, f'd{e}')}"
     nodes = []
     for i, group in enumerate(groups):
-        sql = f"SELECT {', '.join(columns[i])} FROM {tables[i]} b{joins[i]} WHERE {all_of(present[i])}"
+        rows = f"{tables[i]} b{joins[i]} WHERE {all_of(present[i])}"
+        sql = f"SELECT {', '.join(columns[i])} FROM {rows}"
         nodes.append(Node(group, tables[i], staging.session.store(sql, view=True), sizes[i]))
     return Tree(staging, tuple(nodes), tuple(edges))
 

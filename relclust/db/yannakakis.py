@@ -51,7 +51,8 @@ def sample(tree: Tree, conditions: list[str], n: int, rng: np.random.Generator) 
             ids = [f"n._rc_r{r}" for r in tree.nodes[i].group]
             kept = ", ".join(ids + [f"n._rc_e{e}" for e in tree.touching(i)])
             stretches[i] = scratch(
-                f"SELECT *, sum(w) OVER (PARTITION BY up ORDER BY _rc_row ROWS UNBOUNDED PRECEDING) "
+                "SELECT *, sum(w) OVER (PARTITION BY up ORDER BY _rc_row ROWS "
+                "UNBOUNDED PRECEDING) "
                 f"- w AS start FROM (SELECT {kept}, n._rc_row, {up} AS up, "
                 f"{' * '.join(['1::DOUBLE', *factors])} AS w "
                 f"FROM {tree.nodes[i].view} n {joins} WHERE {conditions[i]})"

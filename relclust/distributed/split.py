@@ -43,7 +43,7 @@ def divide(request: Request, shards: int) -> Division:
         probe = _Probe(session, query)
         _check_splittable(query, bool(probe.rows))
         choices = []
-        for relation, key, along in probe.keys():
+        for relation, key, along in probe.choices():
             conditions, share = probe.balanced(relation, key, shards)
             split = probe.split_with(along)
             held = sum(rows * (share if r in split else 1) for r, rows in probe.rows.items())
@@ -67,7 +67,7 @@ class _Probe:
         }
         self._unique: dict[tuple[int, str], bool] = {}
 
-    def keys(self) -> list[tuple[int, str, set[int]]]:
+    def choices(self) -> list[tuple[int, str, set[int]]]:
         """What to split by: a relation, SQL for its key, and the relations that share the key."""
         found = []
         equal: nx.Graph = nx.Graph([(e.left, e.right) for e in self.query.equalities])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +17,7 @@ from relclust.engine import scales
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Loaded, with_origins
 from relclust.engine.shards import Shards
-from relclust.errors import EmptyJoinError, RelclustError, RelclustWarning
+from relclust.errors import EmptyJoinError, RelclustError, warn
 from relclust.features import Feature, no_feature
 from relclust.index import statistics
 from relclust.oracle import Found, Points, Sample, Search
@@ -37,12 +36,10 @@ class Prepared:
         self.sources: tuple[Source, ...] = ()
         self.query, self.features, text_numbers = self.ask("outline")
         for name in text_numbers:
-            warnings.warn(
+            warn(
                 f"The column {name!r} holds numbers as text, so it is a label and not a feature. "
                 "To cluster on it, convert it in the query with TRY_CAST(... AS DOUBLE). To keep "
-                "it as a label without this warning, name the features.",
-                RelclustWarning,
-                stacklevel=3,
+                "it as a label without this warning, name the features."
             )
         if not self.features:
             raise no_feature(self.query.outputs)
@@ -155,10 +152,11 @@ class Prepared:
                 rows.setdefault(table, []).append(ids)
         self.missing = {table: len(np.unique(np.concatenate(ids))) for table, ids in rows.items()}
         if self.missing and self.nulls == "error":
-            table, feature = next(key for part in loaded for key in part.missing)
+            table, name = next(key for part in loaded for key in part.missing)
             raise RelclustError(
-                f"{feature} is NULL, NaN or infinite in some rows of {table}, which has "
-                f"{self.missing[table]:,} with a missing feature. Pass nulls='drop' or nulls='mean'."
+                f"{name} is NULL, NaN or infinite in some rows of {table}, which has "
+                f"{self.missing[table]:,} with a missing feature. Pass nulls='drop' or "
+                "nulls='mean'."
             )
         if self.missing and self.nulls == "mean":
             for feature, found in zip(self.features, measured, strict=True):

@@ -79,17 +79,18 @@ class Shard(StagedJoin):
         self._sources = sources
 
     def search(self, search: Search) -> Found | None:
-        return self._index and self._index.search(search)
+        return self._index.search(search) if self._index else None
 
     def set_keys(self, ids: Ints) -> Ints:
-        """The sets of these results, as the database has them; -1 where this shard lacks the row."""
+        """The sets of these results, read from the database; -1 where this shard lacks the row."""
         keys = [
             self._keys(source, s, ids[:, source.relation]) for s, source in enumerate(self._sources)
         ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
     def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int] | None:
-        return self._index and self._index.tally(sets, [s.relation for s in self._sources])
+        relations = [source.relation for source in self._sources]
+        return self._index.tally(sets, relations) if self._index else None
 
     def spread_in_sets(self, size: int) -> Points | None:
         if self._index is None:

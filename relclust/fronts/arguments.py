@@ -41,7 +41,7 @@ _SOURCE = "a DuckDB file (opened read-only), a CSV or Parquet file, or a folder 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="relclust",
-        description="Pick k rows that represent a join, and its outliers, without materializing it.",
+        description="Find k centers and the outliers of a join, without materializing it.",
         epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "count")]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -29,7 +29,7 @@ from relclust.views.progress import progress_line
 
 
 def cluster(source: Any, query: str, k: int, z: float = 0, **options: Any) -> Clustering:
-    """Prepare a join, cluster it once and close it. Takes the options of `Join` and `Join.cluster`."""
+    """Prepare a join and cluster it once. Takes the options of `Join` and `Join.cluster`."""
     of_join, of_fit = (
         [
             name
@@ -101,7 +101,7 @@ class Join:
             return prepared.results(ids)
 
     def farthest(self, centers: Any, n: int = 1) -> pa.Table:
-        """The n results farthest from their nearest center, farthest first, with center_distance."""
+        """The n results farthest from their nearest center, in order, with center_distance."""
         n = limits.whole("n", n, 0, limits.SAMPLE)
         with self._open() as prepared:
             coords = coordinates(as_arrow(centers, "centers"), prepared.features)
@@ -147,7 +147,8 @@ class Join:
         gap: float = 0.02,
     ) -> pa.Table:
         """The radius and lower bound for several k or z. `time_limit` is for each row."""
-        ks, zs = (list(given) if isinstance(given, Iterable) else [given] for given in (k, z))
+        ks: list[Any] = list(k) if isinstance(k, Iterable) else [k]
+        zs = list(z) if isinstance(z, Iterable) else [z]
         if not 0 < len(ks) * len(zs) <= limits.SWEEP:
             raise RelclustError(f"A sweep takes from 1 to {limits.SWEEP:,} pairs of k and z.")
         grid = [Options(a, b, outliers_from, "auto", seed, time_limit, gap) for a in ks for b in zs]
@@ -175,7 +176,8 @@ class Join:
     def plot(self) -> Any:
         """A Matplotlib figure of the join tree."""
         with self._open() as prepared:
-            return plots.plot_tree(*prepared.ask("layout"), prepared.count)
+            bags, edges = prepared.ask("layout")
+            return plots.plot_tree(bags, edges, prepared.count)
 
     def close(self) -> None:
         """Free the index and the staged tables. Results stay usable."""

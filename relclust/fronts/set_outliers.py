@@ -32,8 +32,10 @@ class SetClustering:
 
     def __repr__(self) -> str:
         return (
-            f"{self.method}: {len(self.centers)} centers of k = {self.k}, {len(self.removed)} sets of "
-            f"z = {self.z} removed, radius {number(self.radius)}, lower bound {number(self.lower_bound)}"
+            f"{self.method}: {len(self.centers)} centers of k = {self.k}, "
+            f"{len(self.removed)} sets of "
+            f"z = {self.z} removed, radius {number(self.radius)}, lower bound "
+            f"{number(self.lower_bound)}"
         )
 
 

@@ -26,7 +26,8 @@ from relclust.quoting import literal
 _READING = ("features", "nulls", "max_bag_rows")
 _FITTING = ("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials")
 _CONTEXT = f"""
-    '_temporary', (SELECT list(table_name) FROM information_schema.tables WHERE table_catalog = 'temp'),
+    '_temporary', (SELECT list(table_name) FROM information_schema.tables
+        WHERE table_catalog = 'temp'),
     '_variables', (SELECT list([v.name, v.value, v.type]) FROM duckdb_variables() v),
     '_settings', (SELECT list([s.name, s.value]) FROM ({mirror.SETTINGS_SQL}) s)"""
 _registered: list[_Functions] = []  # DuckDB does not keep a function or its connection alive
@@ -69,8 +70,10 @@ def _macros(function: str) -> list[str]:
             f"'{name.removeprefix('_rc_')}', \"{name}\", " for name in (*required, *named)
         )
         return (
-            f"WITH _rc_context AS (SELECT json_object({_CONTEXT}) AS _rc_json), _rc_once AS MATERIALIZED "
-            f"(SELECT {function}('{verb}', json_array(json_object({pairs[:-2]}), _rc_json)::VARCHAR) "
+            f"WITH _rc_context AS (SELECT json_object({_CONTEXT}) AS _rc_json), _rc_once AS "
+            "MATERIALIZED "
+            f"(SELECT {function}('{verb}', json_array(json_object({pairs[:-2]}), "
+            "_rc_json)::VARCHAR) "
             "AS _rc_answer FROM _rc_context)"
         )
 
@@ -81,14 +84,17 @@ def _macros(function: str) -> list[str]:
     return [
         f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
         f"_rc_answer, {literal(json.dumps(sql_models.SUMMARY))})) FROM _rc_once",
-        f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT FROM _rc_once)",
+        f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT "
+        "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
         f"SELECT unnest(cast_to_type(_rc_text, {row})) FROM "
         """(SELECT unnest(from_json(_rc_answer, '["VARCHAR"]')) AS _rc_text FROM _rc_once)""",
         "relclust_predict(_rc_name, _rc_table) AS TABLE FROM query('FROM relclust.\"' "
-        "|| replace(_rc_name, '\"', '\"\"') || '\".predict(''' || replace(_rc_table, '''', '''''') || ''')')",
+        "|| replace(_rc_name, '\"', '\"\"') || '\".predict(''' || replace(_rc_table, '''', "
+        "'''''') || ''')')",
         f"relclust_models() AS TABLE FROM {sql_models.MODELS} ORDER BY name",
-        f"relclust_drop(_rc_name) AS TABLE {call('drop', ('_rc_name',), ())} SELECT _rc_answer AS dropped FROM _rc_once",
+        f"relclust_drop(_rc_name) AS TABLE {call('drop', ('_rc_name',), ())} SELECT _rc_answer "
+        "AS dropped FROM _rc_once",
     ]
 
 
@@ -147,7 +153,8 @@ class _Functions:
         rows = quick.sample(_request(busy, query, options), **options)
         with mirror.beside_busy(busy, "") as session, session.borrowed(rows) as name:
             return session.value(
-                f"SELECT coalesce(to_json(list(_rc_row::VARCHAR))::VARCHAR, '[]') FROM {name} _rc_row"
+                "SELECT coalesce(to_json(list(_rc_row::VARCHAR))::VARCHAR, '[]') FROM "
+                f"{name} _rc_row"
             )
 
     def _drop(self, busy: mirror.Busy, name: Any = None) -> str:

@@ -109,7 +109,7 @@ def _transaction(session: Session) -> Iterator[None]:
 
 
 def _create(session: Session, path: str, table: pa.Table, types: dict[str, str]) -> None:
-    """Arrow has no HUGEINT, ENUM or UUID of DuckDB's, so columns are cast back to their own types."""
+    """Arrow lacks DuckDB's HUGEINT, ENUM and UUID, so columns are cast back to their types."""
     columns = [
         f"{quote(name)}::{types[name]} AS {quote(name)}"
         if types.get(name, '"NULL"') != '"NULL"'

@@ -147,7 +147,7 @@ def record(q: Question, w: Walk, score: float) -> None:
             w.scores[hole], w.slots[hole], hole = w.scores[child], w.slots[child], child
     w.scores[hole], w.slots[hole] = score, slot
     now = len(w.states) - 1
-    for b in range(w.states.shape[1]):
+    for b in range(w.rows.shape[1]):
         w.rows[slot, b] = -2 - w.states[now, b]
     for j in range(w.coords.shape[1]):
         w.coords[slot, j] = w.boxes[now, j]

@@ -15,13 +15,16 @@ from relclust.index.build import build
 from relclust.index.columns import group_sums
 from relclust.index.fold import Bag, Forest
 from relclust.index.layout import Index, Question, Walk
+from relclust.index.mesh import NODES, Mesh, weave
+from relclust.index.mesh_walk import begin_on_mesh, state_width, walk_mesh
 from relclust.index.walk import begin, spread_in_rows, walk
-from relclust.oracle import Found, Goal, Points, Search
+from relclust.oracle import Found, Goal, Points, Removal, Search
 from relclust.tables import Table
 
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
-_CALL = 1e5  # the work of one call from Python
+_CALL = 2e5  # the work of one call from Python
+_MANY_CENTERS = 32
 
 
 class BoxIndex:
@@ -38,9 +41,13 @@ class BoxIndex:
     ) -> None:
         self.forest, self.tables, self.weights = forest, tables, weights
         shape.add_hubs(forest, root)
-        root = shape.add_cells(forest, root or shape.choose_root(forest), tables, *corners, weights)
+        self._has_edges, self._is_tangled = len(forest.bags) > 1, shape.is_tangled(forest)
+        if not self._has_edges:
+            root = shape.add_cells(forest, tables, *corners, weights)
+        root = root or shape.choose_root(forest)
         built = build(forest, root, tables, weights, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
+        self._mesh: Mesh | None = None
         self._features = np.array(built.features)
         self._dimensions = np.argsort(self._features)
         self._tagged: list[tuple[int, Ints]] = []
@@ -48,7 +55,7 @@ class BoxIndex:
         self._bag_of = {t: b for b, bag in enumerate(self._bags) for t in bag.rows}
 
     def tag(self, sources: list[tuple[int, Ints]]) -> None:
-        """Say which sets can be removed: for each source, a table and a key for each of its rows."""
+        """Name the removable sets: for each source, a table and a key for each of its rows."""
         columns = [self._column(t, keys, None) for t, keys in sources]
         starts = np.cumsum([0, *map(len, columns)])[:-1]
         holders = np.array([self._bag_of[t] for t, _ in sources], np.int64)
@@ -64,14 +71,24 @@ class BoxIndex:
             search.goal == Goal.MEMBER and not search.axis
         )
         question = self._question(search, squared)
-        state = _new_walk(self._index, question, 1 if search.goal == Goal.COUNT else search.n)
+        is_count = search.goal == Goal.COUNT
+        mesh = None
+        if self._suits_mesh(search):
+            mesh = self._mesh = self._mesh or weave(self._index)
+        state = _new_walk(self._index, question, 1 if is_count else search.n, mesh)
         floor = search.floor * abs(search.floor) if squared else search.floor
         darts, seed = (search.sample.size, search.sample.seed) if search.sample else (-1, 0)
         begin(self._index, state, len(question.points), -1, float(floor), float(darts), seed)
-        if darts:
-            state = self._drive(lambda *args: walk(args[0], question, *args[1:]), state, search)
-        else:
-            state.counts[at.TOP] = 0
+        if mesh:
+            begin_on_mesh(mesh, state)
+        state.counts[at.TOP] = darts != 0
+
+        def step(state: Walk, budget: float) -> int:
+            if mesh and self._mesh:
+                return walk_mesh(self._index, self._mesh, question, state, budget)
+            return walk(self._index, question, state, budget)
+
+        state = self._drive(step, state, search)
         best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
         left = state.numbers[: state.counts[at.TOP], at.BOUND]
         scores = np.append(
@@ -90,8 +107,8 @@ class BoxIndex:
         rows = np.full((count, size, len(self._bags)), -1, np.int32)
         coords, progress = np.empty((count, size, len(self.weights))), np.zeros(3, np.int64)
 
-        def step(index: Index, state: Walk, budget: float) -> int:
-            return spread_in_rows(index, question, state, budget, progress, rows, coords)
+        def step(state: Walk, budget: float) -> int:
+            return spread_in_rows(self._index, question, state, budget, progress, rows, coords)
 
         self._drive(step, _new_walk(self._index, question, 1), search)
         found = rows[:, :, 0] >= 0
@@ -100,12 +117,13 @@ class BoxIndex:
     def tally(
         self, sets: tuple[int, ...], relations: list[int]
     ) -> tuple[list[tuple[Ints, Array]], int]:
-        """For each source, the rows in these sets and their numbers of results; and what is left."""
+        """For each source, the rows in these sets with their results; and how many are left."""
         forest = self.forest
         weights = forest.weights()
         if forest.total(weights) >= 2.0**53:
             weights = forest.weights(exact=True)
-        tallies, alive = [], {}
+        tallies = []
+        alive: dict[Bag, Array] = {}
         for (t, keys), relation in zip(self._tagged, relations, strict=True):
             bag = forest.holder(t)
             gone, counts = bag.column(t, np.isin(keys, sets)), weights[bag]
@@ -116,6 +134,14 @@ class BoxIndex:
             tallies.append((rows, group_sums(groups.astype(np.int32), len(rows), counts)))
         return tallies, forest.count(forest.weights(alive), alive)
 
+    def _suits_mesh(self, search: Search) -> bool:
+        """The choice depends on the question alone, so that earlier ones never change an answer."""
+        if not self._has_edges or search.sample or search.goal == Goal.COUNT:
+            return False
+        is_broad = search.goal == Goal.FARTHEST and len(search.points) >= _MANY_CENTERS
+        is_whole = search.removal == Removal()
+        return self._is_tangled or search.goal == Goal.HEAVIEST_BALL or (is_broad and is_whole)
+
     def _question(self, search: Search, squared: bool) -> Question:
         points, m = search.points, len(search.points)
         weights = np.zeros(m) if search.weights is None else search.weights.astype(np.float64)
@@ -125,6 +151,8 @@ class BoxIndex:
             points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))
         axis = int(np.sign(search.axis) * (self._dimensions[abs(search.axis) - 1] + 1))
         ties = 0.0 if search.axis else ROUNDING
+        removed, sieve = np.array(sorted(search.removal.sets), np.int64), np.zeros(at.SIEVE, bool)
+        sieve[removed % at.SIEVE] = True
         return Question(
             int(search.goal),
             np.ascontiguousarray(
@@ -137,21 +165,22 @@ class BoxIndex:
             search.slack * (1 + squared) + ties,
             axis,
             float(search.grain),
-            np.array(sorted(search.removal.sets), np.int64),
+            removed,
+            sieve,
             float(search.removal.chance),
             search.removal.seed,
         )
 
-    def _drive(
-        self, step: Callable[[Index, Walk, float], int], state: Walk, search: Search
-    ) -> Walk:
+    def _drive(self, step: Callable[[Walk, float], int], state: Walk, search: Search) -> Walk:
         """Run a kernel in slices, so that it can be stopped and its arrays can grow."""
         deadline = time.monotonic() + search.seconds
         while True:
             work = state.totals[at.WORK]
-            status = step(self._index, state, min(float(search.effort), work + _SLICE))
+            status = step(state, min(float(search.effort), work + _SLICE))
             if status == at.FULL:
                 self._index, state = _with_room(self._index, state)
+            elif status == at.MESH_FULL and self._mesh:
+                self._mesh = _larger_mesh(self._mesh)
             out_of_time = state.totals[at.WORK] >= search.grace and time.monotonic() >= deadline
             if status == at.DONE or state.totals[at.WORK] >= search.effort or out_of_time:
                 return state
@@ -169,10 +198,10 @@ class BoxIndex:
         return Points(coords[:, self._dimensions], ids, self._index.tags[starts + rows[:, holders]])
 
 
-def _new_walk(index: Index, question: Question, n: int) -> Walk:
+def _new_walk(index: Index, question: Question, n: int, mesh: Mesh | None = None) -> Walk:
     bags, dims, m, stack = len(index.bags), len(index.weight), len(question.points) + 1, 128
     return Walk(
-        states=np.empty((stack, bags), np.int64),
+        states=np.empty((stack, state_width(mesh) if mesh else bags), np.int64),
         boxes=np.empty((stack, 2 * dims)),
         marks=np.empty((stack, 4), np.int64),
         numbers=np.empty((stack, 3)),
@@ -190,19 +219,28 @@ def _new_walk(index: Index, question: Question, n: int) -> Walk:
     )
 
 
-def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:
-    def doubled(array: Array) -> Array:
-        larger = np.empty((2 * len(array), *array.shape[1:]), array.dtype)
-        larger[: len(array)] = array
-        return larger
+def _doubled(array: Array) -> Array:
+    larger = np.empty((2 * len(array), *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
 
+
+def _larger_mesh(mesh: Mesh) -> Mesh:
+    if mesh.used[NODES] + 2 > len(mesh.nodes):
+        return mesh._replace(nodes=_doubled(mesh.nodes), boxes=_doubled(mesh.boxes))
+    return mesh._replace(rows=_doubled(mesh.rows))
+
+
+def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:
     if index.used[0] + 2 > len(index.nodes):
-        return index._replace(nodes=doubled(index.nodes), node_mass=doubled(index.node_mass)), state
+        return index._replace(
+            nodes=_doubled(index.nodes), node_mass=_doubled(index.node_mass)
+        ), state
     if index.used[1] + 4 * len(index.weight) > len(index.boxes):
-        return index._replace(boxes=doubled(index.boxes)), state
+        return index._replace(boxes=_doubled(index.boxes)), state
     if state.counts[at.TOP] + at.LEAF_ROWS <= len(state.states):
-        return index, state._replace(lists=doubled(state.lists))
+        return index, state._replace(lists=_doubled(state.lists))
     stacks = {
-        name: doubled(getattr(state, name)) for name in ("states", "boxes", "marks", "numbers")
+        name: _doubled(getattr(state, name)) for name in ("states", "boxes", "marks", "numbers")
     }
     return index, state._replace(**stacks)

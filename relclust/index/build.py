@@ -47,7 +47,7 @@ def build(
         lows = [(tables[t].values.pop(j), bag.rows[t]) for t, j in own[b]]
         highs = list(lows) if inner[b] else []
         masses = mass[info[b, at.MASS_AT] :][:size]
-        for c in np.flatnonzero(info[:, at.PARENT] == b):
+        for c in np.flatnonzero(info[:, at.PARENT] == b).tolist():
             joined = gather(groups[c].number, bag.keys[ups[c]])
             lows += [(column, joined) for column in groups[c].low]
             highs += [(column, joined) for column in groups[c].high]
@@ -79,7 +79,7 @@ class _Groups:
 
 
 def _measure(forest: Forest, bags: list[Bag], ups: list[int | None], own: list[int]) -> Array:
-    info = np.zeros((len(bags), 12), np.int64)
+    info = np.zeros((len(bags), at.TAGGED + 1), np.int64)
     info[:, at.SIZE], info[:, at.DIMS] = [bag.size for bag in bags], own
     info[:, at.END], info[0, at.PARENT] = np.arange(len(bags)) + 1, -1
     for b, up in reversed(list(enumerate(ups))):
@@ -125,7 +125,7 @@ def _roots(info: Array, groups: list[_Groups]) -> tuple[Array, Floats, Floats, A
     node = box = 0
     for b, group in enumerate(groups):
         part, width = slice(node, node + counts[b]), 2 * info[b, at.DIMS]
-        info[b, at.ROOT] = node
+        info[b, at.ROOT], info[b, at.GROUPS] = node, counts[b]
         nodes[part, at.START], nodes[part, at.STOP] = group.starts[:-1], group.starts[1:]
         nodes[part, at.BOX_AT] = box + width * np.arange(counts[b])
         masses[part] = group.mass

@@ -13,14 +13,16 @@ from typing import NamedTuple
 from relclust.arrays import Array, Floats, Ints
 
 # Columns of Index.bags. A row's box is DIMS columns of x from X_AT, and as many from HIGH_AT.
-X_AT, HIGH_AT, SIZE, DIM, DIMS, ROW_AT, MASS_AT, LINK_AT, ROOT, PARENT, END, TAGGED = range(12)
+X_AT, HIGH_AT, SIZE, DIM, DIMS, ROW_AT, MASS_AT, LINK_AT = range(8)
+ROOT, GROUPS, PARENT, END, TAGGED = range(8, 13)
 # Columns of Index.nodes. The right child follows the left one, and LEFT is 0 before the split.
 START, STOP, LEFT, BOX_AT = range(4)
 LEAF_ROWS = 8
+SIEVE = 4093
 
 
 class Index(NamedTuple):
-    bags: Ints  # (bags, 12)
+    bags: Ints  # (bags, 13)
     weight: Floats  # (dims,) multiplies differences
     x: Floats  # the columns of every bag; a leaf bag's rows are points, and HIGH_AT is X_AT
     mass: Floats  # results below each row of an inner bag, from MASS_AT; -1 for a leaf bag
@@ -40,7 +42,7 @@ BOUND, BASE, DARTS = range(3)
 TOP, KEPT = range(2)
 CUT, TOTAL, WORK = range(3)
 CLOSED = -1  # a bag whose parent is not yet one row; row r is -2 - r; a node is itself
-DONE, PAUSED, FULL = range(3)
+DONE, PAUSED, FULL, MESH_FULL = range(4)
 
 
 class Question(NamedTuple):
@@ -54,6 +56,7 @@ class Question(NamedTuple):
     axis: int
     grain: float
     removed: Ints  # sorted
+    sieve: Array  # (SIEVE,) bool, at key % SIEVE: whether the key may be among `removed`
     chance: float
     coin: int
 

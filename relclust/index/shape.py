@@ -20,6 +20,7 @@ from relclust.tables import Table
 _CELL_ROWS = 512
 _CELL_BITS = 11
 _BLOCK = 1 << 20
+_DENSE_ROWS = 2048  # for each key
 
 
 def add_hubs(forest: Forest, keep: Bag | None = None) -> None:
@@ -46,35 +47,41 @@ def choose_root(forest: Forest) -> Bag:
     return min(forest.bags, key=lambda bag: (height(bag, None), -len(bag.keys), bool(bag.rows)))
 
 
+def is_tangled(forest: Forest) -> bool:
+    """Are trees for each group of little use, so that every search is better off on the mesh?
+
+    They pay where the bags meet at one hub and its groups are small.
+    """
+    rows = sum(bag.size for bag in forest.bags)
+    inner = [bag for bag in forest.bags if len(bag.keys) > 1]
+    # A bag with more rows than any of its edges has keys is a many-to-many link of its own.
+    is_chain = len(inner) > 1 or any(
+        b.size > 2 * max(forest.groups[e] for e in b.keys) for b in inner
+    )
+    return bool(inner) and (is_chain or rows > _DENSE_ROWS * inner[0].size)
+
+
 def add_cells(
-    forest: Forest, root: Bag, tables: list[Table], low: Floats, high: Floats, weights: Floats
+    forest: Forest, tables: list[Table], low: Floats, high: Floats, weights: Floats
 ) -> Bag:
-    """Cut the large groups of leaf bags into cells. Returns the root, which may be new."""
-    for bag, up in list(forest.walk(root)):
-        features = {j: t for t in bag.rows for j in tables[t].values if high[j] > low[j]}
-        if set(bag.keys) - {up} or not features:
-            continue
-        groups = 1 if up is None else forest.groups[up]
-        budget = min(_CELL_BITS, int(math.log2(max(1.0, bag.size / groups / _CELL_ROWS))))
-        if budget < 2:
-            continue
-        bits = dict.fromkeys(features, 0)
-        for _ in range(budget):
-            bits[max(bits, key=lambda j: (high[j] - low[j]) * weights[j] / 2 ** bits[j])] += 1
-        cells = np.zeros(bag.size, np.int32) if up is None else bag.keys.pop(up).copy()
-        cuts = [
-            (tables[t].values[j], bag.rows[t], low[j], high[j] - low[j], bits[j])
-            for j, t in features.items()
-            if bits[j]
-        ]
-        _refine(cells, cuts)
-        number, used = compact(cells, groups << budget)
-        hub = forest.link(bag, gather(number, cells), len(used))
-        if up is None:
-            root = hub
-        else:
-            hub.keys[up] = used >> budget
-    return root
+    """Cut a forest's only bag into cells, if it is large. Returns the root."""
+    (bag,) = forest.bags
+    features = {j: t for t in bag.rows for j in tables[t].values if high[j] > low[j]}
+    budget = min(_CELL_BITS, int(math.log2(max(1.0, bag.size / _CELL_ROWS))))
+    if budget < 2 or not features:
+        return bag
+    bits = dict.fromkeys(features, 0)
+    for _ in range(budget):
+        bits[max(bits, key=lambda j: (high[j] - low[j]) * weights[j] / 2 ** bits[j])] += 1
+    cells = np.zeros(bag.size, np.int32)
+    cuts = [
+        (tables[t].values[j], bag.rows[t], low[j], high[j] - low[j], bits[j])
+        for j, t in features.items()
+        if bits[j]
+    ]
+    _refine(cells, cuts)
+    number, used = compact(cells, 1 << budget)
+    return forest.link(bag, gather(number, cells), len(used))
 
 
 def _refine(cells: Array, cuts: list[tuple[Floats, Array, float, float, int]]) -> None:

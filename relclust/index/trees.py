@@ -77,21 +77,27 @@ def all_removed(ix: Index, q: Question, b: int, state: int) -> bool:
     start, stop = (ix.nodes[state, at.START], ix.nodes[state, at.STOP]) if state >= 0 else (0, 1)
     for i in range(start, stop):
         row = ix.order[ix.bags[b, at.ROW_AT] + i] if state >= 0 else -2 - state
-        removed = False
-        for source in range(len(ix.tag_at)):
-            if ix.tag_at[source, 0] == b and not removed:
-                removed = _is_removed(q, ix.tags[ix.tag_at[source, 1] + row])
-        if not removed:
+        if not is_removed(ix, q, b, row):
             return False
     return True
 
 
 @helper
-def _is_removed(q: Question, key: int) -> bool:
+def is_removed(ix: Index, q: Question, b: int, row: int) -> bool:
+    for source in range(len(ix.tag_at)):
+        if ix.tag_at[source, 0] == b and _goes(q, ix.tags[ix.tag_at[source, 1] + row]):
+            return True
+    return False
+
+
+@helper
+def _goes(q: Question, key: int) -> bool:
     if key < 0:
         return False
     if q.chance > 0 and (mix(np.uint64(key), q.coin) >> np.uint64(11)) * 2.0**-53 < q.chance:
         return True
+    if not q.sieve[np.uint64(key) % np.uint64(at.SIEVE)]:
+        return False
     low, high = 0, len(q.removed)
     while low < high:
         middle = (low + high) // 2

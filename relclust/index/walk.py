@@ -35,7 +35,7 @@ def walk(ix: Index, q: Question, w: Walk, budget: float) -> int:
             return at.FULL
         w.counts[at.TOP] = top
         if w.numbers[top, at.BOUND] > w.totals[at.CUT]:
-            _copy_state(w, top, now)
+            copy_state(w, top, now)
             _expand(ix, q, w)
         if q.goal == bounds.COUNT and w.totals[at.TOTAL] >= q.wanted:
             w.counts[at.TOP] = 0
@@ -91,14 +91,14 @@ def _expand(ix: Index, q: Question, w: Walk) -> None:
     now = len(w.states) - 1
     first = w.marks[now, at.FIRST]
     m = w.marks[now, at.LAST] - first
-    w.totals[at.WORK] += 100 + m * (6 + len(ix.weight))
+    w.totals[at.WORK] += 250 + m * (12 + 2 * len(ix.weight))
     if not _settle(ix, q, w):
         return
     b = _widest(ix, w)
     dim = ix.bags[b, at.DIM] if b >= 0 else 0
     end = dim + ix.bags[b, at.DIMS] if b >= 0 else 0
     bounds.measure_state(ix, q, w, first, m, dim, end)
-    corner = _corner(q, w.boxes[now], 0, len(ix.weight), 0.0)
+    corner = corner_score(q, w.boxes[now], 0, len(ix.weight), 0.0)
     best = bounds.bound(q, w, m, w.numbers[now, at.BASE], corner)[0]
     if best <= w.totals[at.CUT]:
         return
@@ -183,9 +183,9 @@ def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> N
         if part[dealt] != 0:
             _copy_box(ix, b, child, part)
             bounds.measure_part(ix, w, part, part[own:], m, dim, dim + own)
-            extreme = _corner(q, part, dim, own, corner)
+            extreme = corner_score(q, part, dim, own, corner)
             part[bound], part[rank] = bounds.bound(q, w, m, w.numbers[now, at.BASE], extreme)
-    w.totals[at.WORK] += children * (20 + m * (2 + own / 2))
+    w.totals[at.WORK] += children * (60 + m * (4 + own))
     while True:
         worst = -1
         for c in range(children):
@@ -195,7 +195,7 @@ def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> N
             return
         top, part = w.counts[at.TOP], w.parts[worst]
         w.counts[at.TOP] += 1
-        _copy_state(w, now, top)
+        copy_state(w, now, top)
         w.states[top, b], w.marks[top, at.CHANGED] = _child(ix, b, node, worst), b
         w.marks[top, at.SEED] = np.int64(mix(np.uint64(w.marks[now, at.SEED]), worst + 2))
         w.numbers[top, at.BOUND], w.numbers[top, at.DARTS] = part[bound], part[dealt]
@@ -225,7 +225,7 @@ def _copy_box(ix: Index, b: int, state: int, out: Floats) -> None:
 
 
 @helper
-def _corner(q: Question, box: Floats, dim: int, dims: int, otherwise: float) -> float:
+def corner_score(q: Question, box: Floats, dim: int, dims: int, otherwise: float) -> float:
     """The score of the box along the question's axis, if it spans that."""
     j = abs(q.axis) - 1 - dim
     if not 0 <= j < dims:
@@ -234,7 +234,7 @@ def _corner(q: Question, box: Floats, dim: int, dims: int, otherwise: float) -> 
 
 
 @helper
-def _copy_state(w: Walk, source: int, target: int) -> None:
+def copy_state(w: Walk, source: int, target: int) -> None:
     for i in range(w.states.shape[1]):
         w.states[target, i] = w.states[source, i]
     for i in range(w.boxes.shape[1]):

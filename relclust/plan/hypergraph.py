@@ -36,7 +36,7 @@ class Edge:
 
 
 def key_classes(query: Query, domain: Callable[[Expression], Hashable]) -> list[KeyClass]:
-    """Chain the equalities. Across types or collations equality is not transitive: those stand alone."""
+    """Chain the equalities, but not across types or collations, where = is not transitive."""
     graph: nx.Graph = nx.Graph()
     classes = []
     for equality in query.equalities:

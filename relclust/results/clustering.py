@@ -55,7 +55,7 @@ class Clustering(Fitted):
         return True
 
     def describe(self, source: Any = None) -> Description:
-        """Each cluster's size, radius and ranges (`.clusters`); why outliers are far (`.outliers`)."""
+        """Sizes, radii and ranges (`.clusters`), and why outliers are far (`.outliers`)."""
         if self._description is None or source is not None:
             with self._join(source) as prepared:
                 self._description = describe(self, prepared, *check_radius(self, prepared))

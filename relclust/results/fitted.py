@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +11,7 @@ import pyarrow as pa
 from relclust.arrays import Floats, Ints, as_column, count_column
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
-from relclust.errors import RelclustWarning
+from relclust.errors import warn
 from relclust.options import Options
 from relclust.quoting import free_name
 from relclust.results.model import Model
@@ -76,11 +75,10 @@ def assemble(
     numbers = as_column(np.arange(len(centers), dtype=np.int32))
     results_removed = prepared.count - kept + solution.dropped
     if prepared.sources and 2 * results_removed > prepared.count:
-        warnings.warn(
+        warn(
             f"The removals take {results_removed / prepared.count:.0%} of the join's results, more "
-            "than half. Lower z, or name tables in outliers_from whose rows have fewer results each.",
-            RelclustWarning,
-            stacklevel=4,
+            "than half. Lower z, or name tables in outliers_from whose rows have fewer "
+            "results each."
         )
     request = prepared.shards.request
     reading = request.reading | {

@@ -37,7 +37,8 @@ class Model:
         """The query's results that have all their features, with the three added columns."""
         gone = f"CASE WHEN {any_of(self.removed or ())} THEN true ELSE false END"
         names = ", ".join(map(quote, self.outputs))
-        results = f"(\n{self.prefix}\nSELECT {self.select},\n{gone}\n{self.body}\n) _rc_q({names}, _rc_gone)"
+        query = f"{self.prefix}\nSELECT {self.select},\n{gone}\n{self.body}"
+        results = f"(\n{query}\n) _rc_q({names}, _rc_gone)"
         present = all_of(f"_rc_c{j} IS NOT NULL" for j in range(len(self.features)))
         flag = None if self.removed is None else "_rc_gone"
         return (

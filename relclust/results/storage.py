@@ -112,7 +112,7 @@ def _proof(proof: dict[str, Any]) -> Proof:
     )
 
 
-def _node(node: Any) -> Branch | Floats:
+def _node(node: Any) -> Any:
     if isinstance(node, list):
         return _floats(node)
     return Branch(node["center"], node["set"], _node(node["taken"]), _node(node["refused"]))
@@ -130,5 +130,6 @@ def _table(text: str) -> pa.Table:
 
 def _damaged(path: object, reason: str) -> RelclustError:
     return RelclustError(
-        f"{path} is damaged, or is not a relclust model: {reason}. Restore it, or fit and save again."
+        f"{path} is damaged, or is not a relclust model: {reason}. Restore it, or fit "
+        "and save again."
     )

@@ -58,7 +58,8 @@ def _outliers(fitted: Fitted) -> str:
         sorted({"rows" if source.column is None else "values" for source in sources})
     )
     share = number(100 * fitted.results_removed / fitted.count, 3)
-    return f"{used} {kind} of z = {fitted.z:,}, which take {fitted.results_removed:,} results ({share}%)"
+    taken = f"{fitted.results_removed:,} results ({share}%)"
+    return f"{used} {kind} of z = {fitted.z:,}, which take {taken}"
 
 
 def _radius(fitted: Fitted) -> str:

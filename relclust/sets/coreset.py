@@ -1,6 +1,6 @@
 """The two-phase coreset for disjoint sets (sections 2.3 and 3.3).
 
-For a guessed radius r, suppose that a solution of that radius exists. Its clusters have diameter 2r.
+Suppose that a solution of the guessed radius r exists. Its clusters have diameter 2r.
 
 1. Farthest-first covers a set that it keeps within 2r by k points. Sets that fail must go. Of the
    others, only those points stay.
@@ -103,7 +103,7 @@ def _spread(space: Space, labels: Ints, size: int) -> tuple[Ints, Ints, Floats]:
 def _set_aside(
     space: Space, labels: Ints, reach: float, k: int, z: int
 ) -> tuple[list[Ints], Ints] | None:
-    """The dense balls, each nearest point first, and the points left. None: the radius is too small."""
+    """The dense balls, nearest point first, and the points left. None refutes the radius."""
     alive, balls = np.ones(len(space), bool), []
     sparse: list[int] = []
     sparse_sets: set[int] = set()

@@ -111,7 +111,7 @@ class CoveringLP:
             values[self._balls],
             {key: values[column] for key, column in self._sets.items() if values[column] > 1e-9},
             np.where(weights > 1e-9, weights, 0.0),
-            5e5 + 60 * entries + pivots * (1e4 + 2 * entries),
+            8e5 + 100 * entries + pivots * (1.6e4 + 3.5 * entries),
         )
 
 

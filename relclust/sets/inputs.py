@@ -41,7 +41,7 @@ def read_sets(sets: Any, count: int) -> tuple[Ints, Array]:
     """The sets of each point, padded with -1, and what the user calls each set."""
     if isinstance(sets, str | dict) or not hasattr(sets, "__len__"):
         raise RelclustError("sets must be a list of index lists, or one label per point.")
-    first = next(iter(sets), [])
+    first: Any = next(iter(sets), [])
     if isinstance(first, str | bytes) or not hasattr(first, "__len__"):
         return _labels(np.asarray(sets, object) if isinstance(first, str) else sets, count)
     members = []
@@ -106,7 +106,9 @@ def _labels(given: Any, count: int) -> tuple[Ints, Array]:
         if labels.dtype.kind in "if":
             held = labels >= 0
         elif labels.dtype == object:
-            held[:] = [v >= 0 if isinstance(v, numbers.Real) else v is not None for v in labels]
+            held[:] = [
+                float(v) >= 0 if isinstance(v, numbers.Real) else v is not None for v in labels
+            ]
         names, keys = np.unique(
             np.array(labels[held].tolist()) if labels.dtype == object else labels[held],
             return_inverse=True,

@@ -62,9 +62,8 @@ class KdTree:
 
         def test(queries: Ints, low: Floats, high: Floats) -> tuple[Bools, Bools]:
             least, most = corners[queries, 0], corners[queries, 1]
-            return ((low >= least) & (high <= most)).all(1), ((high >= least) & (low <= most)).all(
-                1
-            )
+            inside = ((low >= least) & (high <= most)).all(axis=1)
+            return inside, ((high >= least) & (low <= most)).all(axis=1)
 
         return self._canonical(len(corners), test)
 
@@ -90,12 +89,10 @@ class KdTree:
                 inside, touching = test(queries, self.low[nodes], self.high[nodes])
                 found.append((queries[inside & touching], nodes[inside & touching]))
                 deeper = touching & ~inside & (nodes < self.size)
-                queries, nodes = (
-                    np.repeat(queries[deeper], 2),
-                    (2 * nodes[deeper, None] + [0, 1]).ravel(),
-                )
-        rows, nodes = (np.concatenate(part) for part in zip(*found, strict=True))
-        return self.matrix(rows, nodes, count)
+                queries = np.repeat(queries[deeper], 2)
+                nodes = (2 * nodes[deeper, None] + [0, 1]).ravel()
+        rows, columns = (np.concatenate(part) for part in zip(*found, strict=True))
+        return self.matrix(rows, columns, count)
 
     def _fold(self, leaves: Floats, combine: Any) -> Floats:
         nodes = np.zeros((2 * self.size, *leaves.shape[1:]))

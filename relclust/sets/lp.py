@@ -22,10 +22,8 @@ def solve_lp(instance: Instance) -> Cover:
     if attempt_lp(instance, cover.lower_bound) is not None:
         return cover
     # The optimum is one of the distances, so it is at least the one after the last refuted.
-    following = distances[
-        min(np.searchsorted(distances, cover.lower_bound) + 1, len(distances) - 1)
-    ]
-    return replace(cover, lower_bound=float(following))
+    following = int(np.searchsorted(distances, cover.lower_bound)) + 1
+    return replace(cover, lower_bound=float(distances[min(following, len(distances) - 1)]))
 
 
 def attempt_lp(instance: Instance, radius: float) -> Cover | None:
@@ -36,7 +34,7 @@ def attempt_lp(instance: Instance, radius: float) -> Cover | None:
     lp.add_balls(holds[:, :0])
     rows = np.empty(0, np.int64)
     lacking = np.arange(len(space))
-    while len(lacking):
+    while True:
         spread = lacking[farthest_first(space.take(lacking), max(30, 2 * k), -1.0)[0]]
         added = np.unique(spread)
         lp.add_points(holds[added], instance.sets[added])
@@ -50,7 +48,8 @@ def attempt_lp(instance: Instance, radius: float) -> Cover | None:
         used = np.flatnonzero(found.balls > 0)
         covered = holds[:, used] @ found.balls[used] + found.removed_share(instance.sets)
         lacking = np.setdiff1d(np.flatnonzero(covered < 1 - 1e-6), rows)
-    return radii.rounded(instance, found.sets, 2 * radius * (1 + MARGIN), len(space))
+        if not len(lacking):
+            return radii.rounded(instance, found.sets, 2 * radius * (1 + MARGIN), len(space))
 
 
 def check_size(size: int, what: str) -> None:

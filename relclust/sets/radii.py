@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.arrays import Bools, Floats, Ints
+from relclust.arrays import Bools, Floats, Ints, in_any
 from relclust.sets.spaces import Space, farthest_first
 
 _ANCHORS = 256
@@ -23,7 +23,7 @@ class Instance:
     z: int
 
     def removed_by(self, sets: list[int]) -> Bools:
-        return np.isin(self.sets, sets).any(axis=1)
+        return in_any(self.sets, sets)
 
     def nearest(self, centers: list[int]) -> Floats:
         """Each point's distance to these centers."""
@@ -67,7 +67,7 @@ def put_back(instance: Instance, cover: Cover) -> list[int]:
 
 
 def ladder(space: Space, step: float) -> Floats:
-    """0, then radii a factor `step` apart, from below any positive distance to past the diameter."""
+    """0, then radii a factor `step` apart, from below any distance to past the diameter."""
     top = 2 * float(space.between(np.zeros(1, np.int64)).max())
     if top == 0:
         return np.zeros(1)

@@ -1,4 +1,4 @@
-"""The oracle for any metric. Each search scans all points, and a point's coordinate is its position."""
+"""The oracle for any metric. It scans all points, whose coordinates are their positions."""
 
 from __future__ import annotations
 

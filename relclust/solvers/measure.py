@@ -62,7 +62,7 @@ def fits_sample(problem: Problem, centers: Points, radius: float) -> bool:
     fresh, most = problem.sampled(_SAMPLED_OUTLIERS), most_in_sample(_SAMPLED_OUTLIERS)
     scores = fresh.farthest(centers.coords, n=most + 1, floor=radius * (1 - 1e-9)).scores
     enough = radius == 0 or len(scores) > 0.9 * _SAMPLED_OUTLIERS
-    return enough and np.count_nonzero(scores > radius * (1 + 1e-9)) <= most
+    return enough and int(np.count_nonzero(scores > radius * (1 + 1e-9))) <= most
 
 
 def _estimate(problem: Problem, centers: Points) -> Solution:

@@ -94,7 +94,7 @@ def _heavy_balls(
         while True:  # centers left over go to the farthest point that is not an outlier
             order = np.argsort(-nearest, kind="stable")
             edge = order[
-                min(np.searchsorted(np.cumsum(masses[order]), spare, "right"), len(order) - 1)
+                min(int(np.searchsorted(np.cumsum(masses[order]), spare, "right")), len(order) - 1)
             ]
             if len(chosen) == k or nearest[edge] == 0:
                 return nearest[edge], chosen, covered

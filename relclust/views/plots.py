@@ -17,7 +17,10 @@ from relclust.features import Feature
 from relclust.quoting import find_name
 from relclust.views.text import Bags, Edges, number
 
-_COLORS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#17becf", "#8c564b", "#e377c2", "#bcbd22", "#7f7f7f", "#393b79")  # fmt: skip
+_COLORS = (
+    *("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#17becf"),
+    *("#8c564b", "#e377c2", "#bcbd22", "#7f7f7f", "#393b79"),
+)
 _OUTLIER = "#d62728"
 _MARKED = 2000  # outliers
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX

@@ -24,7 +24,8 @@ def progress_line(unit: float) -> Iterator[Callable[[float, float], None] | None
         if (now := time.monotonic()) >= due:
             due = now + _EVERY
             gap = f"{radius / bound - 1:.1%}" if bound else "unknown"
-            line = f"{now - started:.0f} s  radius {radius * unit:.5g}  bound {bound * unit:.5g}  gap {gap}"
+            figures = f"radius {radius * unit:.5g}  bound {bound * unit:.5g}  gap {gap}"
+            line = f"{now - started:.0f} s  {figures}"
             print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
 
     try:

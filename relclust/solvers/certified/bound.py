@@ -44,7 +44,7 @@ class Prover:
             self.proof = proof
 
     def step(self, radius: float, goal: float, allowance: float) -> bool:
-        """Work toward proving `goal`, at most `allowance` per radius. False when there is no use."""
+        """Work toward proving `goal`, at most `allowance` per radius. False once it is no use."""
         if self._attempt is None:
             top = min(goal, self._ceiling)
             low = max(self.bound, min(top, radius) / 1.6)
@@ -241,7 +241,7 @@ class _Model:
 
     def is_bloated(self, found: Fractional) -> bool:
         size = len(self.table.points) + len(self.table.balls)
-        return self._solves > 12 and size > 10 * np.count_nonzero(found.weights) + 150
+        return self._solves > 12 and size > 10 * int(np.count_nonzero(found.weights)) + 150
 
     def add_balls(self, balls: Points) -> None:
         self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))

@@ -15,7 +15,7 @@ from relclust.solvers.measure import distinct
 from relclust.solvers.problem import Problem
 
 _STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
-_QUICK = 1e6  # the work of a search that only looks for a candidate
+_QUICK = 1.5e6  # the work of a search that only looks for a candidate
 
 
 @dataclass(frozen=True)
@@ -82,21 +82,36 @@ class Improver:
             self.offer(layout)
             return layout.radius
         n = 1 if problem.by_sets else problem.z + 1
-        found = problem.farthest(centers, layout.removed, n=n, floor=layout.radius * (1 - 1e-9))
-        self.witnesses.add(found.points, drawn=problem.sample is not None)
-        radius = float(found.scores[-1]) if len(found.scores) == n else layout.radius
-        if not found.complete:
-            return np.inf
+        radius = layout.radius
+        for slack in (self._looseness(layout, 0.4), 0.0):  # only a record needs an exact radius
+            options = {"n": n, "floor": radius * (1 - 1e-9), "slack": slack}
+            found = problem.farthest(centers, layout.removed, **options)
+            self.witnesses.add(found.points, drawn=problem.sample is not None)
+            radius = float(found.scores[-1]) if len(found.scores) == n else radius
+            if not found.complete:
+                return np.inf
+            if radius >= self.best.radius:
+                break
         self.offer(Layout(layout.centers, layout.removed, radius))
         floor = max(layout.radius * (1 + 1e-4), 0.97 * min(self.best.radius, radius))
         if radius > floor:
-            self._more_witnesses(layout, found.points, floor)
+            self._more_witnesses(layout, found.points, floor, radius)
         return radius
 
-    def _more_witnesses(self, layout: Layout, first: Points, floor: float) -> None:
+    def _looseness(self, layout: Layout, share: float) -> float:
+        """A search's slack. While the witnesses promise far too much, precision is wasted."""
+        if self.listed or not self.best.radius:
+            return 0.0
+        return min(0.1, max(0.005, 1 - layout.radius / self.best.radius)) * share
+
+    def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
         """Others that are uncovered: far from the first, and then sharing no set with any."""
         problem, seen, fresh = self.problem, first, first
-        options = {"floor": floor, "slack": 0.003, "effort": 10 * _QUICK}
+        options = {
+            "floor": floor,
+            "slack": min(0.03, max(0.003, (1 - floor / radius) / 2)),
+            "effort": 2 * _QUICK,
+        }
         for _ in range(min(2 * problem.k + 2, 24)):
             found = problem.farthest(
                 (layout.centers + seen).coords, layout.removed, **options
@@ -122,7 +137,7 @@ class Improver:
         else:
             center_sets = candidates.sets[:, :0]
             removed = tuple(np.flatnonzero(~self._assess(start)[2]).tolist())
-        effort = max(2e6, min(12.0 * holds.size * (1 + self.idle / 20), 1e8))
+        effort = max(4e6, min(24.0 * holds.size * (1 + self.idle / 20), 2e8))
         budget = problem.k, problem.z
         swapped = swap_search(
             holds,
@@ -156,7 +171,7 @@ class Improver:
                 self.candidates.add(found.points)
 
     def _assess(self, layout: Layout) -> tuple[Layout, Floats, np.ndarray]:
-        """With the best removals found for its centers: the layout, distances and kept witnesses."""
+        """The layout with the best removals found, its distances and the kept witnesses."""
         problem, witnesses = self.problem, self.witnesses.points
         distances = problem.distances(layout.centers.coords, witnesses.coords)
         nearest = distances.min(axis=0)
@@ -208,7 +223,7 @@ class Improver:
             mine = (owner == c) & (others == 0)
             if not mine.any() or problem.seconds_left <= 0:
                 continue
-            found = self._best_center(coords[mine], distances[c, mine].max(), layout.removed)
+            found = self._best_center(coords[mine], distances[c, mine].max(), layout)
             if len(found):
                 centers.coords[c], centers.ids[c], centers.sets[c] = (
                     found.coords[0],
@@ -222,17 +237,17 @@ class Improver:
             problem.work += 2e4
         return Layout(distinct(problem, centers), layout.removed, np.inf)
 
-    def _best_center(self, coords: Floats, ceiling: float, removed: tuple[int, ...]) -> Points:
+    def _best_center(self, coords: Floats, ceiling: float, layout: Layout) -> Points:
         """A surviving result that is nearer than `ceiling` to all of these, if one is found."""
         key = coords.tobytes() + np.float64(ceiling).tobytes()
-        known = self._centered.get(key)
+        known, removed = self._centered.get(key), layout.removed
         if known is not None and not (removed and known.within(removed).any()):
             return known
         if len(self._centered) > 4096:
             self._centered.clear()
         options = {
             "floor": -ceiling * (1 - 1e-9),
-            "slack": 5e-4 * (not self.listed),
+            "slack": self._looseness(layout, 0.1),
             "effort": _QUICK,
         }
         found = self.problem.search(Goal.BEST_CENTER, coords, removal=Removal(removed), **options)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relclust.arrays import Bools, Floats, Ints
+from relclust.arrays import Bools, Floats, Ints, in_any
 from relclust.oracle import Goal, Points, Sample
 from relclust.sets.covering import MARGIN, allowed_ball
 from relclust.solvers.measure import most_in_sample
@@ -67,7 +67,7 @@ class Remainder:
     def __post_init__(self) -> None:
         chosen, centers = self.choices, sorted(self.choices.centers)
         self.k, self.z = self.problem.k - len(centers), self.problem.z - len(chosen.sets)
-        gone = np.isin(self.all_sets, list(chosen.sets)).any(axis=1)
+        gone = in_any(self.all_sets, chosen.sets)
         self.is_void = min(self.k, self.z) < 0 or bool(gone[centers].any())
         self.open = ~gone & ~self.holds[centers].any(axis=0)
         self.allowed = ~gone & (self.k > 0)

@@ -110,7 +110,7 @@ class _Search:
 
     def run(self, work: float) -> None:
         problem, improver, prover = self.problem, self.improver, self.prover
-        started, seconds = time.monotonic(), problem.seconds_left
+        started, seconds = time.monotonic(), max(problem.seconds_left, 1e-9)
         if self._too_large:
             return
         improver.descend(improver.best)

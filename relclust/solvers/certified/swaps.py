@@ -75,16 +75,20 @@ def swap_search(
     slots[k : k + len(taken)] = taken
     state = _State(
         *(holds, starts, members, sets, columns(center_sets), slots, slots.copy()),
-        *np.zeros((2, witnesses), np.int64),
-        np.ones(witnesses),
-        *np.zeros((2, k + z)),
-        *np.zeros((3, balls + len(keys)), np.int64),
+        times=np.zeros(witnesses, np.int64),
+        owner=np.zeros(witnesses, np.int64),
+        weight=np.ones(witnesses),
+        loss=np.zeros(k + z),
+        saved=np.zeros(k + z),
+        blocked=np.zeros(balls + len(keys), np.int64),
+        chosen=np.zeros(balls + len(keys), np.int64),
+        moved=np.zeros(balls + len(keys), np.int64),
     )
     uncovered, work = _search(state, k, float(effort), seed % 2**31)
     centers, removed = state.best[:k], state.best[k:]
     chosen = tuple(keys[removed[removed >= 0] - balls].tolist())
     return Swapped(
-        centers[centers >= 0], chosen, uncovered, state.weight, work + 2 * holds.size + 2e5
+        centers[centers >= 0], chosen, uncovered, state.weight, work + 4 * holds.size + 4e5
     )
 
 
@@ -123,12 +127,12 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
             if s.moved[column] < step - 1 - random % 2 and _is_allowed(s, column):
                 first, last = (0, k) if option < balls else (k, len(s.slots))
                 gain, slot = _best_slot(s, column, first, last, step)
-                work += 20 + 2 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
+                work += 40 + 4 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
                 if slot >= 0 and (
                     gain > most or (gain == most and s.moved[column] < s.moved[column_in])
                 ):
                     most, column_in, slot_out = gain, column, slot
-        work += 200 + 3 * (witnesses + balls)
+        work += 400 + 6 * (witnesses + balls)
         if column_in >= 0:
             if s.slots[slot_out] >= 0:
                 s.moved[s.slots[slot_out]] = step

@@ -1,0 +1,70 @@
+"""A second view of an Index, for joins whose many-to-many edges are on different keys.
+
+There a row's box spans nearly all of its neighbours' features, and prunes nothing. The mesh gives
+each bag one k-d tree over its own features, and each edge an adjacency list in both directions.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relclust.arrays import Array, Floats, Ints
+from relclust.index import layout as at
+from relclust.index.columns import sort_by_group
+from relclust.index.layout import Index
+
+# Columns of Mesh.edges. Edges into parents come first, deepest first; then the same, reversed.
+SOURCE, TARGET, SOURCE_KEYS, TARGET_KEYS, STARTS_AT, MEMBERS_AT, GROUPS = range(7)
+NODES, CLOCK = range(2)  # entries of Mesh.used
+
+
+class Mesh(NamedTuple):
+    own: Ints  # (bags,) the number of a bag's own features
+    edges: Ints  # (2 (bags - 1), 7)
+    keys: Array  # int32: each row's key on an edge
+    starts: Ints  # from STARTS_AT: where each key's rows of the target start among the members
+    members: Array  # int32
+    rows: Array  # int32: from a bag's ROW_AT the runs of its tree; after those, a stack of lists
+    nodes: Ints  # (capacity, 3) START, STOP, LEFT; node b is the root of bag b
+    boxes: Floats  # (capacity, 2 widest) the low corner, and from the middle the high one
+    seen: Ints  # by key: the CLOCK of the last semi-join that met it
+    used: Ints
+
+
+def weave(ix: Index) -> Mesh:
+    bags, sizes = ix.bags, ix.bags[:, at.SIZE]
+    own = bags[:, at.DIMS].copy()
+    np.subtract.at(own, bags[1:, at.PARENT], bags[1:, at.DIMS])
+    keys: list[Array] = []
+    starts: list[Array] = []
+    members: list[Array] = []
+    upward, downward = [], []
+    for child in range(1, len(bags)):
+        parent, groups = (
+            bags[child, at.PARENT],
+            ix.nodes[bags[child, at.ROOT] :][: bags[child, at.GROUPS]],
+        )
+        below = np.repeat(
+            np.arange(len(groups), dtype=np.int32), groups[:, at.STOP] - groups[:, at.START]
+        )
+        places = []
+        for column in (below, ix.links[bags[child, at.LINK_AT] :][: sizes[parent]]):
+            places.append([sum(map(len, arrays)) for arrays in (keys, starts, members)])
+            _, order, firsts = sort_by_group(column, len(groups))
+            for arrays, array in zip((keys, starts, members), (column, firsts, order), strict=True):
+                arrays.append(array)
+        upward.append([child, parent, places[0][0], *places[1], len(groups)])
+        downward.append([parent, child, places[1][0], *places[0], len(groups)])
+    edges = np.array(upward[::-1] + downward, np.int64)
+    rows = np.empty(int(sizes.sum() + 2 * sizes[edges[:, TARGET]].sum()), np.int32)
+    nodes, boxes = np.zeros((4096, 3), np.int64), np.zeros((4096, 2 * own.max()))
+    for b, (first, size) in enumerate(bags[:, [at.ROW_AT, at.SIZE]]):
+        rows[first : first + size] = np.arange(size, dtype=np.int32)
+        nodes[b, at.START], nodes[b, at.STOP] = first, first + size
+        root, dims = ix.boxes[bags[b, at.DIM] :], bags[0, at.DIMS]
+        boxes[b, : own[b]], boxes[b, own.max() :][: own[b]] = root[: own[b]], root[dims:][: own[b]]
+    seen, used = np.zeros(edges[:, GROUPS].max(), np.int64), np.array([len(bags), 0])
+    adjacency = np.concatenate(keys), np.concatenate(starts), np.concatenate(members)
+    return Mesh(own, edges, *adjacency, rows, nodes, boxes, seen, used)
