@@ -130,3 +130,6 @@ class JoinOracle(Oracle, Protocol):
 
     def spread_in_sets(self, size: int) -> Points:
         """For each of the disjoint sets, up to `size` of its results in farthest-first order."""
+
+    def set_sizes(self, sets: tuple[int, ...]) -> Floats:
+        """The number of results in each of these sets, whose keys ascend."""

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
 
 
@@ -57,3 +58,25 @@ def optimum(between, k, z, sets=None):
 def groups(labels):
     """The positions of each value that is not None."""
     return [[i for i, v in enumerate(labels) if v == value] for value in set(labels) - {None}]
+
+
+def surviving(results, result):
+    """The results that use no removed row. Each table t<i> must give its `id` as id<i>."""
+    kept = np.ones(len(results), bool)
+    for alias, rows in result.removed.items():
+        kept &= ~np.isin(results[f"id{alias[1:]}"].to_pylist(), rows["id"].to_pylist())
+    return results.filter(kept)
+
+
+def check_result(results, result):
+    """The radius is the true one, and the centers are distinct results that survive."""
+    kept = surviving(results, result)
+    dropped = 0 if result.removed else result.outliers_used
+    assert result.radius == pytest.approx(radius_after(distances(kept, result), dropped), abs=1e-12)
+    assert result.results_removed == len(results) - len(kept) + dropped
+    assert set(rows_of(result.centers, results.column_names)) <= set(rows_of(kept))
+    assert len(set(rows_of(result.centers, result.features))) == len(result.centers)
+
+
+def one(con, sql):
+    return con.execute(sql).fetchall()[0]

@@ -8,6 +8,11 @@ import pyarrow as pa
 
 from tests import plain
 
+SHOP = """
+    SELECT s.amount, t.area, r.temp, t.name, r.sensor
+    FROM sales s JOIN stores t USING (store) JOIN readings r USING (store)
+"""
+
 
 @dataclass
 class Case:
@@ -37,7 +42,7 @@ def random_join(con, seed, rows, least, most, tables=None, unique_ids=True):
             columns |= {"x": _values(rng, n), "g": [f"g{v}" for v in rng.integers(0, 4, n)]}
             table = pa.table(columns)
             table = pa.concat_tables([table, table[: int(rng.integers(0, 3))]])
-            ids = [str(i if unique_ids else i % n) for i in range(len(table))]
+            ids = [f"r{i if unique_ids else i % n}" for i in range(len(table))]
             con.register("fresh", table.append_column("id", pa.array(ids)))
             con.execute(f"CREATE OR REPLACE TABLE t{t} AS FROM fresh")
         con.unregister("fresh")
@@ -73,3 +78,22 @@ def _values(rng, n):
         rng.random(n) + 5 * rng.integers(0, 3, n),
     ][kind]
     return pa.array(np.where(rng.random(n) < 0.02, np.nan, values), mask=rng.random(n) < 0.03)
+
+
+def chain(kind, rows, keys, tables=3, seed=0):
+    """Tables whose many-to-many edges are each on another key, and the query that joins them."""
+    rng = np.random.default_rng(seed)
+    draw = {
+        "normal": lambda: rng.normal(size=rows),
+        "ties": lambda: rng.integers(0, 4, rows) * 1.0,
+        "tails": lambda: rng.standard_cauchy(rows),
+    }[kind]
+    source = {
+        f"t{t}": pa.table(
+            {"a": rng.integers(0, keys, rows), "b": rng.integers(0, keys, rows), "x": draw()}
+        ).append_column("id", pa.array([f"r{i}" for i in range(rows)]))
+        for t in range(tables)
+    }
+    select = ", ".join(f"t{t}.x AS x{t}, t{t}.id AS id{t}" for t in range(tables))
+    joins = " ".join(f"JOIN t{t} ON t{t}.a = t{t - 1}.b" for t in range(1, tables))
+    return source, f"SELECT {select} FROM t0 {joins}"

@@ -102,7 +102,7 @@ def read_text(path: str, options: CsvOptions) -> tuple[Layout, pa.Table]:
             pa.BufferReader((body + "\n").encode()),
             arrow_csv.ReadOptions(column_names=names, block_size=1 << 24, use_threads=False),
             arrow_csv.ParseOptions(
-                layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
             ),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),

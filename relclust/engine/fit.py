@@ -18,6 +18,7 @@ from relclust.solvers.certified.packing import packing_proof
 from relclust.solvers.certified.proof import Proof
 from relclust.solvers.certified.search import Memory, certified
 from relclust.solvers.greedy import greedy
+from relclust.solvers.measure import narrow
 from relclust.solvers.problem import Problem, Solution
 from relclust.solvers.rcro import rcro
 from relclust.solvers.rcto import rcto
@@ -45,16 +46,12 @@ def fit(
     rng = np.random.default_rng(options.seed)
     problem = Problem(prepared, options.k, z, bool(sources), rng, deadline, progress=progress)
     if options.method == "auto":
-        return certified(problem, options.gap, memory)
-    solution = {
-        "greedy": lambda: greedy(problem),
-        "rcro": lambda: rcro(problem, prepared.weights, options.eps),
-        "rcto1": lambda: rcto1(problem, prepared, options.eps),
-        "rcto": lambda: rcto(problem, options.trials),
-    }[options.method]()
-    if solution.farthest is None or options.k + z > _PACKED:
-        return solution, None
-    return solution, packing_proof(problem, solution.centers + solution.farthest[: z + 1])
+        solution, proof = certified(problem, options.gap, memory)
+    else:
+        solution, proof = _by_the_paper(problem, prepared, options)
+    if len(sources) > 1 and solution.removed and solution.exact:
+        solution = narrow(problem, prepared, solution)
+    return solution, proof
 
 
 def sweep(
@@ -82,3 +79,17 @@ def sweep(
     figures = (as_column(np.array(column)) for column in zip(*rows, strict=True))
     names = ["k", "z", "radius", "lower_bound", "exact"]
     return pa.Table.from_arrays([count_column(list(ks)), count_column(list(zs)), *figures], names)
+
+
+def _by_the_paper(
+    problem: Problem, prepared: Prepared, options: Options
+) -> tuple[Solution, Proof | None]:
+    solution = {
+        "greedy": lambda: greedy(problem),
+        "rcro": lambda: rcro(problem, prepared.weights, options.eps),
+        "rcto1": lambda: rcto1(problem, prepared, options.eps),
+        "rcto": lambda: rcto(problem, options.trials),
+    }[options.method]()
+    if solution.farthest is None or problem.k + problem.z > _PACKED:
+        return solution, None
+    return solution, packing_proof(problem, solution.centers + solution.farthest[: problem.z + 1])

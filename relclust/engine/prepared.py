@@ -103,6 +103,9 @@ class Prepared:
     def spread_in_sets(self, size: int) -> Points:
         return Points.concat(self.ask_all("spread_in_sets", size))
 
+    def set_sizes(self, sets: tuple[int, ...]) -> Floats:
+        return np.sum(self.ask_all("set_sizes", sets), axis=0)
+
     def tally(self, sets: tuple[int, ...]) -> tuple[list[Counter[int]], int]:
         """For each source, the results of each row in these sets; and how many results are left."""
         tallies: list[Counter[int]] = [Counter() for _ in self.sources]

@@ -88,6 +88,9 @@ class Shard(StagedJoin):
         ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
+    def set_sizes(self, sets: tuple[int, ...]) -> Floats | None:
+        return self._index.set_sizes(sets) if self._index else None
+
     def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int] | None:
         relations = [source.relation for source in self._sources]
         return self._index.tally(sets, relations) if self._index else None

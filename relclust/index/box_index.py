@@ -114,6 +114,15 @@ class BoxIndex:
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
 
+    def set_sizes(self, sets: tuple[int, ...]) -> Floats:
+        weights, sizes = self.forest.weights(), np.zeros(len(sets))
+        for t, keys in self._tagged:
+            bag = self.forest.holder(t)
+            rows, counts = np.flatnonzero(bag.column(t, np.isin(keys, sets))), weights[bag]
+            spots = np.searchsorted(sets, bag.column(t, keys, rows))
+            np.add.at(sizes, spots, 1.0 if counts is None else counts[rows])
+        return sizes
+
     def tally(
         self, sets: tuple[int, ...], relations: list[int]
     ) -> tuple[list[tuple[Ints, Array]], int]:

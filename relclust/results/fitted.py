@@ -80,7 +80,7 @@ def assemble(
             "than half. Lower z, or name tables in outliers_from whose rows have fewer "
             "results each."
         )
-    request = prepared.shards.request
+    request, likely = prepared.shards.request, solution.likely_bound * prepared.unit
     reading = request.reading | {
         "features": tuple(dict.fromkeys(feature.column for feature in prepared.features))
     }
@@ -111,7 +111,7 @@ def assemble(
             len(prepared.shards),
             {r.alias: r.columns for r in query.relations if r.alias in removed},
         ),
-        details=solution.details,
+        details=solution.details | ({"likely_lower_bound": likely} if likely else {}),
     )
 
 

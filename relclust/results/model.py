@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Floats, as_column, from_arrow
+from relclust.arrays import Array, Floats, as_column, from_arrow
 from relclust.db.session import Session
 from relclust.db.sources import as_arrow
 from relclust.errors import RelclustError
@@ -61,7 +61,7 @@ class Model:
             )
         nearest, distance = self.nearest(coords)
         missing = np.isnan(distance)
-        labels = nearest.astype(np.int32), distance, distance > radius * (1 + TIE)
+        labels: list[Array] = [nearest.astype(np.int32), distance, distance > radius * (1 + TIE)]
         for name, values in zip(ADDED, labels, strict=True):
             table = table.append_column(
                 free_name(name, table.column_names), as_column(values, missing)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pyarrow as pa
 
 from relclust.results.fitted import Fitted
+from relclust.solvers.measure import RISK
 from relclust.views.text import divisors_text, missing_facts, number
 
 
@@ -34,6 +36,9 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
         ("radius", _radius(fitted)),
         ("lower bound", _bound(fitted)),
     ]
+    if (likely := fitted.details.get("likely_lower_bound", 0)) > fitted.lower_bound:
+        estimate = f"{number(likely)}, an estimate with confidence {1 - RISK:.2%}"
+        lines.append(("likely bound", estimate))
     if "trials" in fitted.details:
         chance = number(fitted.details["success_probability"])
         lines.append(("trials", f"{fitted.details['trials']:,}, with success probability {chance}"))
@@ -81,5 +86,7 @@ def _bound(fitted: Fitted) -> str:
     kind = "with that confidence" if fitted.proof and fitted.proof.sample else "proven"
     if len(fitted.centers) > fitted.k or fitted.outliers_used > fitted.z:
         return f"{number(fitted.lower_bound)} for k centers and z outliers ({kind})"
-    above = f"{-(-excess * 1000 // 1) / 10:.1f}%"  # rounded up
-    return f"{number(fitted.lower_bound)} ({kind}), so the radius is within {above} of optimal"
+    verdict = f"within {math.ceil(excess * 1000) / 10:.1f}% of optimal"
+    if excess >= 1:
+        verdict = f"at most {math.ceil(10 + excess * 10) / 10:,.1f} times the optimum"
+    return f"{number(fitted.lower_bound)} ({kind}), so the radius is {verdict}"

@@ -29,7 +29,7 @@ def allowed_ball(weights: Floats, sets: Ints, k: int, z: int) -> float:
     groups = np.unique(sets[held], return_inverse=True)[1]
     totals = np.bincount(groups, np.broadcast_to(weights[:, None], sets.shape)[held])
     left = math.fsum(weights) * (1 - MARGIN) - math.fsum(np.sort(totals)[::-1][:z])
-    return left / k if k else math.inf if left > 0 else -1.0
+    return -1.0 if left <= 0 else left / k if k else math.inf
 
 
 @dataclass(frozen=True)

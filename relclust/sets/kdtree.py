@@ -90,7 +90,7 @@ class KdTree:
                 found.append((queries[inside & touching], nodes[inside & touching]))
                 deeper = touching & ~inside & (nodes < self.size)
                 queries = np.repeat(queries[deeper], 2)
-                nodes = (2 * nodes[deeper, None] + [0, 1]).ravel()
+                nodes = np.column_stack([2 * nodes[deeper], 2 * nodes[deeper] + 1]).ravel()
         rows, columns = (np.concatenate(part) for part in zip(*found, strict=True))
         return self.matrix(rows, columns, count)
 

@@ -9,6 +9,7 @@ from relclust.solvers.measure import measure
 from relclust.solvers.problem import Problem, Solution
 
 _GRACE = 3e7
+_ROUGH = 4e6  # the work of a search whose answer need only be far
 
 
 def greedy(problem: Problem) -> Solution:
@@ -16,7 +17,7 @@ def greedy(problem: Problem) -> Solution:
 
 
 def farthest_first(
-    problem: Problem, k: int, start: Points, removal: Removal | None = None
+    problem: Problem, k: int, start: Points, removal: Removal | None = None, *, rough: bool = False
 ) -> Points:
     """Add the farthest result until there are k, or none is left at a positive distance.
 
@@ -29,7 +30,8 @@ def farthest_first(
             removal=removal or Removal(),
             floor=0.0 if len(chosen) else -np.inf,
             seconds=problem.seconds_left / (4 * k),
-            effort=problem.patience / (2 * k),
+            effort=_ROUGH if rough else problem.patience / (2 * k),
+            slack=0.05 * rough,
             grace=_GRACE,
         )
         if not len(found.points):

@@ -84,4 +84,5 @@ class Solution:
     dropped: int = 0  # how many results are outliers
     exact: bool = True
     confidence: float = 1.0
+    likely_bound: float = 0.0  # statistical, beside an exact radius and a weaker proven bound
     details: dict[str, Any] = field(default_factory=dict)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.arrays import Array, Bools, Floats
+from relclust.arrays import Array, Bools, Floats, Ints
 from relclust.oracle import Goal, Points, Removal
-from relclust.sets.covering import MARGIN, CoveringLP, Fractional, allowed_ball
+from relclust.sets.covering import CoveringLP, Fractional, allowed_ball
+from relclust.solvers.certified.crowds import PLAIN, Crowds, droppable, reach
 from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Problem
@@ -24,11 +25,11 @@ class Prover:
     """Bisects between the proven radius and one that the LP could not refute, a step at a time."""
 
     def __init__(
-        self, problem: Problem, witnesses: Pool, candidates: Pool, widths: Floats | None = None
+        self, problem: Problem, witnesses: Pool, candidates: Pool, crowds: Crowds | None = None
     ) -> None:
-        """With `widths`, the witnesses are fixed, and each is that much easier to reach."""
+        """With `crowds` the proof is certain, also where the witnesses come from a sample."""
         self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
-        self.widths = widths
+        self.crowds = crowds
         self.proof: Proof | None = None
         self._ceiling, self._gave_up = math.inf, False
         self._attempt: Attempt | None = None
@@ -72,23 +73,23 @@ class Prover:
         problem, effort = self.problem, 10 * _QUICK
         model = _Model(problem, radius, self._table)
         if not len(model.table.points):
-            spots = np.arange(min(len(self.witnesses), _AT_ONCE))
-            model.add_points(self.witnesses.points[spots], self._widths()[spots])
+            self._add(model, self.witnesses.points[:_AT_ONCE])
+        if not len(model.table.points):
+            return None
         while (found := model.solve()) is not None:
             self._table = model.table.used(found)
             yield
             rows, y = np.flatnonzero(found.weights), found.weights
-            allowed = allowed_ball(y, problem.sets_of(model.table.points), problem.k, problem.z)
+            allowed = allowed_ball(y, model.sets(), problem.k, problem.z)
             weighted = (
                 model.table.points.coords[rows],
                 model.reach(model.table.widths[rows]),
                 y[rows],
             )
-            points, widths = self._uncovered(model, found)
+            points = self._uncovered(model, found)
             balls = self._heavy_in_pool(*weighted)
             if allowed <= 1 + 1e-6 and not len(points):
                 points = self._least_covered(model, found)
-                widths = np.zeros(len(points))
                 if not len(points):
                     return None
             elif allowed > 1 + 1e-6 and len(balls) < 4:
@@ -105,29 +106,33 @@ class Prover:
                         Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options
                     )
                     if last.complete and not len(last.points):
-                        table = model.table
-                        wide = None if self.widths is None else table.widths[rows]
-                        return Proof(
-                            radius, table.points[rows], y[rows], None, wide, problem.sample
-                        )
+                        points, widths = model.table.points[rows], model.table.widths[rows]
+                        if self.crowds is not None:
+                            return Proof(radius, points, y[rows], widths=widths)
+                        return Proof(radius, points, y[rows], sample=problem.sample)
                     effort *= 1 if last.complete else 2
                     balls += last.points
                     if not len(points):  # more witnesses give the next try more room
                         points = self._least_covered(model, found)
-                        widths = np.zeros(len(points))
             self.candidates.add(balls)
             if model.is_bloated(found):
                 model = _Model(problem, radius, self._table)
             model.add_balls(balls)
-            model.add_points(points, widths)
+            self._add(model, points)
         return None
 
-    def _widths(self) -> Floats:
-        return np.zeros(len(self.witnesses)) if self.widths is None else self.widths
+    def _add(self, model: _Model, points: Points) -> None:
+        widths = np.full(len(points), PLAIN)
+        if self.crowds is not None and len(points):
+            widths = self.crowds.measure(points, self.problem)
+        if self.crowds is not None and self.problem.sample:  # its z is not that of the join
+            model.pass_over(points[widths == PLAIN])
+        model.add_points(points, widths)
 
-    def _uncovered(self, model: _Model, found: Fractional) -> tuple[Points, Floats]:
+    def _uncovered(self, model: _Model, found: Fractional) -> Points:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
-        problem, points, widths = self.problem, self.witnesses.points, self._widths()
+        problem, points, usual = self.problem, self.witnesses.points, model.usual_width(found)
+        widths = self.crowds.guess(points, usual[0]) if self.crowds else usual
         used = np.flatnonzero(found.balls > 1e-9)
         within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
             widths
@@ -140,23 +145,25 @@ class Prover:
         spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
         spots = spots[: _AT_ONCE + problem.z // 4]
         self.witnesses.touch(spots)
-        return points[spots], widths[spots]
+        return points[spots]
 
     def _least_covered(self, model: _Model, found: Fractional) -> Points:
         """The same on the join, away from each other and from the sets that are mostly removed."""
         problem, used = self.problem, np.flatnonzero(found.balls > 1e-9)
         coords, weights = model.table.balls.coords[used], found.balls[used]
         chosen = self.witnesses.points[:0]
-        if self.widths is not None or len(self.witnesses) == problem.oracle.count:
+        if len(self.witnesses) == problem.oracle.count:
             return chosen
         removed = {key for key, share in found.sets.items() if problem.by_sets and share > 0.02}
         n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
+        n = 1 if model.usual_width(found) > 0 else n
         for _ in range(8):
             result = problem.search(
                 Goal.LEAST_COVERED,
                 np.vstack([coords, chosen.coords]),
                 weights=np.append(weights, np.ones(len(chosen))),
-                reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)]) * model.reach(np.zeros(1)),
+                reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)])
+                * model.reach(model.usual_width(found)),
                 floor=-0.98,
                 n=n,
                 removal=Removal(tuple(removed)),
@@ -228,7 +235,18 @@ class _Model:
         self.add_points(table.points, table.widths)
 
     def reach(self, widths: Floats) -> Floats:
-        return (self.radius + widths) * (1 + MARGIN)
+        return reach(self.radius, widths)
+
+    def sets(self) -> Ints:
+        return droppable(self.problem, self.table.points, self.table.widths)
+
+    def usual_width(self, found: Fractional) -> Floats:
+        """What to expect of a witness whose width is not yet known."""
+        widths = self.table.widths[found.weights > 0]
+        return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
+
+    def pass_over(self, points: Points) -> None:
+        self._present |= {ids.tobytes() for ids in points.ids}
 
     def has(self, ids: Array) -> bool:
         return ids.tobytes() in self._present
@@ -251,10 +269,10 @@ class _Model:
         first = np.unique(points.ids, axis=0, return_index=True)[1]
         new = [i for i in sorted(first) if not self.has(points.ids[i])]
         points, widths, table = points[new], widths[new], self.table
-        self._present |= {ids.tobytes() for ids in points.ids}
+        self.pass_over(points)
         within = self._within(table.balls, points, widths)
         self.table = _Table(table.points + points, np.append(table.widths, widths), table.balls)
-        self.lp.add_points(within.T, self.problem.sets_of(self.table.points)[len(table.points) :])
+        self.lp.add_points(within.T, self.sets()[len(table.points) :])
         self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
 
     def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.arrays import Floats, Ints
+from relclust.arrays import Bools, Floats, Ints
 from relclust.oracle import Goal, Points, Removal
 from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.swaps import Swapped, swap_search
@@ -15,6 +15,7 @@ from relclust.solvers.measure import distinct
 from relclust.solvers.problem import Problem
 
 _STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
+_RELEASED = 64
 _QUICK = 1.5e6  # the work of a search that only looks for a candidate
 
 
@@ -42,7 +43,7 @@ class Improver:
         if layout.radius < self.best.radius:
             self.idle *= layout.radius > 0.9995 * self.best.radius
             self.best = layout
-            self.records = [*self.records[-7:], layout]
+            self.records = [*self.records[-3:], layout]
 
     def descend(self, layout: Layout) -> Layout:
         """Polish and measure in turn, for as long as the witnesses promise a better radius."""
@@ -52,6 +53,16 @@ class Improver:
                 break
             if self.measure(layout) <= layout.radius * (1 + 1e-4):
                 break
+        return layout
+
+    def release(self, layout: Layout) -> Layout:
+        """Farthest-first spends centers on outliers. Move those that removals can stand in for."""
+        layout = self._filled(layout.centers, layout.removed)[0]
+        for ids in layout.centers.ids[:_RELEASED] if self.problem.z else ():
+            others = np.flatnonzero((layout.centers.ids != ids).any(axis=1))
+            if len(others) and self.problem.seconds_left > 0:
+                without = self._filled(layout.centers[others], ())[0]
+                layout = min(without, layout, key=lambda found: found.radius)
         return layout
 
     def round(self, lower_bound: float) -> None:
@@ -65,9 +76,12 @@ class Improver:
         start = self.best if self._rounds % 3 == 0 else self._current
         swapped = self._cover(start, target)
         removed = swapped.sets if problem.by_sets else ()
-        if not len(swapped.centers):
+        centers = self.candidates.points[swapped.centers]
+        if not len(centers):  # the sets take every witness
+            centers = problem.farthest(centers.coords, removed).points
+        if not len(centers):
             return
-        layout = Layout(self.candidates.points[swapped.centers], removed, np.inf)
+        layout = Layout(centers, removed, np.inf)
         self.candidates.touch(swapped.centers)
         if swapped.uncovered and not self.listed:
             self._price(layout, swapped, target)
@@ -106,7 +120,7 @@ class Improver:
 
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
         """Others that are uncovered: far from the first, and then sharing no set with any."""
-        problem, seen, fresh = self.problem, first, first
+        problem, seen, fresh = self.problem, first[:: 1 + len(first) // 12], first
         options = {
             "floor": floor,
             "slack": min(0.03, max(0.003, (1 - floor / radius) / 2)),
@@ -170,7 +184,7 @@ class Improver:
                 )
                 self.candidates.add(found.points)
 
-    def _assess(self, layout: Layout) -> tuple[Layout, Floats, np.ndarray]:
+    def _assess(self, layout: Layout) -> tuple[Layout, Floats, Bools]:
         """The layout with the best removals found, its distances and the kept witnesses."""
         problem, witnesses = self.problem, self.witnesses.points
         distances = problem.distances(layout.centers.coords, witnesses.coords)
@@ -192,15 +206,19 @@ class Improver:
             kept,
         )
 
-    def _polish(self, layout: Layout) -> Layout:
-        """Move each center to the best center of the witnesses that depend on it."""
-        problem = self.problem
-        centers = distinct(problem, layout.centers)
-        layout, distances, kept = self._assess(Layout(centers, layout.removed, np.inf))
-        while len(layout.centers) < problem.k and layout.radius > 0:
+    def _filled(self, centers: Points, removed: tuple[int, ...]) -> tuple[Layout, Floats, Bools]:
+        """`_assess`, with the spare centers spent on the farthest kept witnesses."""
+        layout, distances, kept = self._assess(Layout(centers, removed, np.inf))
+        while len(layout.centers) < self.problem.k and layout.radius > 0:
             far = np.where(kept, distances.min(axis=0), -1).argmax()
             centers = layout.centers + self.witnesses.points[[far]]
             layout, distances, kept = self._assess(Layout(centers, layout.removed, np.inf))
+        return layout, distances, kept
+
+    def _polish(self, layout: Layout) -> Layout:
+        """Move each center to the best center of the witnesses that depend on it."""
+        problem = self.problem
+        layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
         stalled = 0
         for sweep in range(20):
             if stalled >= 2 or layout.radius == 0 or problem.seconds_left <= 0:
@@ -257,7 +275,7 @@ class Improver:
 
 def spread_start(problem: Problem, centers: Points) -> Points:
     """Enough farthest-first results that the outliers cannot hide the clusters."""
-    return farthest_first(problem, problem.k + min(problem.z, 64) + 1, centers)
+    return farthest_first(problem, problem.k + min(problem.z, 32) + 1, centers, rough=True)
 
 
 def _strike(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.oracle import Goal, Points
+from relclust.arrays import Floats
+from relclust.oracle import Points
 from relclust.sets.covering import MARGIN
-from relclust.solvers.certified.proof import Proof, is_crowded
+from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Problem
 
-_WIDE_WITNESSES = 48
+_STARTS = 16
 
 
 def packing_proof(problem: Problem, points: Points) -> Proof | None:
@@ -32,22 +33,21 @@ def packing_proof(problem: Problem, points: Points) -> Proof | None:
     )
 
 
-def crowded_witnesses(problem: Problem, points: Points) -> tuple[Points, np.ndarray]:
-    """Spread witnesses, each with a width that holds more than z results, so is never dropped."""
-    sampled = problem.sampled(60)
-    nearest, kept, widths = np.full(len(points), np.inf), [], []
-    for _ in range(min(len(points), max(_WIDE_WITNESSES, 4 * problem.k))):
-        at = int(nearest.argmax())
-        if nearest[at] == 0 or problem.seconds_left <= 0:
-            break
-        point = points.coords[at : at + 1]
-        nearest = np.minimum(nearest, problem.distances(point, points.coords)[0])
-        around = problem.search(Goal.BEST_CENTER, point, n=200, sample=sampled.sample).scores
-        for width in -around[[rank for rank in (75, 110, 199) if rank < len(around)]] * (
-            1 + MARGIN
-        ):
-            if is_crowded(problem, point[0], width):
-                kept.append(at)
-                widths.append(width)
-                break
-    return points[kept], np.array(widths)
+def crowded_packing(problem: Problem, points: Points, widths: Floats) -> Proof | None:
+    """k + 1 witnesses whose crowds are more than 2r apart."""
+    points, widths = points[widths >= 0], widths[widths >= 0]
+    if len(points) <= problem.k:
+        return None
+    gaps = problem.distances(points.coords, points.coords) - widths - widths[:, None]
+    choices = []
+    for start in range(min(len(points), _STARTS)):
+        chosen, apart = [start], np.inf
+        for _ in range(problem.k):
+            nearest = gaps[chosen].min(axis=0)
+            chosen.append(int(nearest.argmax()))
+            apart = min(apart, nearest.max())
+        choices.append((apart, chosen))
+    apart, chosen = max(choices)
+    radius = float(apart / 2 - 4 * MARGIN * (apart + widths.max()))
+    weights = np.ones(len(chosen))
+    return Proof(radius, points[chosen], weights, widths=widths[chosen]) if radius > 0 else None

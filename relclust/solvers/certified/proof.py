@@ -15,6 +15,7 @@ import numpy as np
 from relclust.arrays import Bools, Floats, Ints, in_any
 from relclust.oracle import Goal, Points, Sample
 from relclust.sets.covering import MARGIN, allowed_ball
+from relclust.solvers.certified.crowds import PLAIN, droppable, is_crowded, reach
 from relclust.solvers.measure import most_in_sample
 from relclust.solvers.problem import Problem
 
@@ -35,7 +36,7 @@ class Proof:
     witnesses: Points
     weights: Floats  # empty where there are branches, whose leaves have their own
     branches: Branch | None = None  # with these, the witnesses are all of the results
-    widths: Floats | None = None  # more than z results lie this near each witness
+    widths: Floats | None = None  # more than z results lie this near a witness, or it is PLAIN
     sample: Sample | None = None  # the witnesses are drawn from this, and the proof is statistical
 
 
@@ -90,9 +91,10 @@ def holds(proof: Proof, problem: Problem) -> bool:
     repeats = len(np.unique(witnesses.ids, axis=0)) < len(witnesses)
     if not (0 <= proof.radius < math.inf) or (repeats and proof.sample is None):
         return False
-    reach = proof.radius * (1 + MARGIN)
     if proof.branches is not None:
-        within = problem.distances(witnesses.coords, witnesses.coords) <= reach
+        within = problem.distances(witnesses.coords, witnesses.coords) <= proof.radius * (
+            1 + MARGIN
+        )
         listed = len(witnesses) == problem.oracle.count and not repeats
         return listed and _tree_holds(proof.branches, within, witnesses, problem, Choices())
     z = problem.z
@@ -102,27 +104,18 @@ def holds(proof: Proof, problem: Problem) -> bool:
         z = most_in_sample(proof.sample.size * problem.z / problem.oracle.count)
         if problem.by_sets or not _are_drawn(witnesses, proof.sample, problem):
             return False
-    widths = np.zeros(len(witnesses))
-    if proof.widths is not None:
-        z, widths = 0, proof.widths
-        if problem.by_sets or not _are_weights(widths, len(witnesses)):
-            return False
-        if not all(
-            is_crowded(problem, p, w) for p, w in zip(witnesses.coords, widths, strict=True)
-        ):
-            return False
-    allowed = allowed_ball(weights, problem.sets_of(witnesses), problem.k, z)
-    options = {"weights": weights, "reach": reach + widths * (1 + MARGIN), "slack": 1e9}
+    widths = np.full(len(witnesses), PLAIN) if proof.widths is None else proof.widths
+    if widths.shape != weights.shape or not all(
+        width == PLAIN or (width >= 0 and not problem.by_sets and is_crowded(problem, point, width))
+        for point, width in zip(witnesses.coords, widths, strict=True)
+    ):
+        return False
+    allowed = allowed_ball(weights, droppable(problem, witnesses, widths), problem.k, z)
+    options = {"weights": weights, "reach": reach(proof.radius, widths), "slack": 1e9}
     found = problem.search(
         Goal.HEAVIEST_BALL, witnesses.coords, floor=allowed * (1 + MARGIN / 2), **options
     )
     return allowed > 0 and found.complete and not len(found.points)
-
-
-def is_crowded(problem: Problem, point: Floats, width: float) -> bool:
-    """Do more than z results lie within `width` of the point?"""
-    options = {"reach": width, "n": problem.z + 1, "grain": problem.z / 1000}
-    return problem.search(Goal.COUNT, point[None], **options).total > problem.z
 
 
 def _are_weights(weights: Floats, count: int) -> bool:

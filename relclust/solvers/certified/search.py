@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from relclust import limits
 from relclust.solvers.certified import branch
 from relclust.solvers.certified.bound import Prover
+from relclust.solvers.certified.crowds import Crowds
 from relclust.solvers.certified.improve import Improver, Layout, spread_start
-from relclust.solvers.certified.packing import crowded_witnesses, packing_proof
+from relclust.solvers.certified.packing import crowded_packing, packing_proof
 from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof, holds
 from relclust.solvers.greedy import farthest_first
@@ -21,6 +22,7 @@ DEFAULT_WORK = 2.5e9
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _LISTED = 1200  # a join this small is listed: every result is a witness and a candidate
 _BRANCHED = 400
+_CROWD = 4
 _DIRECT_OUTLIERS = 200  # more result outliers than this are searched for on a sample
 _SAMPLED_OUTLIERS = 100
 _MATRIX = 6e7  # the most distances between witnesses and candidates
@@ -60,6 +62,9 @@ def certified(
         search = _Search(problem, inner, first, gap, memory)
         search.run(math.inf if timed else DEFAULT_WORK)
         solution, proof = search.finish(first), search.prover.proof
+        if problem.z <= limits.LISTED and is_large and not search.prover.crowds:
+            likely = min(search.prover.bound, solution.radius)
+            solution, proof = replace(solution, likely_bound=likely), search.certain
     if (
         proof is not None
         and not problem.is_metric
@@ -80,6 +85,7 @@ class _Search:
     ) -> None:
         """`problem` is `whole`, or for large z the same on a sample."""
         self.whole, self.problem, self.gap = whole, problem, gap
+        self.certain: Proof | None = None
         count, k, z = problem.oracle.count, problem.k, problem.z
         listed = count <= _LISTED
         seeds = (
@@ -100,11 +106,10 @@ class _Search:
         memory.candidates = candidates
         start = Layout(first.centers, first.removed, math.inf if problem.sample else first.radius)
         self.improver = Improver(problem, witnesses, candidates, start)
-        self.prover = Prover(problem, witnesses, candidates)
         if problem.sample is not None:
             self.improver.measure(replace(start, radius=0.0))
-            self.prover = self._sampled_prover(witnesses, candidates)
-        if self.prover.widths is None:
+        self.prover = self._prover(witnesses, candidates)
+        if problem.sample is None or self.prover.crowds is None:
             self.prover.offer(packing_proof(self.prover.problem, witnesses.points))
         self._too_large = witnesses.capacity * candidates.capacity > _MATRIX
 
@@ -113,12 +118,13 @@ class _Search:
         started, seconds = time.monotonic(), max(problem.seconds_left, 1e-9)
         if self._too_large:
             return
-        improver.descend(improver.best)
+        improver.descend(improver.release(improver.best))
         proving, branching, proof_work = (
             True,
             improver.listed and problem.oracle.count <= _BRANCHED,
             0.0,
         )
+        share = 0.25 if problem.sample and prover.crowds else 0.5
         while improver.best.radius > (1 + self.gap) * prover.bound and improver.best.radius > 0:
             spent = problem.work + (prover.problem.work if prover.problem is not problem else 0)
             done = max(spent / work, (time.monotonic() - started) / seconds)
@@ -134,7 +140,7 @@ class _Search:
                 branching = self._branch(goal, total * (1 - done) / 2)
                 if prover.bound >= goal:
                     return
-            elif proving and settled and proof_work < 0.5 * spent:
+            elif proving and settled and proof_work < share * spent:
                 before = prover.problem.work
                 proving = prover.step(radius, goal, total / 8)
                 proof_work += prover.problem.work - before
@@ -172,19 +178,24 @@ class _Search:
             self.prover.offer(found)
         return found is not None
 
-    def _sampled_prover(self, witnesses: Pool, candidates: Pool) -> Prover:
+    def _prover(self, witnesses: Pool, candidates: Pool) -> Prover:
         whole, problem = self.whole, self.problem
-        assert problem.sample is not None
-        if whole.z > limits.LISTED:  # the optimum's outliers hold at most this much of the sample
-            z = most_in_sample(problem.sample.size * whole.z / whole.oracle.count)
-            return Prover(replace(problem, z=z, work=0.0), witnesses, candidates)
-        certain = replace(
-            whole,
-            work=0.0,
-            deadline=problem.deadline - problem.seconds_left / 2
-            if math.isfinite(problem.deadline)
-            else math.inf,
-        )
-        points, widths = crowded_witnesses(certain, witnesses.points)
-        plain = replace(problem, z=0, sample=None, work=0.0)
-        return Prover(plain, Pool(points, len(points)), candidates, widths)
+        if problem.sample is None:
+            # A crowd spares the LP z rows, and costs the bound its width.
+            widest = self.improver.best.radius * min(0.12, problem.z / 500)
+            pays = not problem.by_sets and problem.z >= _CROWD and not self.improver.listed
+            return Prover(problem, witnesses, candidates, Crowds(whole, widest) if pays else None)
+        if whole.z <= limits.LISTED:
+            # The results of a thin sample are where crowds are narrow.
+            thin = replace(whole.sampled(2), work=0.0, deadline=problem.deadline)
+            spread = farthest_first(thin, 3 * problem.k + 8, witnesses.points[:0], rough=True)
+            crowds = Crowds(whole, math.inf)
+            self.certain = crowded_packing(thin, spread, crowds.measure(spread, thin))
+            if self.certain and self.certain.radius > self.improver.best.radius / 3:
+                prover = Prover(thin, Pool(spread, 1500), candidates, crowds)
+                prover.offer(self.certain)
+                return prover
+            problem.work += thin.work  # crowds are too wide here, so add a statistical bound
+        # The optimum's outliers hold at most this much of the sample.
+        z = most_in_sample(problem.sample.size * whole.z / whole.oracle.count)
+        return Prover(replace(problem, z=z, work=0.0), witnesses, candidates)

@@ -2,7 +2,7 @@
 
 Each step takes an uncovered witness and makes the best swap that covers it. Witnesses that stay
 uncovered gain weight, which drives the search out of local optima. A ball is only swapped for a
-ball and a set for a set, and no chosen center may lie in a chosen set.
+ball and a set for a set. No chosen center may lie in a chosen set, so each evicts the other.
 """
 
 from __future__ import annotations
@@ -40,8 +40,6 @@ class _State(NamedTuple):
     weight: Floats
     loss: Floats  # (slots,) the weight that only this slot covers
     saved: Floats  # (slots,) scratch
-    blocked: Ints  # (columns,) for a set: the chosen centers in it
-    chosen: Ints  # (columns,)
     moved: Ints  # (columns,) the step at which it last came or went
 
 
@@ -80,8 +78,6 @@ def swap_search(
         weight=np.ones(witnesses),
         loss=np.zeros(k + z),
         saved=np.zeros(k + z),
-        blocked=np.zeros(balls + len(keys), np.int64),
-        chosen=np.zeros(balls + len(keys), np.int64),
         moved=np.zeros(balls + len(keys), np.int64),
     )
     uncovered, work = _search(state, k, float(effort), seed % 2**31)
@@ -124,7 +120,7 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
             column = option if option < balls else s.sets[target, option - balls]
             if column < 0 or (option < balls and not s.holds[option, target]):
                 continue
-            if s.moved[column] < step - 1 - random % 2 and _is_allowed(s, column):
+            if s.moved[column] < step - 1 - random % 2:
                 first, last = (0, k) if option < balls else (k, len(s.slots))
                 gain, slot = _best_slot(s, column, first, last, step)
                 work += 40 + 4 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
@@ -134,21 +130,22 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
                     most, column_in, slot_out = gain, column, slot
         work += 400 + 6 * (witnesses + balls)
         if column_in >= 0:
-            if s.slots[slot_out] >= 0:
-                s.moved[s.slots[slot_out]] = step
-            _toggle(s, slot_out, -1)
+            for slot in range(len(s.slots)):
+                if s.slots[slot] >= 0 and (slot == slot_out or _clash(s, column_in, s.slots[slot])):
+                    _toggle(s, slot, -1)
+                    s.moved[s.slots[slot]], s.slots[slot] = step, -1
             s.slots[slot_out], s.moved[column_in] = column_in, step
             _toggle(s, slot_out, 1)
 
 
 @helper
-def _is_allowed(s: _State, column: int) -> bool:
-    if column >= len(s.holds):
-        return s.blocked[column] == 0
-    allowed = True
-    for other in s.center_sets[column]:
-        allowed = allowed and (other < 0 or s.chosen[other] == 0)
-    return allowed
+def _clash(s: _State, first: int, second: int) -> bool:
+    """Is one column a set that holds the center of the other?"""
+    ball, other, clash = min(first, second), max(first, second), False
+    if 0 <= ball < len(s.holds):
+        for column in s.center_sets[ball]:
+            clash |= column == other
+    return clash
 
 
 @helper
@@ -162,6 +159,9 @@ def _best_slot(s: _State, column: int, first: int, last: int, step: int) -> tupl
             gained += s.weight[w]
         elif s.times[w] == 1:
             s.saved[s.owner[w]] += s.weight[w]
+    for slot in range(len(s.slots) if s.center_sets.shape[1] else 0):
+        if _clash(s, column, s.slots[slot]):
+            gained -= s.loss[slot] - s.saved[slot]
     least, best = np.inf, -1
     for slot in range(first, last):
         is_fresh = s.slots[slot] >= 0 and s.moved[s.slots[slot]] == step - 1 and last - first > 1
@@ -176,11 +176,6 @@ def _toggle(s: _State, slot: int, sign: int) -> None:
     column = s.slots[slot]
     if column < 0:
         return
-    s.chosen[column] += sign
-    if column < len(s.holds):
-        for other in s.center_sets[column]:
-            if other >= 0:
-                s.blocked[other] += sign
     for w in s.members[s.starts[column] : s.starts[column + 1]]:
         if s.times[w] == 1:
             s.loss[s.owner[w]] -= s.weight[w]

@@ -1,0 +1,40 @@
+import duckdb
+import pytest
+
+from datasets import tpch
+from relclust.fronts.demo import save_flights
+
+
+@pytest.fixture
+def con():
+    with duckdb.connect() as connection:
+        yield connection
+
+
+@pytest.fixture
+def shop(con):
+    """Three stores, their sales and their sensors. One sensor reading is wild."""
+    con.execute("""
+        CREATE TABLE stores AS FROM (VALUES (1, 'north', 10.0::DOUBLE), (2, 'south', 20),
+            (3, 'east', 35)) v(store, name, area);
+        CREATE TABLE sales AS SELECT i AS sale, 1 + i % 3 AS store,
+            (i * 37 % 101)::DOUBLE AS amount FROM range(60) r(i);
+        CREATE TABLE readings AS SELECT 's' || i % 6 AS sensor, 1 + i % 3 AS store,
+            if(i = 7, 900, 15 + i * 7 % 11)::DOUBLE AS temp FROM range(30) r(i);
+    """)
+    return con
+
+
+@pytest.fixture(scope="session")
+def flights(tmp_path_factory):
+    path = tmp_path_factory.mktemp("flights") / "nyc.duckdb"
+    save_flights(str(path))
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_tpch(tmp_path_factory):
+    """A folder of Parquet files at scale factor 0.01."""
+    path = tmp_path_factory.mktemp("tpch") / "tables"
+    tpch.build(path, 0.01)
+    return path

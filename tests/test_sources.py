@@ -1,0 +1,146 @@
+"""Files as people save them, frames, and databases that cannot be opened."""
+
+import gzip
+import subprocess
+import sys
+
+import pyarrow as pa
+import pytest
+
+import relclust
+from tests import plain
+
+CLEAN = "id,town,price,day\n1,Zürich,1234.5,2024-01-13\n2,Köln,2.25,2024-02-01\n3,Oslo,,2024-03-02\n4,Bern,-7.5,2024-12-31\n"
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def dated(*days):
+    text = CLEAN
+    for old, new in zip(
+        ("2024-01-13", "2024-02-01", "2024-03-02", "2024-12-31"), days, strict=True
+    ):
+        text = text.replace(old, new)
+    return text
+
+
+def read(folder, content, name="t.csv", **options):
+    folder.mkdir(exist_ok=True)
+    (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    with relclust.Join(folder, "SELECT town, price, day FROM t", **options) as join:
+        rows = join.farthest({"price": [0], "day": [0]}, n=10)
+        return join.features, join.missing, plain.rows_of(rows)
+
+
+FORMS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows line ends": CLEAN.replace("\n", "\r\n"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": GERMAN,
+    "thousands": GERMAN.replace("1234", "1.234"),
+    "a sep line": "sep=;\n" + GERMAN,
+    "NA": CLEAN.replace(",,", ",NA,"),
+    "blank rows": CLEAN.replace("\n2", "\n\n,,,\n2") + "\n\n",
+    "a title": "Prices of 2024\n\n" + CLEAN,
+    "a padded title": "Prices of 2024,,,\n,,,\n" + CLEAN,
+    "day first": dated("13/01/2024", "01/02/2024", "02/03/2024", "31/12/2024"),
+    "month first": dated("1/13/2024", "2/1/2024", "3/2/2024", "12/31/2024"),
+    "dots": dated("13.01.2024", "01.02.2024", "02.03.2024", "31.12.2024"),
+    "month names": dated("13 Jan 2024", "1 Feb 2024", "2 Mar 2024", "31 Dec 2024"),
+}
+
+
+@pytest.fixture
+def clean(tmp_path):
+    features, missing, rows = expected = read(tmp_path / "clean", CLEAN)
+    assert (features, missing) == (["price", "day"], {"t": 1})
+    assert {row[:2] for row in rows} == {("Zürich", 1234.5), ("Köln", 2.25), ("Bern", -7.5)}
+    return expected
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_saved_form_reads_as_the_clean_file(tmp_path, clean, form):
+    assert read(tmp_path / "saved", FORMS[form]) == clean
+
+
+def test_extensions(tmp_path, clean):
+    assert read(tmp_path / "upper", CLEAN, "T.CSV") == clean
+    assert read(tmp_path / "zipped", gzip.compress(CLEAN.encode()), "t.csv.gz") == clean
+
+
+def test_code_pages_are_never_guessed_in_silence(tmp_path, clean):
+    with pytest.warns(relclust.RelclustWarning, match="read as Windows-1252"):
+        assert read(tmp_path / "west", CLEAN.encode("cp1252")) == clean
+    russian = CLEAN.replace("Zürich", "Москва").replace("Köln", "Тула").encode("cp1251")
+    with pytest.raises(relclust.RelclustError, match=r"not UTF-8 \(line 2\).*--csv encoding="):
+        read(tmp_path / "east", russian)
+    assert "Москва" in str(read(tmp_path / "east", russian, csv={"encoding": "cp1251"}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "way_out"),
+    [
+        (
+            dated("01/01/2024", "01/02/2024", "02/03/2024", "03/12/2024"),
+            "line 3.*two ways",
+            {"dates": "dmy"},
+        ),
+        ("town;price;day\na;1.234;2024-01-01\nb;2.500;2024-01-02\n", "two ways", {"decimal": ","}),
+        (
+            CLEAN.replace(",,", ",unknown,"),
+            "line 4, column 'price': 'unknown' is not a number",
+            {"null": "unknown"},
+        ),
+        (CLEAN + "5,Rom\n", "line 6: 2 fields, but the header has 4", None),
+        (CLEAN.replace("Oslo", '"Oslo'), "quote is out of place", None),
+        ("", "no header", None),
+    ],
+)
+def test_an_ambiguous_or_broken_file_names_the_cause(tmp_path, content, message, way_out):
+    with pytest.raises(relclust.RelclustError, match=message):
+        read(tmp_path, content)
+    assert not way_out or read(tmp_path, content, csv=way_out)[0] == ["price", "day"]
+
+
+def test_numbers_as_text_never_drop_out_in_silence():
+    with pytest.warns(relclust.RelclustWarning, match="'b' holds numbers as text"):
+        assert relclust.Join({"t": {"a": [1, 2], "b": ["1.5", "2"]}}, "FROM t").features == ["a"]
+
+
+def test_a_dict_of_frames_and_paths(tmp_path):
+    import pandas
+    import polars
+    from pyarrow import parquet
+
+    for part in range(2):
+        parquet.write_table(pa.table({"k": [1, 2], "w": [part, 5.0]}), tmp_path / f"{part}.parquet")
+    source = {
+        "a": pandas.DataFrame({"k": [1, 1, 2], "x": [1.0, 2, None]}),
+        "b": polars.DataFrame({"k": [1, 2], "y": [3, 4]}),
+        "c": pa.table({"k": [1, 1, 3], "z": [True, False, True]}),
+        "d": tmp_path / "*.parquet",
+    }
+    query = "FROM a JOIN b USING (k) JOIN c USING (k) JOIN d USING (k)"
+    result = relclust.cluster(source, query, 8)
+    assert (result.features, result.count, result.radius) == (["x", "y", "z", "w"], 8, 0)
+
+
+def test_sources_that_cannot_be_opened(tmp_path):
+    missing, junk, locked = (tmp_path / f"{name}.duckdb" for name in ("missing", "junk", "locked"))
+    junk.write_text("not a database" * 1000)
+    hold = f"import duckdb; con = duckdb.connect({str(locked)!r}); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold], **pipes) as writer:
+        writer.stdout.readline()
+        for source, message in (
+            (missing, "does not exist"),
+            (junk, "as a DuckDB database"),
+            (locked, "It is locked"),
+            (tmp_path, "holds no .csv"),
+            (42, "must be a DuckDB file"),
+        ):
+            with pytest.raises(relclust.RelclustError, match=message):
+                relclust.Join(source, "FROM t")
+        writer.communicate(b"\n")
+    assert not missing.exists()
