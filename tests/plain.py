@@ -19,7 +19,7 @@ def scaled(table, scale):
 def materialize(con, query, features):
     """The results that have all their features."""
     present = " AND ".join(f'isfinite("{name}"::DOUBLE)' for name in features)
-    return con.sql(f"FROM ({query}\n) WHERE {present}").to_arrow_table()
+    return con.sql(f"FROM ({query.rstrip(';')}\n) WHERE {present}").to_arrow_table()
 
 
 def distances(table, result):

@@ -60,10 +60,10 @@ def test_an_error_leaves_the_transaction_open(shop, query):
 
 
 ENDLESS = {
-    "staging": "relclust.Join(con, 'FROM (SELECT sum(hash(i)) AS x FROM range(1000000000000) r(i))')",
+    "staging": "relclust.Join(con, 'FROM (SELECT sum(i % 7) FROM range(10000000000000) r(i))')",
     "kernel": "join.cluster(50, method='greedy')",
     "search": "relclust.cluster(con, 'FROM a', 40, 10, time_limit=1000, gap=0)",
-    "sql": "con.execute('FROM relclust_fit($$m$$, $$FROM a, b$$, k := 50, time_limit := 1000)').fetchall()",
+    "sql": "con.execute('FROM relclust_fit($$m$$, $$FROM a, b$$, k := 999)').fetchall()",
 }
 
 
@@ -82,7 +82,7 @@ join = relclust.Join(con, "FROM a, b")
 try:
     print("started", flush=True)
     {ENDLESS[phase]}
-except (KeyboardInterrupt, RuntimeError, duckdb.InterruptException):
+except (KeyboardInterrupt, RuntimeError, duckdb.Error):
     print(join.count(), con.execute("SELECT count(*) FROM a").fetchall()[0][0])
 """
     with subprocess.Popen(
@@ -127,7 +127,7 @@ def test_changed_tables_are_never_mixed_in(shop):
         after = join.cluster(2, 3)
         assert (after.centers, after.outliers) == (before.centers, before.outliers)
         assert join.count({"temp": (1, None)}) == 600
-        with pytest.raises(relclust.RelclustError, match="readings has changed"):
+        with pytest.raises(relclust.RelclustError, match="table sales has changed"):
             join.cluster(1, 1, outliers_from="r")
 
 

@@ -10,7 +10,12 @@ import pytest
 import relclust
 from tests import plain
 
-CLEAN = "id,town,price,day\n1,Zürich,1234.5,2024-01-13\n2,Köln,2.25,2024-02-01\n3,Oslo,,2024-03-02\n4,Bern,-7.5,2024-12-31\n"
+CLEAN = """id,town,price,day
+1,Zürich,1234.5,2024-01-13
+2,Köln,2.25,2024-02-01
+3,Oslo,,2024-03-02
+4,Bern,-7.5,2024-12-31
+"""
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 

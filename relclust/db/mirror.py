@@ -69,15 +69,19 @@ class _Object:
         return ".".join(map(quote, (self.database, self.schema, self.name)))
 
     @property
+    def create(self) -> str:
+        return "CREATE TEMP" if self.database == "temp" else "CREATE"
+
+    @property
     def is_frame(self) -> bool:
-        scans = r"\b(arrow_scan|pandas_scan|python_map_function)\w*\("
+        scans = r"(arrow_scan|pandas_scan|python_\w+)\w*\("
         return self.kind == "VIEW" and (
             not self.definition or bool(re.search(scans, self.definition))
         )
 
 
 def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
-    user = Session(con)
+    user = Session(con, is_users=True)
     in_transaction = user.value("SELECT txid_current()") == user.value("SELECT txid_current()")
     objects = _named_objects(user, query)
     session = Session.in_memory() if in_transaction else Session(con.cursor())
@@ -183,23 +187,26 @@ def _copy_namespaces(user: Session, session: Session) -> None:
 
 
 def _copy_objects(user: Session, session: Session, objects: list[_Object]) -> None:
-    pending = []
+    pending = {}
     for found in objects:
-        create = f"CREATE {'TEMP' if found.database == 'temp' else ''}"
         if found.kind == "TABLE" or found.is_frame:
-            _copy_table(user, session, found, create)
+            _copy_table(user, session, found)
         elif found.kind == "TYPE":
             kind = user.value(f"SELECT typeof(NULL::{found.path})")
-            pending.append(f"{create} TYPE {found.path} AS {kind}")
+            pending[found] = f"{found.create} TYPE {found.path} AS {kind}"
         elif found.kind == "MACRO":
-            pending.append(f"{create} MACRO {found.path}{found.definition}")
+            pending[found] = f"{found.create} MACRO {found.path}{found.definition}"
         else:
             span = tokenize(found.definition)
             rest = span[span.find("VIEW")[0] + 1 :]
-            pending.append(f"{create} VIEW {found.path} {rest[2 * len(rest.names()) - 1 :].text}")
-    # Definitions depend on each other. One that never binds is reported if the query needs it.
-    while pending and len(failed := [s for s in pending if not _runs(session, s)]) < len(pending):
-        pending = failed
+            body = rest[2 * len(rest.names()) - 1 :].text
+            pending[found] = f"{found.create} VIEW {found.path} {body}"
+    while done := [found for found, sql in pending.items() if _runs(session, sql)]:
+        pending = {found: sql for found, sql in pending.items() if found not in done}
+    # A view that binds only for the user is copied, or a table of its name might stand in for it.
+    for found in pending:
+        if found.kind == "VIEW" and user.binds(f"FROM {found.path}"):
+            _copy_table(user, session, found)
 
 
 def _runs(session: Session, sql: str) -> bool:
@@ -210,7 +217,7 @@ def _runs(session: Session, sql: str) -> bool:
     return True
 
 
-def _copy_table(user: Session, session: Session, table: _Object, create: str) -> None:
+def _copy_table(user: Session, session: Session, table: _Object) -> None:
     declared, selected = [], []
     for name, kind in user.describe(f"FROM {table.path}"):
         collations = None
@@ -220,7 +227,7 @@ def _copy_table(user: Session, session: Session, table: _Object, create: str) ->
             f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else "")
         )
         selected.append(quote(name) + ("::VARCHAR" if _LOSSY_IN_ARROW.search(kind) else ""))
-    session.run(f"{create} TABLE {table.path} ({', '.join(declared)})")
+    session.run(f"{table.create} TABLE {table.path} ({', '.join(declared)})")
     for batch in user.batches(f"SELECT {', '.join(selected)} FROM {table.path}"):
         with session.borrowed(pa.Table.from_batches([batch])) as rows:
             session.run(f"INSERT INTO {table.path} FROM {rows}")

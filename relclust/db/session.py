@@ -7,7 +7,7 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ import duckdb
 import pyarrow as pa
 
 from relclust.errors import RelclustError, StatementError
+from relclust.interrupts import Result, interruptible
 from relclust.quoting import literal
 
 _log = logging.getLogger("relclust.sql")
@@ -24,8 +25,10 @@ FileStamps = dict[str, tuple[int, int]]
 class Session:
     """Its temporary tables are seen by no other connection, and go when it closes."""
 
-    def __init__(self, con: duckdb.DuckDBPyConnection, *, frozen: bool = False) -> None:
-        self.con = con
+    def __init__(
+        self, con: duckdb.DuckDBPyConnection, *, frozen: bool = False, is_users: bool = False
+    ) -> None:
+        self.con, self._is_users = con, is_users
         self.frozen = frozen  # nobody else can change its tables
         self.parquet: dict[str, str] = {}  # view name -> the read_parquet call behind it
         self.files: FileStamps = {}
@@ -62,23 +65,21 @@ class Session:
         self.close()
 
     def run(self, sql: str) -> None:
-        with self.running(sql):
-            self.con.execute(sql)
+        self.call(sql, lambda: self.con.execute(sql))
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        with self.running(sql):
-            return self.con.execute(sql).fetchall()
+        return self.call(sql, lambda: self.con.execute(sql).fetchall())
 
     def value(self, sql: str) -> Any:
         return self.rows(sql)[0][0]
 
     def arrow(self, sql: str) -> pa.Table:
-        with self.running(sql):
-            return self.con.sql(sql).to_arrow_table()
+        return self.call(sql, lambda: self.con.sql(sql).to_arrow_table())
 
     def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
-        with self.running(sql):
-            yield from self.con.sql(sql).to_arrow_reader(1 << 17)
+        reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(1 << 17))
+        while (batch := self.call("-- fetch", lambda: next(reader, None))) is not None:
+            yield batch
 
     def describe(self, sql: str) -> list[tuple[str, str]]:
         with self.running(sql):
@@ -128,6 +129,11 @@ class Session:
                 self.con.execute("ROLLBACK")
             raise
         self.run("COMMIT")
+
+    def call(self, sql: str, work: Callable[[], Result]) -> Result:
+        """An interrupt would abort the user's transaction, so theirs is left to finish its step."""
+        with self.running(sql):
+            return work() if self._is_users else interruptible(work, self.con.interrupt)
 
     @contextmanager
     def running(self, sql: str) -> Iterator[None]:

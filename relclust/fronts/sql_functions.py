@@ -20,6 +20,7 @@ from relclust.db.session import Session
 from relclust.db.staged import Request
 from relclust.errors import RelclustError, RelclustWarning
 from relclust.fronts import quick, sql_models
+from relclust.interrupts import heeding_ctrl_c
 from relclust.options import Options
 from relclust.quoting import literal
 
@@ -38,7 +39,7 @@ def register(con: duckdb.DuckDBPyConnection) -> None:
     """Add relclust_fit and the other SQL functions to a connection. See docs/sql.md."""
     if not isinstance(con, duckdb.DuckDBPyConnection):
         raise RelclustError(f"register takes a DuckDB connection, not {type(con).__name__}.")
-    user = Session(con)
+    user = Session(con, is_users=True)
     with _registering:
         user.run("SELECT 1")
         functions = next((known for known in _registered if known.con is con), None) or _Functions(
@@ -77,7 +78,7 @@ def _macros(function: str) -> list[str]:
             "AS _rc_answer FROM _rc_context)"
         )
 
-    fit = ("_rc_name", "_rc_query"), (*_FITTING, *_READING, "scale", "max_memory", "describe")
+    fit = ("_rc_name", "_rc_query"), (*_FITTING, *_READING, "scale", "max_memory", "described")
     count = ("_rc_query",), ("box", *_READING)
     sample = ("_rc_query",), ("n", "seed", "box", *_READING)
     row = "(SELECT _rc_row FROM (SELECT * FROM query(_rc_query)) _rc_row LIMIT 0)"
@@ -116,7 +117,8 @@ class _Functions:
             context["_variables"] or [],
         )
         try:
-            return getattr(self, f"_{verb}")(busy, **options)
+            with heeding_ctrl_c():
+                return getattr(self, f"_{verb}")(busy, **options)
         except RelclustError as error:  # DuckDB would append the whole traceback to the message
             raise RelclustError(str(error)).with_traceback(None) from None
 
@@ -128,7 +130,7 @@ class _Functions:
         if "k" not in options:
             raise RelclustError("relclust_fit needs the number of centers, for example k := 5.")
         fitting = {key: options.pop(key) for key in _FITTING if key in options}
-        describe = options.pop("describe", False)
+        describe = options.pop("described", False)
         Options(**fitting)
         with (
             warnings.catch_warnings(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from relclust.db.session import Session
@@ -30,18 +31,19 @@ def run_sql(source: str, script: str | None, csv: Any) -> None:
 
 def _run(session: Session, script: str) -> None:
     try:
-        with session.running(script):
-            for statement in session.con.extract_statements(script):
-                relation = session.con.sql(statement.query)
-                if relation is not None:
-                    table = relation.limit(_ROWS + 1).to_arrow_table()
-                    print(text.table_text(table[:_ROWS], None))
-                    print(
-                        "  ... more rows. COPY (...) TO a file gives all.\n" * (len(table) > _ROWS)
-                    )
+        for statement in session.call(script, partial(session.con.extract_statements, script)):
+            table = session.call(statement.query, partial(_first_rows, session, statement.query))
+            if table is not None:
+                print(text.table_text(table[:_ROWS], None))
+                print("  ... more rows. COPY (...) TO a file gives all.\n" * (len(table) > _ROWS))
     except RelclustError as error:  # DuckDB wraps the message of a function in its traceback
         inner = re.search(r"(?s)RelclustError: (.*?)(\n\nAt:.*)?$", str(error))
         raise RelclustError(inner[1] if inner else str(error)) from error
+
+
+def _first_rows(session: Session, sql: str) -> Any:
+    relation = session.con.sql(sql)
+    return None if relation is None else relation.limit(_ROWS + 1).to_arrow_table()
 
 
 def _converse(session: Session) -> None:

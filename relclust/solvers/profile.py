@@ -13,6 +13,7 @@ from relclust.oracle import Found, Goal, Points, Removal, Sample
 from relclust.solvers.problem import Problem
 
 _WORK = 1.5e9  # for all of the counts, and again for all of the ranges
+_LEAST_WORK = 2e7  # for one search
 _HITS = 2500  # sampled members behind an estimated size, which is then good to about 2%
 
 
@@ -32,7 +33,7 @@ def profile(
 ) -> Profile:
     """The members are the kept results within `reach` whose first nearest center is c."""
     order, count = np.roll(np.arange(len(centers)), -c), problem.oracle.count
-    dims, effort = centers.coords.shape[1], max(2e7, _WORK / len(centers))
+    dims, effort = centers.coords.shape[1], max(_LEAST_WORK, _WORK / len(centers))
 
     def search(goal: Goal, **options: Any) -> Found:
         return problem.search(
@@ -66,7 +67,7 @@ def profile(
             size = max(1, int(counted.total))
             error = math.inf
     extremes = [
-        search(Goal.MEMBER, axis=axis, effort=max(2e7, effort / dims))
+        search(Goal.MEMBER, axis=axis, effort=max(_LEAST_WORK, effort / dims))
         for axis in range(-dims, dims + 1)
     ]
     seen = Points.concat(
