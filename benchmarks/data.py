@@ -23,11 +23,16 @@ def query(workload: str) -> str:
 def reference() -> list[dict[str, str]]:
     """For scale="standard": the best radius known from earlier searches, and a proven bound."""
     with open(HERE / "workloads" / "reference.csv") as file:
-        return [
-            row
-            for row in csv.DictReader(file)
-            if row["workload"] != "forum" or published.fetched("forum")
-        ]
+        return [row for row in csv.DictReader(file) if is_available(row["workload"])]
+
+
+def is_available(workload: str) -> bool:
+    return workload != "forum" or published.fetched("forum") is not None
+
+
+def workload(name: str, scale: float = 1) -> tuple[str, str]:
+    """The source and the query."""
+    return database(name, scale), query(name)
 
 
 def database(workload: str, scale: float = 1, suffix: str = ".duckdb") -> str:

@@ -1,0 +1,36 @@
+"""Run the benchmarks: python -m benchmarks [NAME ...] [--write]"""
+
+from __future__ import annotations
+
+import argparse
+import re
+
+from benchmarks import data, paper, quality, scaling, speed, workers
+
+SECTIONS = {
+    function.__name__: function
+    for function in (
+        *(speed.peers, speed.large, speed.startup, scaling.size, scaling.shape),
+        *(quality.default, quality.timed, quality.optima, quality.outliers),
+        *(paper.methods, paper.growth, workers.memory),
+    )
+}
+PAGE = data.HERE.parent / "docs" / "benchmarks.md"
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"from: {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/benchmarks.md")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(SECTIONS):
+        parser.error(f"unknown benchmark {min(unknown)}")
+    missed = False
+    for name in arguments.names or SECTIONS:
+        print(f"{name}\n")
+        tables = SECTIONS[name]()
+        missed |= "missed" in tables
+        if arguments.write:
+            block = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
+            page = re.sub(block, rf"\g<1>{tables}\n\g<2>", PAGE.read_text(encoding="utf-8"))
+            PAGE.write_text(page, encoding="utf-8")
+    raise SystemExit(missed)

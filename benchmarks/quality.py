@@ -1,0 +1,98 @@
+"""method="auto" against the best radii known and against published optima."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterator
+from typing import Any
+
+import relclust
+from benchmarks import data
+from benchmarks.contenders import ours, pairs_baseline
+from benchmarks.harness import Run, against, measure, table
+from datasets import published
+
+
+def default() -> str:
+    """The worst of five seeds."""
+
+    def rows() -> Iterator[list[Any]]:
+        for row in data.reference():
+            runs = [_fit(row, seed=seed) for seed in range(5)]
+            worst = max(run.answer.radius for run in runs) / float(row["best_known"])
+            seconds = max(run.seconds for run in runs)
+            share = against(seconds / pairs_baseline(), most=0.5)
+            gap = max(_gap(run) for run in runs)
+            yield [*_title(row), against(worst, most=1.08), gap, seconds, share]
+
+    header = ["radius / best known", "radius / bound", "seconds", "of the baseline on `pairs`"]
+    return table(["workload", "k", "outliers", *header], rows())
+
+
+def timed() -> str:
+    """With time_limit=20."""
+
+    def rows() -> Iterator[list[Any]]:
+        gaps = []
+        for row in data.reference():
+            run, best = _fit(row, time_limit=20), float(row["best_known"])
+            radius, bound = run.answer.radius, run.answer.lower_bound
+            assert bound <= best * 1.0001 and radius >= float(row["proven_above"]) * 0.9999
+            assert run.answer.count == int(row["results"])
+            gaps.append(_gap(run))
+            ratios = against(radius / best, most=1.02), against(gaps[-1], most=1.25)
+            yield [*_title(row), f"{radius:.4f}", f"{bound:.4f}", *ratios, run.seconds]
+        yield ["median", *[None] * 5, against(statistics.median(gaps), most=1.1), None]
+
+    header = ["radius", "lower bound", "radius / best known", "radius / bound", "seconds"]
+    return table(["workload", "k", "outliers", *header], rows())
+
+
+def optima() -> str:
+    """With time_limit=7."""
+
+    def instances() -> Iterator[tuple[str, Any, str, int, float]]:
+        for name, radii in published.TSPLIB.items():
+            if path := published.fetched(f"tsplib/{name}.tsp"):
+                points = published.read_tsplib(path)
+                yield from ((name, points, "euclidean", *known) for known in radii.items())
+        for name, radius in published.PMED.items():
+            if path := published.fetched(f"orlib/{name}.txt"):
+                between, k = published.read_pmed(path)
+                yield name, between, "precomputed", k, radius
+
+    def rows() -> Iterator[list[Any]]:
+        for name, points, metric, k, best in instances():
+            found = relclust.cso(points, [], k, 0, metric=metric, time_limit=7)
+            figures = (f"{figure:.2f}" for figure in (best, found.radius, found.lower_bound))
+            yield [name, k, *figures, against(found.radius / best, most=1.01)]
+
+    return table(["instance", "k", "optimum", "radius", "lower bound", "radius / optimum"], rows())
+
+
+def outliers() -> str:
+    """Large z, with k = 5."""
+
+    def rows() -> Iterator[list[Any]]:
+        for name, z in ("pairs", 100), ("weather", 0.01), ("market", 10**6), ("market", 0.01):
+            run = measure(ours, *data.workload(name), 5, z, repeats=1)
+            found = run.answer
+            bounds = found.lower_bound, found.details.get("likely_lower_bound")
+            yield [name, found.z, found.radius, *bounds, f"{found.confidence:.2%}", run.seconds]
+
+    header = ["workload", "z", "radius", "lower bound", "likely bound", "confidence", "seconds"]
+    return table(header, rows())
+
+
+def _fit(row: dict[str, str], **options: Any) -> Run:
+    options |= {"outliers_from": row["outliers_from"].split() or None, "repeats": 1}
+    return measure(ours, *data.workload(row["workload"]), int(row["k"]), int(row["z"]), **options)
+
+
+def _title(row: dict[str, str]) -> list[str]:
+    rows = f"{row['z']} of {row['outliers_from'].replace(' ', ', ')}" if int(row["z"]) else ""
+    return [row["workload"], row["k"], rows]
+
+
+def _gap(run: Run) -> float:
+    return run.answer.radius / run.answer.lower_bound
