@@ -1,3 +1,3 @@
-from relclust.fronts.cli import main
+from relclust.fronts.cli import run
 
-raise SystemExit(main())
+run()

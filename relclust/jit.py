@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -22,13 +26,15 @@ _WORTH_THREADS = 100_000  # rows
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Without reference counts, calls are cheap."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    compiled = numba.njit(**options)(function)
     for attempt in range(2):
         try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
+            compiled._cache = _Cache(function)  # type: ignore[attr-defined]
+            break
         except RuntimeError:  # neither the package nor the user's cache folder is writable
             if attempt or not _use_temporary_cache():
                 break
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
@@ -47,6 +53,36 @@ def in_threads(
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import its whole compiler, which doubles the time to start."""
+        return super().load_overload(signature, _Loaded(context))
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba watches a kernel's own file, but not the files of its helpers and constants."""
+        return super()._index_key(signature, codegen), _sources()
+
+
+class _Loaded:
+    """A numba context that takes itself to be up to date."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+
+@functools.cache
+def _sources() -> str:
+    package = Path(__file__).parent
+    paths = [package / "oracle.py", *sorted(package.glob("index/*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 def _use_temporary_cache() -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -11,6 +12,14 @@ from typing import Any
 
 from relclust.errors import RelclustError
 from relclust.fronts.arguments import parser
+
+
+def run() -> None:
+    """The process. Its objects are mostly modules, on which the garbage collector wastes time."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
