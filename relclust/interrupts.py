@@ -56,11 +56,11 @@ def heeding_ctrl_c() -> Iterator[None]:
     if not can_listen or not _listening.acquire(blocking=False):
         yield
         return
-    (heard, told), target = os.pipe(), ctypes.c_ulong(threading.get_ident())
+    (heard, told), target = os.pipe(), threading.current_thread()
 
     def relay() -> None:
         if os.read(heard, 1):
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(KeyboardInterrupt))
+            _interrupt(target)
         while os.read(heard, 4096):
             pass
         os.close(heard)
@@ -73,3 +73,17 @@ def heeding_ctrl_c() -> Iterator[None]:
         faulthandler.unregister(signal.SIGINT)
         os.close(told)
         _listening.release()
+
+
+def stop_thread(thread: threading.Thread) -> None:
+    """Wait for a thread that was told to end. One that takes long gets a KeyboardInterrupt."""
+    if thread.is_alive():
+        thread.join(_POLL_SECONDS)
+    if thread.is_alive():
+        _interrupt(thread)
+        thread.join()
+
+
+def _interrupt(thread: threading.Thread) -> None:
+    target = ctypes.c_ulong(thread.ident or 0)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(KeyboardInterrupt))

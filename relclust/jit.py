@@ -44,14 +44,17 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def threads() -> int:
+    return min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], rows: int
 ) -> list[Result]:
     """Map over independent columns. The results do not depend on the number of threads."""
-    threads = min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    if rows < _WORTH_THREADS or threads < 2:
+    if rows < _WORTH_THREADS or threads() < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads()) as pool:
         return list(pool.map(function, items))
 
 

@@ -97,6 +97,7 @@ class Search:
     sample: Sample | None = None
     effort: float = math.inf  # in units of `Found.work`
     seconds: float = math.inf
+    lane: int = 0  # searches that run at once need different lanes
     grace: float = 0.0  # work that is done even when the seconds are up
 
 
@@ -114,6 +115,8 @@ class Found:
 
 
 class Oracle(Protocol):
+    has_lanes: bool  # two threads may search it at once
+
     @property
     def count(self) -> int: ...
 

@@ -22,6 +22,8 @@ from relclust.tables import Table
 
 
 class _IndexOracle:
+    has_lanes = True
+
     def __init__(self, space: Euclidean, sets: Ints) -> None:
         self.count, self._weights = len(space), space.weights
         table = Table(self.count, {0: np.arange(self.count)}, {}, dict(enumerate(space.coords.T)))

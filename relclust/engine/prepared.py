@@ -16,7 +16,7 @@ from relclust.arrays import Floats, Ints, as_column, from_arrow
 from relclust.engine import scales
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Loaded, with_origins
-from relclust.engine.shards import Shards
+from relclust.engine.shards import OneShard, Shards
 from relclust.errors import EmptyJoinError, RelclustError, warn
 from relclust.features import Feature, no_feature
 from relclust.index import statistics
@@ -31,7 +31,7 @@ class Prepared:
     features: tuple[Feature, ...]
 
     def __init__(self, shards: Shards, scale: Any, nulls: str) -> None:
-        self.shards, self.nulls = shards, nulls
+        self.shards, self.nulls, self.has_lanes = shards, nulls, isinstance(shards, OneShard)
         self.lock, self.is_closed = threading.RLock(), False  # one search at a time
         self.sources: tuple[Source, ...] = ()
         self.query, self.features, text_numbers = self.ask("outline")
@@ -77,6 +77,7 @@ class Prepared:
         return geometry.distances(first, second, self.weights)
 
     def search(self, search: Search) -> Found:
+        search = search if self.has_lanes else replace(search, lane=0)
         searches = {i: search for i, count in enumerate(self._counts) if count}
         if search.sample and len(self.shards) > 1:
             rng = np.random.default_rng(search.sample.seed)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-
 import numpy as np
 
 from relclust import geometry
@@ -14,15 +11,12 @@ from relclust.index import shape
 from relclust.index.build import build
 from relclust.index.columns import group_sums
 from relclust.index.fold import Bag, Forest
-from relclust.index.layout import Index, Question, Walk
-from relclust.index.mesh import NODES, Mesh, weave
-from relclust.index.mesh_walk import begin_on_mesh, state_width, walk_mesh
-from relclust.index.walk import begin, spread_in_rows, walk
+from relclust.index.lane import Lane
+from relclust.index.layout import Question
 from relclust.oracle import Found, Goal, Points, Removal, Search
 from relclust.tables import Table
 
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
-_SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
 _CALL = 2e5  # the work of one call from Python
 _MANY_CENTERS = 32
 
@@ -47,7 +41,7 @@ class BoxIndex:
         root = root or shape.choose_root(forest)
         built = build(forest, root, tables, weights, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
-        self._mesh: Mesh | None = None
+        self._lanes: dict[int, Lane] = {}
         self._features = np.array(built.features)
         self._dimensions = np.argsort(self._features)
         self._tagged: list[tuple[int, Ints]] = []
@@ -64,6 +58,8 @@ class BoxIndex:
             tags=np.concatenate([np.empty(0, np.int64), *columns]),
             tag_at=np.column_stack([holders, starts]).astype(np.int64),
         )
+        for lane in self._lanes.values():
+            lane.index = lane.index._replace(tags=self._index.tags, tag_at=self._index.tag_at)
         self._tagged = sources
 
     def search(self, search: Search) -> Found:
@@ -71,24 +67,9 @@ class BoxIndex:
             search.goal == Goal.MEMBER and not search.axis
         )
         question = self._question(search, squared)
-        is_count = search.goal == Goal.COUNT
-        mesh = None
-        if self._suits_mesh(search):
-            mesh = self._mesh = self._mesh or weave(self._index)
-        state = _new_walk(self._index, question, 1 if is_count else search.n, mesh)
         floor = search.floor * abs(search.floor) if squared else search.floor
-        darts, seed = (search.sample.size, search.sample.seed) if search.sample else (-1, 0)
-        begin(self._index, state, len(question.points), -1, float(floor), float(darts), seed)
-        if mesh:
-            begin_on_mesh(mesh, state)
-        state.counts[at.TOP] = darts != 0
-
-        def step(state: Walk, budget: float) -> int:
-            if mesh and self._mesh:
-                return walk_mesh(self._index, self._mesh, question, state, budget)
-            return walk(self._index, question, state, budget)
-
-        state = self._drive(step, state, search)
+        lane = self._lane(search.lane)
+        state = lane.search(search, question, float(floor), self._suits_mesh(search))
         best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
         left = state.numbers[: state.counts[at.TOP], at.BOUND]
         scores = np.append(
@@ -102,15 +83,7 @@ class BoxIndex:
     def spread_in_root_rows(self, size: int) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""
         search = Search(Goal.FARTHEST, np.zeros((size, len(self.weights))))
-        question = self._question(search, True)
-        count = self._bags[0].size
-        rows = np.full((count, size, len(self._bags)), -1, np.int32)
-        coords, progress = np.empty((count, size, len(self.weights))), np.zeros(3, np.int64)
-
-        def step(state: Walk, budget: float) -> int:
-            return spread_in_rows(self._index, question, state, budget, progress, rows, coords)
-
-        self._drive(step, _new_walk(self._index, question, 1), search)
+        rows, coords = self._lane(0).spread_in_rows(search, self._question(search, True))
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
 
@@ -142,6 +115,11 @@ class BoxIndex:
             counts = None if counts is None else counts[gone]
             tallies.append((rows, group_sums(groups.astype(np.int32), len(rows), counts)))
         return tallies, forest.count(forest.weights(alive), alive)
+
+    def _lane(self, number: int) -> Lane:
+        if number not in self._lanes:
+            self._lanes[number] = Lane(self._index)
+        return self._lanes[number]
 
     def _suits_mesh(self, search: Search) -> bool:
         """The choice depends on the question alone, so that earlier ones never change an answer."""
@@ -180,20 +158,6 @@ class BoxIndex:
             search.removal.seed,
         )
 
-    def _drive(self, step: Callable[[Walk, float], int], state: Walk, search: Search) -> Walk:
-        """Run a kernel in slices, so that it can be stopped and its arrays can grow."""
-        deadline = time.monotonic() + search.seconds
-        while True:
-            work = state.totals[at.WORK]
-            status = step(state, min(float(search.effort), work + _SLICE))
-            if status == at.FULL:
-                self._index, state = _with_room(self._index, state)
-            elif status == at.MESH_FULL and self._mesh:
-                self._mesh = _larger_mesh(self._mesh)
-            out_of_time = state.totals[at.WORK] >= search.grace and time.monotonic() >= deadline
-            if status == at.DONE or state.totals[at.WORK] >= search.effort or out_of_time:
-                return state
-
     def _column(self, table: int, values: Array, rows: Array | None) -> Array:
         b = self._bag_of[table]
         origins = self._origins[b]
@@ -205,51 +169,3 @@ class BoxIndex:
             ids[:, r] = self._column(t, self.tables[t].ids[r], rows)
         holders, starts = self._index.tag_at.T
         return Points(coords[:, self._dimensions], ids, self._index.tags[starts + rows[:, holders]])
-
-
-def _new_walk(index: Index, question: Question, n: int, mesh: Mesh | None = None) -> Walk:
-    bags, dims, m, stack = len(index.bags), len(index.weight), len(question.points) + 1, 128
-    return Walk(
-        states=np.empty((stack, state_width(mesh) if mesh else bags), np.int64),
-        boxes=np.empty((stack, 2 * dims)),
-        marks=np.empty((stack, 4), np.int64),
-        numbers=np.empty((stack, 3)),
-        lists=np.empty(32 * m, np.int32),
-        counts=np.zeros(2, np.int64),
-        totals=np.zeros(3),
-        scores=np.empty(n),
-        slots=np.empty(n, np.int64),
-        rows=np.empty((n, bags), np.int32),
-        coords=np.empty((n, dims)),
-        sums=np.zeros((6, m)),
-        across=np.empty((dims, m)),
-        parts=np.empty((at.LEAF_ROWS, 2 * dims + 3)),
-        random=np.zeros(1, np.uint64),
-    )
-
-
-def _doubled(array: Array) -> Array:
-    larger = np.empty((2 * len(array), *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
-    return larger
-
-
-def _larger_mesh(mesh: Mesh) -> Mesh:
-    if mesh.used[NODES] + 2 > len(mesh.nodes):
-        return mesh._replace(nodes=_doubled(mesh.nodes), boxes=_doubled(mesh.boxes))
-    return mesh._replace(rows=_doubled(mesh.rows))
-
-
-def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:
-    if index.used[0] + 2 > len(index.nodes):
-        return index._replace(
-            nodes=_doubled(index.nodes), node_mass=_doubled(index.node_mass)
-        ), state
-    if index.used[1] + 4 * len(index.weight) > len(index.boxes):
-        return index._replace(boxes=_doubled(index.boxes)), state
-    if state.counts[at.TOP] + at.LEAF_ROWS <= len(state.states):
-        return index, state._replace(lists=_doubled(state.lists))
-    stacks = {
-        name: _doubled(getattr(state, name)) for name in ("states", "boxes", "marks", "numbers")
-    }
-    return index, state._replace(**stacks)

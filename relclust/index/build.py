@@ -60,9 +60,7 @@ def build(
         totals = np.add.reduceat(masses, starts[:-1]) if inner[b] else np.diff(starts)
         groups[b] = _Groups(number, starts, low, high, totals)
     features = [j for columns in own for _, j in columns]
-    order = np.empty(int(info[:, at.SIZE].sum()), np.int32)
-    for start, size in info[:, [at.ROW_AT, at.SIZE]]:
-        order[start : start + size] = np.arange(size, dtype=np.int32)
+    order = np.empty(0, np.int32)  # each Lane has its own
     roots = _roots(info, [groups[b] for b in range(len(bags))])
     untagged = np.empty(0, np.int64), np.empty((0, 2), np.int64)
     index = Index(info, weights[features], x, mass, links, order, *roots, *untagged)

@@ -15,6 +15,8 @@ _REMEMBERED = 30_000_000  # distances
 
 
 class ScanOracle:
+    has_lanes = False
+
     def __init__(self, space: Space, sets: Ints) -> None:
         self.space, self.count = space, len(space)
         ids = np.arange(self.count)[:, None]

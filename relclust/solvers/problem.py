@@ -29,10 +29,16 @@ class Problem:
     progress: Callable[[float, float], None] | None = None  # takes the radius and the bound
     is_metric: bool = True  # the triangle inequality is known to hold
     work: float = 0.0
+    budget: float = math.inf  # of work
+    lane: int = 0
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def is_spent(self) -> bool:
+        return self.work >= self.budget or self.seconds_left <= 0
 
     def seed(self) -> int:
         return int(self.rng.integers(2**62))
@@ -40,7 +46,7 @@ class Problem:
     def search(self, goal: Goal, points: Floats, **options: Any) -> Found:
         options.setdefault("seconds", self.seconds_left)
         options.setdefault("effort", self.patience)
-        found = self.oracle.search(Search(goal, points, **options))
+        found = self.oracle.search(Search(goal, points, lane=self.lane, **options))
         self.work += found.work
         return found
 

@@ -12,7 +12,6 @@ from relclust.arrays import Array, Bools, Floats, Ints
 from relclust.oracle import Goal, Points, Removal
 from relclust.sets.covering import CoveringLP, Fractional, allowed_ball
 from relclust.solvers.certified.crowds import PLAIN, Crowds, droppable, reach
-from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Problem
 
@@ -25,16 +24,17 @@ class Prover:
     """Bisects between the proven radius and one that the LP could not refute, a step at a time."""
 
     def __init__(
-        self, problem: Problem, witnesses: Pool, candidates: Pool, crowds: Crowds | None = None
+        self, problem: Problem, witnesses: Points, candidates: Points, crowds: Crowds | None = None
     ) -> None:
         """With `crowds` the proof is certain, also where the witnesses come from a sample."""
         self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
         self.crowds = crowds
+        self.new_witnesses, self.new_candidates = witnesses[:0], candidates[:0]  # for the caller
         self.proof: Proof | None = None
-        self._ceiling, self._gave_up = math.inf, False
+        self._ceiling = math.inf
         self._attempt: Attempt | None = None
         self._radius = self._spent = 0.0
-        self._table = _Table(witnesses.points[:0], np.empty(0), candidates.points[:0])
+        self._table = _Table(witnesses[:0], np.empty(0), candidates[:0])
 
     @property
     def bound(self) -> float:
@@ -73,7 +73,7 @@ class Prover:
         problem, effort = self.problem, 10 * _QUICK
         model = _Model(problem, radius, self._table)
         if not len(model.table.points):
-            self._add(model, self.witnesses.points[:_AT_ONCE])
+            self._add(model, self.witnesses[:_AT_ONCE])
         if not len(model.table.points):
             return None
         while (found := model.solve()) is not None:
@@ -99,7 +99,7 @@ class Prover:
                     options = {
                         "weights": y[rows],
                         "reach": weighted[1],
-                        "effort": effort,
+                        "effort": min(effort, max(_QUICK, problem.budget - problem.work)),
                         "climb": True,
                     }
                     last = problem.search(
@@ -114,7 +114,7 @@ class Prover:
                     balls += last.points
                     if not len(points):  # more witnesses give the next try more room
                         points = self._least_covered(model, found)
-            self.candidates.add(balls)
+            self.new_candidates += balls
             if model.is_bloated(found):
                 model = _Model(problem, radius, self._table)
             model.add_balls(balls)
@@ -131,7 +131,7 @@ class Prover:
 
     def _uncovered(self, model: _Model, found: Fractional) -> Points:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
-        problem, points, usual = self.problem, self.witnesses.points, model.usual_width(found)
+        problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
         widths = self.crowds.guess(points, usual[0]) if self.crowds else usual
         used = np.flatnonzero(found.balls > 1e-9)
         within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
@@ -144,14 +144,14 @@ class Prover:
         lacking = [i for i in lacking if not model.has(points.ids[i])]
         spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
         spots = spots[: _AT_ONCE + problem.z // 4]
-        self.witnesses.touch(spots)
+        self.new_witnesses += points[spots]
         return points[spots]
 
     def _least_covered(self, model: _Model, found: Fractional) -> Points:
         """The same on the join, away from each other and from the sets that are mostly removed."""
         problem, used = self.problem, np.flatnonzero(found.balls > 1e-9)
         coords, weights = model.table.balls.coords[used], found.balls[used]
-        chosen = self.witnesses.points[:0]
+        chosen = self.witnesses[:0]
         if len(self.witnesses) == problem.oracle.count:
             return chosen
         removed = {key for key, share in found.sets.items() if problem.by_sets and share > 0.02}
@@ -178,11 +178,11 @@ class Prover:
             chosen += new
             if n > 1:
                 break
-        self.witnesses.add(chosen)
+        self.new_witnesses += chosen
         return chosen
 
     def _heavy_in_pool(self, coords: Floats, reach: Floats, weights: Floats) -> Points:
-        candidates = self.candidates.points
+        candidates = self.candidates
         heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
         best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
         return candidates[best[heavy[best] > 1 + 1e-4]]
@@ -191,7 +191,7 @@ class Prover:
         self, coords: Floats, reach: Floats, weights: Floats
     ) -> tuple[Points, float]:
         """Balls that would lower the LP, in different places, and the greatest weight seen."""
-        problem, balls, heaviest = self.problem, self.candidates.points[:0], 0.0
+        problem, balls, heaviest = self.problem, self.candidates[:0], 0.0
         left = weights.copy()
         for turn in range(min(problem.k, 8)):
             rows = np.flatnonzero(left)

@@ -51,7 +51,7 @@ class Improver:
             layout = self._polish(layout)
             if layout.radius >= self.best.radius * (1 - 1e-12) or self.problem.seconds_left <= 0:
                 break
-            if self.measure(layout) <= layout.radius * (1 + 1e-4):
+            if self.measure(layout) <= layout.radius * (1 + 1e-4) or self.problem.is_spent:
                 break
         return layout
 
@@ -221,7 +221,7 @@ class Improver:
         layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
         stalled = 0
         for sweep in range(20):
-            if stalled >= 2 or layout.radius == 0 or problem.seconds_left <= 0:
+            if stalled >= 2 or layout.radius == 0 or problem.is_spent:
                 break
             moved = self._sweep(layout, distances[:, kept], np.flatnonzero(kept), sweep % 2 == 1)
             before, (layout, distances, kept) = layout.radius, self._assess(moved)

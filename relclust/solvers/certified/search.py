@@ -1,4 +1,4 @@
-"""The certified search: share the work between the radius and its proof until they meet."""
+"""The certified search: lower the radius and raise its proof, side by side, until they meet."""
 
 from __future__ import annotations
 
@@ -7,22 +7,21 @@ import time
 from dataclasses import dataclass, replace
 
 from relclust import limits
+from relclust.jit import threads
 from relclust.solvers.certified import branch
-from relclust.solvers.certified.bound import Prover
-from relclust.solvers.certified.crowds import Crowds
 from relclust.solvers.certified.improve import Improver, Layout, spread_start
-from relclust.solvers.certified.packing import crowded_packing, packing_proof
+from relclust.solvers.certified.partners import Partner, run_partners
 from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof, holds
+from relclust.solvers.certified.proving import Findings, Proving, Standing, goal_for
 from relclust.solvers.greedy import farthest_first
-from relclust.solvers.measure import RISK, distinct, measure, most_in_sample, put_back
+from relclust.solvers.measure import RISK, distinct, measure, put_back
 from relclust.solvers.problem import Problem, Solution
 
-DEFAULT_WORK = 2.5e9
+DEFAULT_WORK = 1.4e9  # for the radius, and again for the proof
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _LISTED = 1200  # a join this small is listed: every result is a witness and a candidate
 _BRANCHED = 400
-_CROWD = 4
 _DIRECT_OUTLIERS = 200  # more result outliers than this are searched for on a sample
 _SAMPLED_OUTLIERS = 100
 _MATRIX = 6e7  # the most distances between witnesses and candidates
@@ -55,16 +54,20 @@ def certified(
         not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
     )
     inner = problem.sampled(_SAMPLED_OUTLIERS) if is_large else replace(problem)
-    inner.work, inner.patience = 0.0, DEFAULT_WORK if not timed else math.inf
+    inner.work, inner.budget = 0.0, math.inf if timed else DEFAULT_WORK
+    inner.patience = 2 * inner.budget
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
     solution, proof = first, None
     if first.radius > 0 and inner.seconds_left > 0 and (first.exact or first.confidence < 1):
         search = _Search(problem, inner, first, gap, memory)
-        search.run(math.inf if timed else DEFAULT_WORK)
-        solution, proof = search.finish(first), search.prover.proof
-        if problem.z <= limits.LISTED and is_large and not search.prover.crowds:
-            likely = min(search.prover.bound, solution.radius)
-            solution, proof = replace(solution, likely_bound=likely), search.certain
+        proving = Proving(problem, search.improver, gap)
+        search.hear(proving.news())
+        in_threads = problem.oracle.has_lanes and not search.improver.listed and threads() > 1
+        run_partners(search, proving, in_threads, timed)
+        solution, proof = search.finish(first), search.proof
+        if is_large and problem.z <= limits.LISTED and (proof is None or proof.sample):
+            likely = min(search.bound, solution.radius)
+            solution, proof = replace(solution, likely_bound=likely), proving.certain
     if (
         proof is not None
         and not problem.is_metric
@@ -79,78 +82,52 @@ def certified(
     return solution, proof
 
 
-class _Search:
+class _Search(Partner):
+    """Lowers the radius, and says when both halves are done."""
+
     def __init__(
         self, whole: Problem, problem: Problem, first: Solution, gap: float, memory: Memory
     ) -> None:
         """`problem` is `whole`, or for large z the same on a sample."""
-        self.whole, self.problem, self.gap = whole, problem, gap
-        self.certain: Proof | None = None
-        count, k, z = problem.oracle.count, problem.k, problem.z
-        listed = count <= _LISTED
-        seeds = (
-            problem.everything()
-            if listed
-            else spread_start(problem, first.centers[:0] if problem.sample else first.centers)
-        )
-        witnesses = Pool(seeds, max(1500, 4 * (k + z)))
-        candidates = memory.candidates or Pool(
-            seeds if listed else problem.draw(200), max(1500, 3 * k)
-        )
-        if problem.sample is None and not listed:
-            witnesses.add((memory.witnesses or witnesses).points)
-            if first.farthest is not None:
-                witnesses.add(first.farthest)
-            memory.witnesses = witnesses
-        candidates.add(seeds + first.centers)
-        memory.candidates = candidates
+        super().__init__(problem)
+        self.whole, self.gap = whole, gap
+        self.proof: Proof | None = None
+        witnesses, candidates = _pools(problem, first, memory)
         start = Layout(first.centers, first.removed, math.inf if problem.sample else first.radius)
         self.improver = Improver(problem, witnesses, candidates, start)
         if problem.sample is not None:
             self.improver.measure(replace(start, radius=0.0))
-        self.prover = self._prover(witnesses, candidates)
-        if problem.sample is None or self.prover.crowds is None:
-            self.prover.offer(packing_proof(self.prover.problem, witnesses.points))
-        self._too_large = witnesses.capacity * candidates.capacity > _MATRIX
+        self.is_done = witnesses.capacity * candidates.capacity > _MATRIX
+        self._is_branching = self.improver.listed and problem.oracle.count <= _BRANCHED
+        self._is_proving, self._is_fresh = True, True
+        self._seconds = max(problem.seconds_left, 1e-9)
 
-    def run(self, work: float) -> None:
-        problem, improver, prover = self.problem, self.improver, self.prover
-        started, seconds = time.monotonic(), max(problem.seconds_left, 1e-9)
-        if self._too_large:
-            return
-        improver.descend(improver.release(improver.best))
-        proving, branching, proof_work = (
-            True,
-            improver.listed and problem.oracle.count <= _BRANCHED,
-            0.0,
-        )
-        share = 0.25 if problem.sample and prover.crowds else 0.5
-        while improver.best.radius > (1 + self.gap) * prover.bound and improver.best.radius > 0:
-            spent = problem.work + (prover.problem.work if prover.problem is not problem else 0)
-            done = max(spent / work, (time.monotonic() - started) / seconds)
-            if done >= 1 or (
-                work < math.inf and not (proving or branching) and improver.idle > _IDLE_ROUNDS
-            ):
-                return
-            radius = improver.best.radius
-            goal = min(radius / (1 + self.gap) * (1 + 1e-12), radius * (1 - 1e-7))
-            total = min(work, seconds * 1e9)
-            settled = improver.idle >= (4 if improver.listed else 8) or done > 0.3
-            if branching and settled:
-                branching = self._branch(goal, total * (1 - done) / 2)
-                if prover.bound >= goal:
-                    return
-            elif proving and settled and proof_work < share * spent:
-                before = prover.problem.work
-                proving = prover.step(radius, goal, total / 8)
-                proof_work += prover.problem.work - before
-                if prover.bound >= goal:
-                    return
-            else:
-                improver.round(prover.bound)
-                proving = proving or improver.best.radius < radius
-            if problem.progress:
-                problem.progress(improver.best.radius, prover.bound)
+    @property
+    def bound(self) -> float:
+        return self.proof.radius if self.proof else 0.0
+
+    def hear(self, news: Findings) -> None:
+        self._offer(news.proof)
+        self._is_proving = news.is_busy
+        self.improver.witnesses.add(news.witnesses)
+        self.improver.candidates.add(news.candidates)
+
+    def step(self) -> None:
+        problem, improver = self.problem, self.improver
+        goal, is_timed = goal_for(improver.best.radius, self.gap), problem.budget == math.inf
+        is_stuck = improver.idle > _IDLE_ROUNDS and not (self._is_proving or self._is_branching)
+        if self.bound >= goal or problem.seconds_left <= 0 or (is_stuck and not is_timed):
+            self.is_done = True
+        elif problem.is_spent:  # the last news of the proof is still on its way
+            self.is_done = self.horizon > problem.budget and not self._is_proving
+            self.rest()
+        else:
+            done = (
+                1 - problem.seconds_left / self._seconds
+                if is_timed
+                else problem.work / problem.budget
+            )
+            self._advance(goal, improver.idle >= 4 or done > 0.3)
 
     def finish(self, first: Solution) -> Solution:
         """Measure the best layout afresh on all of the data."""
@@ -168,34 +145,52 @@ class _Search:
         found = measure(final, distinct(whole, layouts[0].centers), layouts[0].removed)
         return put_back(whole, found) if found.radius <= first.radius else first
 
-    def _branch(self, goal: float, effort: float) -> bool:
-        """Whether it is worth another try."""
-        found = branch.settle(self.problem, self.improver.witnesses.points, goal, effort)
-        if isinstance(found, Layout):
-            self.improver.offer(found)
-            self.improver.descend(found)
+    def _advance(self, goal: float, is_settled: bool) -> None:
+        problem, improver = self.problem, self.improver
+        if self._is_fresh:
+            self._is_fresh = False
+            if not improver.listed:
+                self._report()
+            improver.descend(improver.release(improver.best))
+        elif self._is_branching and is_settled:
+            effort = min(problem.budget - problem.work, 1e9 * problem.seconds_left) / 1.5
+            found = branch.settle(problem, improver.witnesses.points, goal, effort)
+            self._is_branching = found is not None
+            if isinstance(found, Layout):
+                improver.offer(found)
+                improver.descend(found)
+            else:
+                self._offer(found)
         else:
-            self.prover.offer(found)
-        return found is not None
+            improver.round(self.bound)
+        if not improver.listed or (is_settled and not self._is_branching):
+            self._report()
+        if problem.progress:
+            problem.progress(improver.best.radius, self.bound)
 
-    def _prover(self, witnesses: Pool, candidates: Pool) -> Prover:
-        whole, problem = self.whole, self.problem
-        if problem.sample is None:
-            # A crowd spares the LP z rows, and costs the bound its width.
-            widest = self.improver.best.radius * min(0.12, problem.z / 500)
-            pays = not problem.by_sets and problem.z >= _CROWD and not self.improver.listed
-            return Prover(problem, witnesses, candidates, Crowds(whole, widest) if pays else None)
-        if whole.z <= limits.LISTED:
-            # The results of a thin sample are where crowds are narrow.
-            thin = replace(whole.sampled(2), work=0.0, deadline=problem.deadline)
-            spread = farthest_first(thin, 3 * problem.k + 8, witnesses.points[:0], rough=True)
-            crowds = Crowds(whole, math.inf)
-            self.certain = crowded_packing(thin, spread, crowds.measure(spread, thin))
-            if self.certain and self.certain.radius > self.improver.best.radius / 3:
-                prover = Prover(thin, Pool(spread, 1500), candidates, crowds)
-                prover.offer(self.certain)
-                return prover
-            problem.work += thin.work  # crowds are too wide here, so add a statistical bound
-        # The optimum's outliers hold at most this much of the sample.
-        z = most_in_sample(problem.sample.size * whole.z / whole.oracle.count)
-        return Prover(replace(problem, z=z, work=0.0), witnesses, candidates)
+    def _report(self) -> None:
+        improver = self.improver
+        self.send(
+            Standing(improver.best.radius, improver.witnesses.points, improver.candidates.points)
+        )
+
+    def _offer(self, proof: Proof | None) -> None:
+        if proof is not None and proof.radius > self.bound:
+            self.proof = proof
+
+
+def _pools(problem: Problem, first: Solution, memory: Memory) -> tuple[Pool, Pool]:
+    """The first witnesses and candidates."""
+    k, z, listed = problem.k, problem.z, problem.oracle.count <= _LISTED
+    start = first.centers[:0] if problem.sample else first.centers
+    seeds = problem.everything() if listed else spread_start(problem, start)
+    witnesses = Pool(seeds, max(1500, 4 * (k + z)))
+    candidates = memory.candidates or Pool(seeds if listed else problem.draw(200), max(1500, 3 * k))
+    if problem.sample is None and not listed:
+        witnesses.add((memory.witnesses or witnesses).points)
+        if first.farthest is not None:
+            witnesses.add(first.farthest)
+        memory.witnesses = witnesses
+    candidates.add(seeds + first.centers)
+    memory.candidates = candidates
+    return witnesses, candidates
