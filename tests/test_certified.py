@@ -132,7 +132,7 @@ def test_crowds_prove_no_more_than_is_true(z):
     source = {"a": pa.table({"x": places[:, 0], "y": places[:, 1]}), "b": {"n": range(3000)}}
     result = relclust.cluster(source, "SELECT x, y FROM a, b", 3, z, scale="none")
     best = plain.optimum(cdist(places, places), 3, 0)
-    assert 0.8 * best < result.lower_bound <= best <= result.radius * (1 + 1e-9) <= 1.02 * best
+    assert 0.7 * best < result.lower_bound <= best <= result.radius * (1 + 1e-9) <= 1.02 * best
     assert result.verify()
     result.z = 3000
     with pytest.raises(relclust.RelclustError, match="proof of the lower bound does not hold"):

@@ -93,7 +93,7 @@ def gcso(
     options = Options(k, z, "boxes", seed=seed, time_limit=time_limit, gap=gap, eps=eps)
     space, unit = inputs.read_euclidean(X)
     corners = inputs.read_boxes(boxes, len(space.weights))
-    tree, names = KdTree(space), np.arange(len(corners))
+    tree, names = KdTree(space, in_turn=True), np.arange(len(corners))
     nodes = tree.boxes(corners)
     instance = Instance(
         space, inputs.padded(*tree.members(nodes), len(space)), options.k, int(options.z)

@@ -17,7 +17,8 @@ Test = Callable[[Ints, Floats, Floats], tuple[Bools, Bools]]  # -> inside, touch
 class KdTree:
     """Node 1 is the root, node i has the children 2i and 2i + 1, and each leaf is one point."""
 
-    def __init__(self, space: Euclidean) -> None:
+    def __init__(self, space: Euclidean, in_turn: bool = False) -> None:
+        """It cuts the widest dimension, which suits balls, or each `in_turn`, which suits boxes."""
         self.coords, self.weights = np.ascontiguousarray(space.coords), space.weights
         n = len(space)
         self.size = size = 1 << (n - 1).bit_length()
@@ -26,6 +27,7 @@ class KdTree:
         for level in range(size.bit_length() - 1):
             rows = columns.reshape(len(columns), 1 << level, -1)
             widest = (np.ptp(rows, axis=2) * self.weights[:, None]).argmax(axis=0)
+            widest = np.full_like(widest, level % len(columns)) if in_turn else widest
             moves = np.argpartition(rows[widest, np.arange(1 << level)], rows.shape[2] // 2, axis=1)
             moves = (moves + np.arange(0, size, rows.shape[2])[:, None]).ravel()
             order, columns = order[moves], np.take(columns, moves, axis=1)

@@ -40,6 +40,11 @@ class Problem:
     def is_spent(self) -> bool:
         return self.work >= self.budget or self.seconds_left <= 0
 
+    @property
+    def left(self) -> float:
+        """About how much work can still be done."""
+        return max(0.0, min(self.budget - self.work, 7e8 * self.seconds_left))
+
     def seed(self) -> int:
         return int(self.rng.integers(2**62))
 

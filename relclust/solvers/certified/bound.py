@@ -16,12 +16,13 @@ from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Problem
 
 _QUICK = 2e6  # the work of a search that need not finish
+_LEAST_ALLOWANCE = 3e8  # the work that one radius gets
 _AT_ONCE = 24  # points or balls added to the LP between two solves
 Attempt = Generator[None, None, Proof | None]
 
 
 class Prover:
-    """Bisects between the proven radius and one that the LP could not refute, a step at a time."""
+    """Proves ever larger radii too small, one solve of the LP at a time."""
 
     def __init__(
         self, problem: Problem, witnesses: Points, candidates: Points, crowds: Crowds | None = None
@@ -33,7 +34,7 @@ class Prover:
         self.proof: Proof | None = None
         self._ceiling = math.inf
         self._attempt: Attempt | None = None
-        self._radius = self._spent = 0.0
+        self._radius = self._spent = self._allowance = 0.0
         self._table = _Table(witnesses[:0], np.empty(0), candidates[:0])
 
     @property
@@ -44,18 +45,14 @@ class Prover:
         if proof is not None and proof.radius > self.bound:
             self.proof = proof
 
-    def step(self, radius: float, goal: float, allowance: float) -> bool:
-        """Work toward proving `goal`, at most `allowance` per radius. False once it is no use."""
-        if self._attempt is None:
+    def step(self, radius: float, goal: float, left: float) -> bool:
+        """Work toward proving `goal`, with this much work left. False once it is no use."""
+        if self._attempt is None or self._radius > goal:
             top = min(goal, self._ceiling)
-            low = max(self.bound, min(top, radius) / 1.6)
             if top <= self.bound * 1.004 and top < goal or top <= max(self.bound, radius * 1e-3):
                 return False
-            close = top == goal and (
-                top < 1.03 * low or len(self.witnesses) == self.problem.oracle.count
-            )
-            self._radius, self._spent = top if close else math.sqrt(low * top), 0.0
-            self._attempt = self._refute(self._radius)
+            self._radius = self._next_radius(top, goal, left)
+            self._attempt, self._spent, self._allowance = self._refute(self._radius), 0.0, left / 2
         before = self.problem.work
         try:
             next(self._attempt)
@@ -64,9 +61,20 @@ class Prover:
             self._ceiling = self._ceiling if outcome.value else self._radius * (1 - 1e-9)
             self._attempt = None
         self._spent += self.problem.work - before
-        if self._attempt is not None and (self._spent > allowance or self._radius >= radius):
+        if self._attempt is not None and self._spent > max(self._allowance, _LEAST_ALLOWANCE):
             self._attempt, self._ceiling = None, self._radius * (1 - 1e-9)
         return True
+
+    def _next_radius(self, top: float, goal: float, left: float) -> float:
+        """Climb from below. A radius costs steeply more near the LP's limit, and most past it."""
+        if top == goal and len(self.witnesses) == self.problem.oracle.count:
+            return top
+        if self.bound < top / 2:
+            return top / 1.7
+        stride = 1 + min(0.12, max(0.01, 0.02 * math.log(1 + left / (self._spent + 1e6))))
+        if top == goal and top < self.bound * stride:
+            return top
+        return min(self.bound * stride, math.sqrt(self.bound * top) if top < goal else top)
 
     def _refute(self, radius: float) -> Attempt:
         """Ends in a proof, or in None where the join seems to have a fractional cover."""

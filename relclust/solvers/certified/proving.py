@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust import limits
 from relclust.oracle import Points
 from relclust.solvers.certified.bound import Prover
 from relclust.solvers.certified.crowds import Crowds
@@ -50,7 +49,6 @@ class Proving(Partner):
         super().__init__(replace(improver.problem, rng=rng, lane=1))
         self.certain: Proof | None = None  # beside a statistical proof
         self._gap, self._radius, self._is_busy, self._is_thin = gap, math.inf, False, False
-        self._allowance = min(self.problem.budget, 1e9 * self.problem.seconds_left) / 3
         self._prover = self._choose(whole, improver)
 
     def news(self) -> Findings:
@@ -70,7 +68,9 @@ class Proving(Partner):
         goal = goal_for(self._radius, self._gap)
         is_spent = self.problem.is_spent
         if self._is_busy:
-            self._is_busy = not is_spent and self._prover.step(self._radius, goal, self._allowance)
+            self._is_busy = not is_spent and self._prover.step(
+                self._radius, goal, self.problem.left
+            )
             self.send(self.news())
         elif not is_spent:
             self.rest()
@@ -86,16 +86,15 @@ class Proving(Partner):
                 # A crowd spares the LP z rows, and costs the bound its width.
                 crowds = Crowds(whole, radius * min(0.12, problem.z / 500))
         else:
-            sample = problem.sample
-            if whole.z <= limits.LISTED:
-                # The results of a thin sample are where crowds are narrow.
-                problem.sample, wide = whole.sampled(2).sample, Crowds(whole, math.inf)
-                spread = farthest_first(problem, 3 * problem.k + 8, witnesses[:0], rough=True)
-                self.certain = crowded_packing(problem, spread, wide.measure(spread, problem))
-                if self.certain and self.certain.radius > radius / 3:
-                    self._is_thin, prover = True, Prover(problem, spread, candidates, wide)
-                    prover.offer(self.certain)
-                    return prover
+            # The results of a thin sample are where crowds are narrow.
+            sample, problem.sample = problem.sample, whole.sampled(2).sample
+            spread = farthest_first(problem, 3 * problem.k + 8, witnesses[:0], rough=True)
+            wide = Crowds(whole, math.inf)
+            self.certain = crowded_packing(problem, spread, wide.measure(spread, problem))
+            if self.certain and self.certain.radius > radius / 3:
+                self._is_thin, prover = True, Prover(problem, spread, candidates, wide)
+                prover.offer(self.certain)
+                return prover
             # The optimum's outliers hold at most this much of the sample.
             problem.sample = sample
             problem.z = most_in_sample(sample.size * whole.z / whole.oracle.count)

@@ -54,7 +54,7 @@ def certified(
         not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
     )
     inner = problem.sampled(_SAMPLED_OUTLIERS) if is_large else replace(problem)
-    inner.work, inner.budget = 0.0, math.inf if timed else DEFAULT_WORK
+    inner.work, inner.budget = 0.0, math.inf if timed else DEFAULT_WORK * (1 + is_large)
     inner.patience = 2 * inner.budget
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
     solution, proof = first, None
@@ -65,9 +65,13 @@ def certified(
         in_threads = problem.oracle.has_lanes and not search.improver.listed and threads() > 1
         run_partners(search, proving, in_threads, timed)
         solution, proof = search.finish(first), search.proof
-        if is_large and problem.z <= limits.LISTED and (proof is None or proof.sample):
-            likely = min(search.bound, solution.radius)
-            solution, proof = replace(solution, likely_bound=likely), proving.certain
+        if proof is None or proof.sample:
+            certain = proving.certain
+            if certain and certain.radius >= search.bound:
+                proof = certain
+            elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
+                likely = min(search.bound, solution.radius)
+                solution, proof = replace(solution, likely_bound=likely), certain
     if (
         proof is not None
         and not problem.is_metric
@@ -153,8 +157,7 @@ class _Search(Partner):
                 self._report()
             improver.descend(improver.release(improver.best))
         elif self._is_branching and is_settled:
-            effort = min(problem.budget - problem.work, 1e9 * problem.seconds_left) / 1.5
-            found = branch.settle(problem, improver.witnesses.points, goal, effort)
+            found = branch.settle(problem, improver.witnesses.points, goal, problem.left / 1.5)
             self._is_branching = found is not None
             if isinstance(found, Layout):
                 improver.offer(found)
