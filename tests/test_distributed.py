@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+import threading
 
 import numpy as np
 import pyarrow as pa
@@ -107,17 +108,17 @@ def test_one_process_verifies_every_method(client, tmp_path, method, sources):
 
 
 def kill_during_a_search(client, monkeypatch, meanwhile=lambda: None):
-    victims, submit, calls = list(client.run(os.getpid).values())[:1], DaskShards._submit, []
+    victims, send, calls = list(client.run(os.getpid).values())[:1], DaskShards._send, []
 
-    def submitting(shards, shard, step):
-        future = submit(shards, shard, step)
-        calls.append(step[0])
-        if calls.count("search") == 10 and victims:
+    def sending(shards, steps):
+        calls.append(next(iter(steps.values()))[0])
+        if calls.count("search") == 4 and victims:  # the search waits on a stopped worker
             meanwhile()
-            os.kill(victims.pop(), signal.SIGKILL)
-        return future
+            os.kill(victims[0], signal.SIGSTOP)
+            threading.Timer(0.3, os.kill, (victims.pop(), signal.SIGKILL)).start()
+        return send(shards, steps)
 
-    monkeypatch.setattr(DaskShards, "_submit", submitting)
+    monkeypatch.setattr(DaskShards, "_send", sending)
     return victims
 
 
@@ -169,12 +170,12 @@ def test_refusals(client, tmp_path, con, monkeypatch):
             exec, "import relclust as r; r.__version__ = r.__version__[:-4]", {}, workers=worker
         )
 
-    submit = DaskShards._submit
+    send = DaskShards._send
 
     def hiding(*arguments):
         (tmp_path / "t2" / "1.parquet").unlink(missing_ok=True)
-        return submit(*arguments)
+        return send(*arguments)
 
-    monkeypatch.setattr(DaskShards, "_submit", hiding)
+    monkeypatch.setattr(DaskShards, "_send", hiding)
     with pytest.raises(relclust.RelclustError, match="On the worker .* Cannot read .*1.parquet"):
         relclust.Join(tmp_path, query, client=client)

@@ -16,12 +16,12 @@ from relclust.db.staged import Request
 from relclust.distributed import worker
 from relclust.distributed.clients import check_versions, live_workers
 from relclust.distributed.split import divide
-from relclust.distributed.worker import Blueprint, NotHere, Step
+from relclust.distributed.worker import Blueprint, Call, NotHere, Step
 from relclust.errors import RelclustError
 
 _STATE = ("expect", "load", "build", "choose")  # the calls that a rebuild repeats, in this order
 _REBUILDS = 3  # of one shard in one call
-_POLL_SECONDS = 0.5
+_SETTLE_SECONDS = 0.3  # for the scheduler to notice a loss
 _WORKER_SECONDS = 10
 
 
@@ -46,15 +46,27 @@ class DaskShards:
         return len(self._homes)
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        futures = {
-            shard: self._submit(shard, (method, given)) for shard, given in arguments.items()
-        }
-        answers = [
-            self._answer(shard, (method, arguments[shard]), f) for shard, f in futures.items()
-        ]
-        if method in _STATE:
-            self._steps[method] = arguments[0]
-        return answers
+        answers: dict[int, Any] = {}
+        for attempt in range(_REBUILDS + 1):
+            if attempt:
+                self._rehouse()
+            steps = {s: (method, given) for s, given in arguments.items() if s not in answers}
+            for shard, answer in self._send(steps).items():
+                if isinstance(answer, RelclustError):
+                    where = f"On the worker {self._homes[shard]}: " * (shard not in self._built)
+                    raise RelclustError(f"{where}{answer}") from answer
+                if isinstance(answer, NotHere):
+                    self._built.discard(shard)
+                else:
+                    self._built.add(shard)
+                    answers[shard] = answer
+            if len(answers) == len(arguments):
+                self._steps |= {method: arguments[0]} if method in _STATE else {}
+                return [answers[shard] for shard in arguments]
+        raise RelclustError(
+            f"A shard lost its worker {_REBUILDS + 1} times in a row, perhaps for want of memory. "
+            "Add workers, or give them more memory."
+        )
 
     def why_empty(self) -> str:
         reasons = self.call("why_empty", dict.fromkeys(range(len(self)), ()))
@@ -72,52 +84,39 @@ class DaskShards:
         self._finalizer.detach()
         _release(self._client, self._token)
 
-    def _submit(self, shard: int, step: Step) -> Any:
-        blueprint = None
-        if shard not in self._built:
-            steps = tuple((name, self._steps[name]) for name in _STATE if name in self._steps)
-            blueprint = Blueprint(self._division.requests[shard], self._division.files, steps)
-        if self._client.status != "running":
-            live_workers(self._client)
-        return self._client.submit(
-            worker.run,
-            worker.Call((self._token, shard), blueprint, step),
-            workers=[self._homes[shard]],
-            key=f"relclust-{step[0]}-{uuid.uuid4().hex}",
-        )
+    def _send(self, steps: dict[int, Step]) -> dict[int, Any]:
+        """One broadcast, which takes a fifth of the time of a task for each shard."""
+        calls: dict[str, list[Call]] = {}
+        for shard, step in steps.items():
+            blueprint = None
+            if shard not in self._built:
+                state = tuple((name, self._steps[name]) for name in _STATE if name in self._steps)
+                blueprint = Blueprint(self._division.requests[shard], self._division.files, state)
+            calls.setdefault(self._homes[shard], []).append(
+                Call((self._token, shard), blueprint, step)
+            )
+        replies = {}
+        if self._client.status == "running":
+            with suppress(OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
+                replies = self._client.run(
+                    worker.serve, calls, workers=list(calls), on_error="return"
+                )
+        answers = dict.fromkeys(steps, NotHere())
+        for reply in replies.values():
+            if not isinstance(reply, BaseException):
+                answers |= reply
+            elif not isinstance(reply, OSError | CancelledError):
+                raise reply
+        return answers
 
-    def _answer(self, shard: int, step: Step, future: Any) -> Any:
-        for _ in range(_REBUILDS + 1):
-            answer = self._wait(shard, future)
-            if isinstance(answer, RelclustError):
-                where = f"On the worker {self._homes[shard]}: " * (shard not in self._built)
-                raise RelclustError(f"{where}{answer}") from answer
-            if not isinstance(answer, NotHere):
-                self._built.add(shard)
-                return answer
-            self._built.discard(shard)
-            workers = self._workers()
-            if self._homes[shard] not in workers:
+    def _rehouse(self) -> None:
+        """Give the shards of lost workers to those that have fewest."""
+        time.sleep(_SETTLE_SECONDS)
+        workers = self._workers()
+        for shard, home in enumerate(self._homes):
+            if home not in workers:
+                self._built.discard(shard)
                 self._homes[shard] = min(workers, key=self._homes.count)
-            future = self._submit(shard, step)
-        raise RelclustError(
-            f"Shard {shard} lost its worker {_REBUILDS + 1} times in a row, perhaps for want of "
-            "memory. Add workers, or give them more memory."
-        )
-
-    def _wait(self, shard: int, future: Any) -> Any:
-        """A task that is tied to a dead worker would wait for ever."""
-        from distributed import KilledWorker
-
-        while True:
-            try:
-                return future.result(_POLL_SECONDS)
-            except TimeoutError:
-                if self._homes[shard] not in live_workers(self._client):
-                    future.cancel()
-                    return NotHere()
-            except (KilledWorker, CancelledError, OSError):
-                return NotHere()
 
     def _workers(self) -> list[str]:
         deadline = time.monotonic() + _WORKER_SECONDS

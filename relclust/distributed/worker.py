@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -26,11 +27,11 @@ class Blueprint:
     steps: tuple[Step, ...]
 
 
+@dataclass(frozen=True)
 class Call:
-    """A plain object, because Dask would search tuples and dataclasses for tasks."""
-
-    def __init__(self, key: Key, blueprint: Blueprint | None, step: Step) -> None:
-        self.key, self.blueprint, self.step = key, blueprint, step
+    key: Key
+    blueprint: Blueprint | None
+    step: Step
 
 
 @dataclass
@@ -46,7 +47,13 @@ class NotHere(Exception):
 _slots: dict[Key, _Slot] = {}
 
 
-def run(call: Call) -> Any:
+async def serve(calls: dict[str, list[Call]], dask_worker: Any) -> dict[int, Any]:
+    """This worker's answers by shard. The work is done off its event loop."""
+    loop, ours = asyncio.get_running_loop(), calls[dask_worker.address]
+    return {c.key[1]: await loop.run_in_executor(dask_worker.executor, _run, c) for c in ours}
+
+
+def _run(call: Call) -> Any:
     """Errors of the user's are returned, as Dask would log them on the worker if raised."""
     slot = _slots.setdefault(call.key, _Slot())
     with slot.lock:
