@@ -51,6 +51,13 @@ class Session:
         if self._spill is not None:
             self._spill.cleanup()
 
+    def spill(self) -> None:
+        """Move the tables of an in-memory session to disk. DuckDB reads back what it needs."""
+        limit = self.value("SELECT current_setting('memory_limit')")
+        with suppress(StatementError):
+            self.run("SET memory_limit = '4MB'")
+        self.run(f"SET memory_limit = {literal(limit)}")  # on DuckDB 1.5, RESET does not lift it
+
     def release(self) -> duckdb.DuckDBPyConnection:
         """Hand the connection over to the user."""
         if self._spill is not None:

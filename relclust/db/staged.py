@@ -38,6 +38,7 @@ class Request:
     max_bag_rows: int = limits.BAG_ROWS
     max_memory: int | None = None
     split: Split | None = None
+    threads: int | None = None  # for DuckDB, where other workers share the machine
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -79,6 +80,8 @@ class StagedJoin:
         self.request = request
         self.session = open_session(request.source, check_query(request.query), request.csv)
         try:
+            if request.threads is not None:
+                self.session.run(f"SET threads = {request.threads}")
             self.query = plan_query(request.query, self.session.describe)
             _check_doubts(self.session, self.query, request.features)
             self.features = choose_features(self.query.outputs, request.features)

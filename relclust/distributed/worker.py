@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import functools
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from relclust.db.session import FileStamps, check_stamps
@@ -50,17 +51,18 @@ _slots: dict[Key, _Slot] = {}
 async def serve(calls: dict[str, list[Call]], dask_worker: Any) -> dict[int, Any]:
     """This worker's answers by shard. The work is done off its event loop."""
     loop, ours = asyncio.get_running_loop(), calls[dask_worker.address]
-    return {c.key[1]: await loop.run_in_executor(dask_worker.executor, _run, c) for c in ours}
+    run = functools.partial(loop.run_in_executor, dask_worker.executor, _run)
+    return {call.key[1]: await run(call, dask_worker.state.nthreads) for call in ours}
 
 
-def _run(call: Call) -> Any:
+def _run(call: Call, threads: int) -> Any:
     """Errors of the user's are returned, as Dask would log them on the worker if raised."""
     slot = _slots.setdefault(call.key, _Slot())
     with slot.lock:
         try:
             if call.blueprint is not None:
                 _close(slot)
-                slot.shard = _rebuild(call.blueprint)
+                slot.shard = _rebuild(call.blueprint, threads)
             if slot.shard is None:
                 return NotHere()
             return getattr(slot.shard, call.step[0])(*call.step[1])
@@ -75,11 +77,11 @@ def release(token: str) -> None:
             _close(slot)
 
 
-def _rebuild(blueprint: Blueprint) -> Shard:
+def _rebuild(blueprint: Blueprint, threads: int) -> Shard:
     from relclust.engine.shard import Shard
 
     check_stamps(blueprint.files)
-    shard = Shard(blueprint.request)
+    shard = Shard(replace(blueprint.request, threads=threads))
     try:
         for method, arguments in blueprint.steps:
             getattr(shard, method)(*arguments)

@@ -44,6 +44,8 @@ class Shard(StagedJoin):
     def load(self, features: tuple[Feature, ...], keep_missing: bool) -> Loaded:
         self.features, self._index = features, None
         tables = self._tables = self._export()
+        if self.request.split:  # a worker is there for its memory
+            self.session.spill()
         forest = self._forest = Forest.of(tables)
         forest.settle()
         missing = {}
