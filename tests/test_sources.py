@@ -41,6 +41,7 @@ FORMS = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
+    "spaces after commas": CLEAN.replace(",", ", "),
     "tabs": CLEAN.replace(",", "\t"),
     "decimal commas": GERMAN,
     "thousands": GERMAN.replace("1234", "1.234"),

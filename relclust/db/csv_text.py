@@ -66,6 +66,12 @@ class Layout:
     delimiter: str
     header: tuple[str, ...]
     skip: int  # lines before the first row
+    is_spaced: bool  # a space follows each delimiter
+
+    @classmethod
+    def of(cls, path: str, encoding: str, delimiter: str, line: int, names: list[str]) -> Layout:
+        is_spaced = len(names) > 1 and all(name.startswith(" ") for name in names[1:])
+        return cls(path, encoding, delimiter, tuple(map(str.strip, names)), line, is_spaced)
 
     def line_of(self, column: int, value: str) -> int | None:
         with _text(self.path, self.encoding) as lines:
@@ -184,7 +190,7 @@ def _layout(path: str, encoding: str, options: CsvOptions) -> Layout:
             choices.append((widths[len(header[1])] / len(rows), delimiter, header))
     if choices:
         _, delimiter, (line, names) = max(choices, key=lambda choice: round(choice[0], 1))
-        return Layout(path, encoding, delimiter, tuple(name.strip() for name in names), line)
+        return Layout.of(path, encoding, delimiter, line, names)
     delimiter = given or "\x1f"
     line, names = next(_records(lines, delimiter), (0, []))
     if not names or _all_numbers(re.split(r"[\t;,|]", " ".join(names))):
@@ -192,7 +198,7 @@ def _layout(path: str, encoding: str, options: CsvOptions) -> Layout:
     if not given and re.search(r"[\t;,]", names[0]):
         delimiter = max("\t;,", key=names[0].count)
         line, names = next(_records(lines, delimiter))
-    return Layout(path, encoding, delimiter, tuple(name.strip() for name in names), line)
+    return Layout.of(path, encoding, delimiter, line, names)
 
 
 def _is_header(row: list[str], width: int) -> bool:

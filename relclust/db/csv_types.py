@@ -103,7 +103,8 @@ class _Column:
             self.is_ambiguous = True
         self.session.run(f"DROP TABLE {self.values}")
         if len(readings) != 1:
-            return f"nullif(c{self.index}, '')"
+            is_spaced = any(layout.is_spaced for layout in self.layouts)
+            return f"nullif({'ltrim' if is_spaced else ''}(c{self.index}), '')"
         return re.sub(r"\bv\b", lambda _: self.present, readings[0].sql)
 
     def _fitting(self) -> list[_Reading]:

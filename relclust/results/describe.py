@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +42,11 @@ def describe(fitted: Fitted, prepared: Prepared, problem: Problem, centers: Poin
     shift = np.array([float(new.origin - old.origin) for new, old in pairs])
     reach = fitted.radius / prepared.unit * (1 + TIE)
     profiles = [profile(problem, centers, c, removed, reach) for c in range(len(centers))]
+    guessed = [c for c, found in enumerate(profiles) if found.error]
+    if len(guessed) == 1 and (problem.by_sets or not problem.z):  # it has all the other results
+        (c,), kept = guessed, fitted.count - fitted.results_removed
+        size = kept - sum(found.size for found in profiles) + profiles[c].size
+        profiles[c] = replace(profiles[c], size=size, error=0.0)
     columns = {
         "cluster_id": as_column(np.arange(len(centers), dtype=np.int32)),
         "size": count_column([p.size for p in profiles]),

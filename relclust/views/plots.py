@@ -105,7 +105,11 @@ def plot_tree(bags: Bags, edges: Edges, count: int) -> Any:
         ends = np.array([places[parent], places[child]])
         axes.plot(*ends.T, color="#8894a3", zorder=1)
         box = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
-        text(*(0.4 * ends[0] + 0.6 * ends[1]), condition.replace(" AND ", "\n"), size=8, bbox=box)
+        label = "\n".join(
+            part.replace(" = ", " =\n") if len(part) > 30 else part
+            for part in condition.split(" AND ")
+        )
+        text(*(0.4 * ends[0] + 0.6 * ends[1]), label, size=8, bbox=box)
     for node, (tables, size) in enumerate(bags):
         box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3eef8", "edgecolor": _COLORS[0]}
         text(*places[node], f"{tables}\n{size:,} rows", size=10, bbox=box)
