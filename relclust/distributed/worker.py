@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import functools
 import threading
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -51,8 +50,8 @@ _slots: dict[Key, _Slot] = {}
 async def serve(calls: dict[str, list[Call]], dask_worker: Any) -> dict[int, Any]:
     """This worker's answers by shard. The work is done off its event loop."""
     loop, ours = asyncio.get_running_loop(), calls[dask_worker.address]
-    run = functools.partial(loop.run_in_executor, dask_worker.executor, _run)
-    return {call.key[1]: await run(call, dask_worker.state.nthreads) for call in ours}
+    pool, threads = dask_worker.executor, dask_worker.state.nthreads
+    return {call.key[1]: await loop.run_in_executor(pool, _run, call, threads) for call in ours}
 
 
 def _run(call: Call, threads: int) -> Any:

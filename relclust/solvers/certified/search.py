@@ -18,7 +18,7 @@ from relclust.solvers.greedy import farthest_first
 from relclust.solvers.measure import RISK, distinct, measure, put_back
 from relclust.solvers.problem import Problem, Solution
 
-DEFAULT_WORK = 1.4e9  # for the radius, and again for the proof
+DEFAULT_WORK = 1.4e9  # for the radius and again for the proof, for every 10 centers
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _LISTED = 1200  # a join this small is listed: every result is a witness and a candidate
 _BRANCHED = 400
@@ -54,7 +54,8 @@ def certified(
         not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
     )
     inner = problem.sampled(_SAMPLED_OUTLIERS) if is_large else replace(problem)
-    inner.work, inner.budget = 0.0, math.inf if timed else DEFAULT_WORK * (1 + is_large)
+    work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / 10), 20)
+    inner.work, inner.budget = 0.0, math.inf if timed else work
     inner.patience = 2 * inner.budget
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
     solution, proof = first, None
