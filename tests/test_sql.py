@@ -1,5 +1,6 @@
 """The SQL functions."""
 
+import shutil
 from pathlib import Path
 
 import duckdb
@@ -68,7 +69,7 @@ def test_count_sample_predict_and_drop(db):
     assert sample == relclust.Join(db, SHOP).sample(7, seed=1)
     fit(db)
     db.execute(
-        "CREATE TEMP TABLE fresh AS SELECT 1.0 amount, 10 area, unnest([20, 9e9, NULL]) temp"
+        "CREATE TEMP TABLE fresh AS SELECT 1.0 amount, 10 area, unnest([20, 9e9, NULL]) AS temp"
     )
     labels = db.sql("FROM relclust_predict('m', 'fresh')").to_arrow_table()
     assert labels["is_outlier"].to_pylist() == [False, True, None]
@@ -79,11 +80,13 @@ def test_count_sample_predict_and_drop(db):
         plain.one(db, "FROM relclust_drop('m')")
 
 
-def test_a_read_only_file_with_one_thread(flights):
-    with duckdb.connect(flights, read_only=True, config={"threads": 1}) as con:
+def test_a_read_only_file_with_one_thread(flights, tmp_path):
+    path = shutil.copy(flights, tmp_path)
+    with duckdb.connect(path, read_only=True, config={"threads": 1}) as con:
         relclust.register(con)
         row = fit(con, "k := 3, method := 'greedy'", "SELECT seats, year FROM planes")
         assert plain.one(con, "SELECT count(*) FROM relclust.m.assignments") == (row["count"],)
+    duckdb.connect(path).close()  # nothing of ours still holds the file
 
 
 def test_a_refit_replaces_a_model_whole_or_not_at_all(db, monkeypatch):

@@ -111,7 +111,9 @@ def _dictionaries(
             distinct = f"SELECT DISTINCT {', '.join(dict.fromkeys(keys[side]))} FROM {tables[side]}"
             rows = f"({distinct}) b JOIN {through} d ON {_matching(edge, keys[side], 'd')}"
         ids = "d.id" if through else "b._rc_row"
-        return staging.session.store(f"SELECT {named}, min({ids}) AS id FROM {rows} GROUP BY ALL")
+        # On DuckDB 1.5, GROUP BY ALL would ignore a collation.
+        by = ", ".join(f"b.{name}" for name in dict.fromkeys(keys[side]))
+        return staging.session.store(f"SELECT {named}, min({ids}) AS id FROM {rows} GROUP BY {by}")
 
     first = dictionary(0, None)
     if all(key.domain is not None for key in edge.classes):
