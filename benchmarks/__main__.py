@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 
-from benchmarks import data, paper, quality, scaling, speed, workers
+from benchmarks import contenders, data, paper, quality, scaling, speed, workers
 
 SECTIONS = {
     function.__name__: function
@@ -27,6 +27,7 @@ if __name__ == "__main__":
     missed = False
     for name in arguments.names or SECTIONS:
         print(f"{name}\n")
+        contenders.pairs_baseline.cache_clear()  # a shared machine's speed drifts
         tables = SECTIONS[name]()
         missed |= "missed" in tables
         if arguments.write:

@@ -134,7 +134,7 @@ def test_crowds_prove_no_more_than_is_true(z):
     best = plain.optimum(cdist(places, places), 3, 0)
     assert 0.7 * best < result.lower_bound <= best <= result.radius * (1 + 1e-9) <= 1.02 * best
     assert result.verify()
-    result.z = 3000
+    result.z = 45_000  # half of the places, without which the optimum is below the bound
     with pytest.raises(relclust.RelclustError, match="proof of the lower bound does not hold"):
         result.verify()
 

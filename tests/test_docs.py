@@ -24,7 +24,7 @@ def examples(page):
     return [(kind, code) for kind, code in commands if "tcp://" not in code]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, flights, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(search, "DEFAULT_WORK", 1e8)

@@ -58,6 +58,19 @@ def test_random_joins_agree_with_the_plain_join(con, seed, either_kernel):
         plain.check_result(results, join.cluster(2, 3, outliers_from="*", method="rcto", trials=8))
 
 
+@pytest.mark.parametrize("kind", ["normal", "ties", "tails"])
+def test_each_of_many_centers_is_the_farthest_in_its_turn(kind, either_kernel):
+    source, query = schemas.chain(kind, 120, 12)
+    with relclust.Join(source, query) as join:
+        result = join.cluster(70, method="greedy")
+    points = plain.scaled(relclust.connect(source).sql(query).to_arrow_table(), result.scale)
+    centers = plain.scaled(result.centers, result.scale)
+    nearest = np.minimum.accumulate(cdist(centers, points))
+    gaps = [cdist(centers[[i]], centers[:i]).min() for i in range(1, len(centers))]
+    assert len(centers) == min(70, len(np.unique(points, axis=0)))
+    assert [*gaps, result.radius] == pytest.approx(nearest.max(axis=1))
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_samples_are_uniform(con, seed):
     case = schemas.random_join(con, seed, 14, 20, 300, tables=2 + seed % 3)
