@@ -8,20 +8,21 @@ from typing import Any
 
 import relclust
 from benchmarks import data
-from benchmarks.contenders import ours, pairs_baseline
+from benchmarks.contenders import baseline, ours
 from benchmarks.harness import Run, against, measure, table
 from datasets import published
 
 
 def default() -> str:
-    """The worst of five seeds."""
+    """The worst radius and the median time of five seeds, with the baseline run for each row."""
 
     def rows() -> Iterator[list[Any]]:
         for row in data.reference():
             runs = [_fit(row, seed=seed) for seed in range(5)]
             worst = max(run.answer.radius for run in runs) / float(row["best_known"])
-            seconds = max(run.seconds for run in runs)
-            share = against(seconds / pairs_baseline(), most=0.5)
+            seconds = statistics.median(run.seconds for run in runs)
+            peer = measure(baseline, *data.workload("pairs"), 10, repeats=1)
+            share = against(seconds / peer.seconds, most=0.5)
             gap = max(_gap(run) for run in runs)
             yield [*_title(row), against(worst, most=1.08), gap, seconds, share]
 

@@ -176,6 +176,8 @@ def test_the_first_answer_is_always_completed():
     source, query = schemas.chain("normal", 300, 30)
     result = relclust.cluster(source, query, 5, 3, time_limit=1e-6)
     assert result.exact and len(result.centers) == 5
+    hurried = relclust.cluster(source, query, 5, time_limit=1e-6)
+    assert hurried.verify() and hurried.radius <= 2.001 * hurried.lower_bound
     plain.check_result(relclust.connect(source).sql(query).to_arrow_table(), result)
 
 

@@ -24,7 +24,7 @@ from relclust.solvers.rcro import rcro
 from relclust.solvers.rcto import rcto
 from relclust.solvers.rcto1 import rcto1
 
-_PACKED = 1000  # the most witnesses in the bound of a method that brings none of its own
+_PACKED = 1000  # the most witnesses in the bound of an answer that comes without one
 
 
 def fit(
@@ -48,7 +48,9 @@ def fit(
     if options.method == "auto":
         solution, proof = certified(problem, options.gap, memory)
     else:
-        solution, proof = _by_the_paper(problem, prepared, options)
+        solution, proof = _by_the_paper(problem, prepared, options), None
+    if proof is None and solution.farthest is not None and problem.k + z <= _PACKED:
+        proof = packing_proof(problem, solution.centers + solution.farthest[: z + 1])
     if len(sources) > 1 and solution.removed and solution.exact:
         solution = narrow(problem, prepared, solution)
     return solution, proof
@@ -81,15 +83,10 @@ def sweep(
     return pa.Table.from_arrays([count_column(list(ks)), count_column(list(zs)), *figures], names)
 
 
-def _by_the_paper(
-    problem: Problem, prepared: Prepared, options: Options
-) -> tuple[Solution, Proof | None]:
-    solution = {
+def _by_the_paper(problem: Problem, prepared: Prepared, options: Options) -> Solution:
+    return {
         "greedy": lambda: greedy(problem),
         "rcro": lambda: rcro(problem, prepared.weights, options.eps),
         "rcto1": lambda: rcto1(problem, prepared, options.eps),
         "rcto": lambda: rcto(problem, options.trials),
     }[options.method]()
-    if solution.farthest is None or problem.k + problem.z > _PACKED:
-        return solution, None
-    return solution, packing_proof(problem, solution.centers + solution.farthest[: problem.z + 1])
