@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+Job = tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]  # a task and its arguments
+
 
 @dataclass(frozen=True)
 class Run:
@@ -23,12 +25,20 @@ class Run:
 
 def measure(task: Callable[..., Any], *arguments: Any, repeats: int = 3, **options: Any) -> Run:
     """The median time and the greatest peak memory. Imports and loading kernels are not timed."""
-    runs = []
-    for _ in range(repeats):
-        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            runs.append(pool.submit(_timed, task, arguments, options).result())
-    seconds = statistics.median(run.seconds for run in runs)
-    return Run(seconds, max(run.megabytes for run in runs), runs[0].answer)
+    return in_turns([(task, arguments, options)], repeats)[0]
+
+
+def in_turns(jobs: list[Job], repeats: int) -> list[Run]:
+    """`measure` for several jobs. They take turns, so that a slow minute slows them all."""
+    rounds = [[_in_a_new_process(job) for job in jobs] for _ in range(repeats)]
+    return [
+        Run(
+            statistics.median(run.seconds for run in runs),
+            max(run.megabytes for run in runs),
+            runs[0].answer,
+        )
+        for runs in zip(*rounds, strict=True)
+    ]
 
 
 def peak_megabytes() -> float:
@@ -58,12 +68,17 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return (
             f"{value:,.0f}"
-            if value >= 100
+            if value >= 99.95
             else f"{value:.3f}"
             if 0.95 < value < 1.5
             else f"{value:#.3g}"
         )
     return f"{value:,}" if isinstance(value, int) else "" if value is None else str(value)
+
+
+def _in_a_new_process(job: Job) -> Run:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed, *job).result()
 
 
 def _timed(task: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Run:

@@ -12,7 +12,7 @@ import numpy as np
 import relclust
 from benchmarks import data
 from benchmarks.contenders import load_kernels, ours
-from benchmarks.harness import after, against, measure, table
+from benchmarks.harness import after, against, in_turns, measure, table
 
 PICTURE = data.HERE.parent / "docs" / "scaling.png"
 _GIVE_UP = 20  # seconds
@@ -22,7 +22,8 @@ _Curves = dict[str, dict[int, float]]
 
 def size() -> str:
     """`market` at three TPC-H scale factors, with k = 10."""
-    runs = {s: measure(ours, *data.workload("market", s), 10, method="greedy") for s in (0.3, 1, 3)}
+    jobs = {s: (ours, (*data.workload("market", s), 10), {"method": "greedy"}) for s in (0.3, 1, 3)}
+    runs = dict(zip(jobs, in_turns(list(jobs.values()), 5), strict=True))
     rows: list[list[Any]] = [
         [
             f"{s:g}",

@@ -16,7 +16,7 @@ import duckdb
 import relclust
 from benchmarks import contenders, data
 from benchmarks.contenders import ours, pairs_baseline
-from benchmarks.harness import against, measure, table
+from benchmarks.harness import against, in_turns, measure, table
 
 _TARGETS = {"weather": 3, "chain": 0.8, "pairs": 25}
 
@@ -78,11 +78,9 @@ def startup() -> str:
 
 def _beside_peers(name: str) -> Iterator[list[Any]]:
     given = *data.workload(name), 10
-    own = measure(ours, *given, method="greedy", repeats=5)
-    base, rust, sampled = (
-        measure(peer, *given)
-        for peer in (contenders.baseline, contenders.k_center, contenders.on_a_sample)
-    )
+    others = contenders.baseline, contenders.k_center, contenders.on_a_sample
+    jobs = [(ours, given, {"method": "greedy"}), *((peer, given, {}) for peer in others)]
+    own, base, rust, sampled = in_turns(jobs, 5)
     with relclust.Join(*data.workload(name), scale="standard") as join:
         true, of_sample = (
             join.farthest(centers)["center_distance"][0].as_py()

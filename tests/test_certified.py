@@ -114,7 +114,9 @@ def test_verify_rejects_what_was_altered(shop, sources):
         result.verify()
 
 
-def test_many_listed_outliers_are_exact():
+@pytest.mark.parametrize("deferred", [0, 10**6])
+def test_many_listed_outliers_are_exact(deferred, monkeypatch):
+    monkeypatch.setattr(search, "_DEFERRED", deferred)
     source, query = schemas.chain("normal", 400, 20)
     results = relclust.connect(source).sql(query).to_arrow_table()
     result = relclust.cluster(source, query, 3, 0.02)
@@ -123,6 +125,12 @@ def test_many_listed_outliers_are_exact():
     plain.check_result(results, result)
     assert result.verify() and 0 < result.lower_bound <= result.radius
     assert result.lower_bound < result.details["likely_lower_bound"] <= result.radius
+
+
+def test_an_estimated_first_answer_is_measured_in_the_end(monkeypatch):
+    monkeypatch.setattr(search, "_DEFERRED", 0)
+    result = relclust.cluster({"t": {"x": [1.0, 2.0] * 2000}}, "FROM t", 2, 500)
+    assert (result.radius, result.exact, result.confidence) == (0, True, 1.0)
 
 
 @pytest.mark.parametrize("z", [60, 300, 2500])

@@ -70,6 +70,8 @@ class Bags:
     def build(self, group: Group) -> str:
         """A table or view with the group's row ids and the values of its expressions."""
         held = [e for e in self.staging.expressions if e.relations <= group]
+        if len(group) == 1 and all(map(self.query.is_local, held)) and not self._conditions(group):
+            return self.staging.tables[min(group)]
         ids = [f"{self.staging.alias(r)}._rc_r{r}" for r in sorted(group)]
         columns = [f"{self._value(e)} AS {self.staging.name(e)}" for e in held]
         if len(group) == 1:
@@ -98,13 +100,17 @@ class Bags:
         for r in named:
             if r in query.lookups:
                 tables += f" LEFT JOIN {named[r]} ON {query.lookups[r].sql}"
+        return f"FROM {tables} WHERE {all_of(self._conditions(group))}"
+
+    def _conditions(self, group: Group) -> list[str]:
+        query = self.query
         conditions = [
             c.sql for c in query.conditions if c.relations <= group and not query.is_local(c)
         ]
         for key in self.classes:
             values = [self._value(member) for member in key.within(group)]
             conditions += [f"{a} {key.operator} {b}" for a, b in itertools.pairwise(values)]
-        return f"FROM {tables} WHERE {all_of(conditions)}"
+        return conditions
 
     def _keys(self, group: Group, core: list[Group]) -> set[KeyClass]:
         """The group's key classes that link the groups of the core."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+
 import numpy as np
+import pyarrow as pa
 
 from relclust.arrays import Array, copy_into
 from relclust.db.tree import Tree
 from relclust.features import Feature
 from relclust.tables import Table
+
+_COPIERS = 2
 
 
 def export_node(tree: Tree, i: int, features: tuple[Feature, ...]) -> Table:
@@ -22,15 +28,25 @@ def export_node(tree: Tree, i: int, features: tuple[Feature, ...]) -> Table:
         for c in range(len(selected))
     ]
     done = 0
-    for batch in tree.staging.session.batches(f"SELECT {', '.join(selected)} FROM {node.view}"):
+
+    def copy(batch: pa.RecordBatch, start: int) -> None:
         for array, column in zip(arrays, batch.columns, strict=True):
-            copy_into(array[done : done + len(batch)], column)
-        done += len(batch)
+            copy_into(array[start : start + len(batch)], column)
+
+    with ThreadPoolExecutor(_COPIERS) as pool:  # the first write to fresh memory is slow
+        copies: deque[Future[None]] = deque()
+        for batch in tree.staging.session.batches(f"SELECT {', '.join(selected)} FROM {node.view}"):
+            copies.append(pool.submit(copy, batch, done))
+            done += len(batch)
+            if len(copies) > _COPIERS:
+                copies.popleft().result()
+        for waiting in copies:
+            waiting.result()
     arrays = [array[:done] for array in arrays]
     if np.any(arrays[0][1:] < arrays[0][:-1]):
-        order = np.argsort(arrays[0], kind="stable")
-        for c in range(len(arrays)):
-            arrays[c] = arrays[c][order]
+        order, spare = np.argsort(arrays[0], kind="stable"), np.empty(done, np.int64)
+        for c, array in enumerate(arrays):  # fresh memory costs more than the copy
+            arrays[c], spare = array.take(order, out=spare.view(array.dtype), mode="clip"), array
     columns = iter(arrays[len(relations) > 1 :])
     return Table(
         size=done,

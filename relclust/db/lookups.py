@@ -19,7 +19,8 @@ _INLINE = 200  # up to this many ids go into the SQL text, where they prune the 
 def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) -> pa.Table:
     """Those rows of `ids` that are results: their position _rc_at, then the output columns.
 
-    Given `features`, their coordinates come in place of the output columns.
+    Given `features`, their coordinates come in place of the output columns, and the rows must
+    match on every edge. Otherwise `ids` are known to be results of some shard.
     """
     session, query = tree.staging.session, tree.staging.query
 
@@ -33,10 +34,12 @@ def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) 
     for i, node in enumerate(tree.nodes):
         near = all_of(_among(f"_rc_r{r}", ids[:, r]) for r in node.group if len(ids) <= _INLINE)
         on = all_of(f"n{i}._rc_r{r} = w.r{r}" for r in node.group)
-        joins.append(f"LEFT JOIN (FROM {node.view} WHERE {near}) n{i} ON {on}")
+        rows = node.bag if features is None else node.view
+        joins.append(f"LEFT JOIN (FROM {rows} WHERE {near}) n{i} ON {on}")
     # As a join condition, the edges would tempt the optimizer to compute the join itself.
     linked = [f"n{x.parent}._rc_e{e} = n{x.child}._rc_e{e}" for e, x in enumerate(tree.edges)]
-    real = all_of([*linked, "n0._rc_row IS NOT NULL"])
+    present = [f"n{i}._rc_row IS NOT NULL" for i in range(len(joins))]
+    real = all_of(present if features is None else present + linked)
     wanted = to_arrow({"turn": np.arange(len(ids)), **{f"r{r}": c for r, c in enumerate(ids.T)}})
     with session.borrowed(wanted) as name:
         return session.arrow(

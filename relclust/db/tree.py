@@ -6,7 +6,8 @@ downstream joins on the column _rc_e<i> of edge i.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from relclust.db.bags import Bags, find_classes
@@ -79,6 +80,7 @@ def link(staging: Staging, bags: Sequence[Node], edges: Sequence[Edge]) -> Tree:
     columns: list[list[str]] = [["b.*"] for _ in groups]
     joins = [""] * len(groups)
     present: list[list[str]] = [[] for _ in groups]
+    store = functools.cache(staging.session.store)  # edges on one key share their dictionary
     for e, edge in enumerate(edges):
         ends = sorted((edge.parent, edge.child), key=sizes.__getitem__)
         keys = [[staging.name(key.within(groups[end])[0]) for key in edge.classes] for end in ends]
@@ -87,7 +89,7 @@ def link(staging: Staging, bags: Sequence[Node], edges: Sequence[Edge]) -> Tree:
                 columns[end].append(f"{'b.' + names[0] if names else 0}::BIGINT AS _rc_e{e}")
                 present[end] += [f"b.{name} IS NOT NULL" for name in names]
             continue
-        books = _dictionaries(staging, edge, [tables[end] for end in ends], keys)
+        books = _dictionaries(store, edge, [tables[end] for end in ends], keys)
         for end, names, book in zip(ends, keys, books, strict=True):
             columns[end].append(f"d{e}.id AS _rc_e{e}")
             joins[end] += f" JOIN {book} d{e} ON {_matching(edge, names, f'd{e}')}"
@@ -100,7 +102,7 @@ def link(staging: Staging, bags: Sequence[Node], edges: Sequence[Edge]) -> Tree:
 
 
 def _dictionaries(
-    staging: Staging, edge: Edge, tables: list[str], keys: list[list[str]]
+    store: Callable[[str], str], edge: Edge, tables: list[str], keys: list[list[str]]
 ) -> list[str]:
     """For each side, a table from its keys to ids that are equal where the keys are."""
 
@@ -113,7 +115,7 @@ def _dictionaries(
         ids = "d.id" if through else "b._rc_row"
         # On DuckDB 1.5, GROUP BY ALL would ignore a collation.
         by = ", ".join(f"b.{name}" for name in dict.fromkeys(keys[side]))
-        return staging.session.store(f"SELECT {named}, min({ids}) AS id FROM {rows} GROUP BY {by}")
+        return store(f"SELECT {named}, min({ids}) AS id FROM {rows} GROUP BY {by}")
 
     first = dictionary(0, None)
     if all(key.domain is not None for key in edge.classes):

@@ -51,8 +51,8 @@ class Shard(StagedJoin):
         missing = {}
         for j, (t, gaps) in self._gaps(tables).items():
             rows = forest.holder(t).column(t, np.arange(tables[t].size))
-            title, ids = self._owner(features[j], tables[t])
-            missing[title, features[j].name] = np.unique(ids[rows[gaps[rows]]])
+            title, ids = self._owner(features[j], tables[t], rows[gaps[rows]])
+            missing[title, features[j].name] = np.unique(ids)
         missing = {key: ids for key, ids in missing.items() if len(ids)}
         if missing and not keep_missing:
             self._drop_missing(forest, tables)
@@ -145,15 +145,15 @@ class Shard(StagedJoin):
             forest.holder(t).keep(~forest.holder(t).column(t, gaps))
         forest.settle()
 
-    def _owner(self, feature: Feature, table: Table) -> tuple[str, Ints]:
-        """The table that a feature comes from, and an id for its part of each row of the node."""
+    def _owner(self, feature: Feature, table: Table, rows: Array) -> tuple[str, Ints]:
+        """The table that a feature comes from, and an id for its part of these rows."""
         expression = next(o.expression for o in self.query.outputs if o.name == feature.column)
         relations = (
             expression.relations if self.query.is_local(expression) else frozenset(table.ids)
         )
-        ids = np.zeros(table.size, np.int64)
+        ids = np.zeros(len(rows), np.int64)
         for r in sorted(relations):
-            ids = ids * 0x2545F4914F6CDD1D + table.ids[r]
+            ids = ids * 0x2545F4914F6CDD1D + table.ids[r][rows]
         return self.query.aliases(relations), ids
 
     def _keys(self, source: Source, number: int, ids: Ints) -> Ints:

@@ -20,7 +20,7 @@ def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) ->
     """If the search is cut short, the radius is what its open boxes allow, and is not `exact`."""
     z = 0 if problem.by_sets else problem.z
     if z > limits.LISTED:
-        return _estimate(problem, centers)
+        return estimate(problem, centers)
     found = problem.farthest(centers.coords, removed, n=z + 1, floor=0.0, grace=_GRACE + 2e4 * z)
     radius = max(found.scores[z] if len(found.scores) > z else 0.0, found.open_bound)
     dropped = min(z, len(found.points))
@@ -91,7 +91,7 @@ def fits_sample(problem: Problem, centers: Points, radius: float) -> bool:
     return enough and int(np.count_nonzero(scores > radius * (1 + 1e-9))) <= most
 
 
-def _estimate(problem: Problem, centers: Points) -> Solution:
+def estimate(problem: Problem, centers: Points) -> Solution:
     """A radius that at most z results exceed, by a one-sided binomial bound on a fresh sample."""
     fresh = problem.sampled(_SAMPLED_OUTLIERS)
     rank = math.floor(fresh.z - math.sqrt(2 * fresh.z * math.log(1 / RISK)))

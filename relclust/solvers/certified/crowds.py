@@ -18,7 +18,7 @@ from relclust.solvers.problem import Problem
 
 PLAIN = -1.0  # the width of a witness that can be dropped
 _NEIGHBOURS = 2000  # up to this z the crowd is listed; past it, counted
-_EFFORT = 1e7
+_EFFORT = 3e7
 
 
 class Crowds:
@@ -48,7 +48,9 @@ class Crowds:
             around = whole.search(Goal.BEST_CENTER, point[None], **options).scores
             return -around[-1] * (1 + MARGIN) if len(around) > whole.z else PLAIN
         around = whole.search(Goal.BEST_CENTER, point[None], n=200, sample=self._sample).scores
-        widths = (-around[rank] * (1 + MARGIN) for rank in (85, 199) if rank < len(around))
+        # A wider ball is quicker to count, because more of its boxes lie wholly inside.
+        tries = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))
+        widths = (-around[rank] * factor for rank, factor in tries if rank < len(around))
         return next((width for width in widths if is_crowded(whole, point, width)), PLAIN)
 
 

@@ -15,7 +15,7 @@ from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof, holds
 from relclust.solvers.certified.proving import Findings, Proving, Standing, goal_for
 from relclust.solvers.greedy import farthest_first
-from relclust.solvers.measure import RISK, distinct, measure, put_back
+from relclust.solvers.measure import RISK, distinct, estimate, measure, put_back
 from relclust.solvers.problem import Problem, Solution
 
 DEFAULT_WORK = 1.4e9  # for the radius and again for the proof, for every 10 centers
@@ -24,6 +24,7 @@ _LISTED = 1200  # a join this small is listed: every result is a witness and a c
 _BRANCHED = 400
 _DIRECT_OUTLIERS = 200  # more result outliers than this are searched for on a sample
 _SAMPLED_OUTLIERS = 100
+_DEFERRED = 200_000  # more outliers than this are listed for the last answer alone
 _MATRIX = 6e7  # the most distances between witnesses and candidates
 _IDLE_ROUNDS = 150
 
@@ -45,7 +46,8 @@ def certified(
     problem.patience = math.inf if timed else PATIENCE
     centers = farthest_first(problem, problem.k, problem.draw(1))
     started = time.monotonic()
-    first = measure(problem, centers)
+    is_deferred = not timed and not problem.by_sets and _DEFERRED < problem.z <= limits.LISTED
+    first = estimate(problem, centers) if is_deferred else measure(problem, centers)
     reserve = time.monotonic() - started
     if memory.solution is not None:
         start = memory.solution
@@ -73,6 +75,8 @@ def certified(
             elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
                 likely = min(search.bound, solution.radius)
                 solution, proof = replace(solution, likely_bound=likely), certain
+    if is_deferred and solution.confidence < 1:  # the first centers were not beaten
+        solution = measure(problem, solution.centers)
     if (
         proof is not None
         and not problem.is_metric
