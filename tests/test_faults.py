@@ -80,9 +80,14 @@ for t in "ab":
 relclust.cluster(con, "SELECT a0, b0 FROM a, b", 2, 1, time_limit=0.2)
 join = relclust.Join(con, "FROM a, b")
 try:
-    print("started", flush=True)
-    {ENDLESS[phase]}
-except (KeyboardInterrupt, RuntimeError, duckdb.Error):
+    try:
+        print("started", flush=True)
+        {ENDLESS[phase]}
+    except (RuntimeError, duckdb.Error) as error:  # DuckDB may report the stopped function first
+        assert "interrupt" in str(error).lower()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [])  # which runs a handler that is pending
+        raise KeyboardInterrupt
+except KeyboardInterrupt:
     print(join.count(), con.execute("SELECT count(*) FROM a").fetchall()[0][0])
 """
     with subprocess.Popen(
