@@ -79,6 +79,8 @@ def make_query(rng, family):
     def equality(a, b):
         left, right = (f"{alias}.k{rng.randrange(3)}" for alias in rng.sample([a, b], 2))
         left += " + 1 - 1" * (family[0] == "INTEGER" and rng.random() < 0.1)
+        if rng.random() < 0.05:
+            left, right = (f"({side}, {side.split('.')[0]}.s)" for side in (left, right))
         return f"{left} {rng.choice(['='] * 8 + ['==', 'IS NOT DISTINCT FROM'])} {right}"
 
     for i, alias in enumerate(aliases):

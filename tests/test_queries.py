@@ -37,6 +37,8 @@ def test_generated_and_mutated_queries(first):
         "FROM sales s, stores t SELECT s.* EXCLUDE (sale), t.area WHERE s.store = t.store;",
         "SELECT amount, area FROM memory.main.sales CROSS JOIN main.stores",
         "SELECT a.amount AS x, b.amount AS y FROM sales a JOIN sales b ON a.sale = b.sale + 1",
+        "SELECT amount, temp FROM sales s JOIN readings r "
+        "ON (s.store, s.sale % 2) = (r.store, r.temp::INT % 2)",
         "SELECT amount - temp AS gap FROM sales JOIN readings USING (store) WHERE amount > temp",
         "SELECT amount, area FROM sales JOIN stores USING (store) WHERE amount < 9 OR area > 30",
         "SELECT amount, coalesce(area, 0) AS a FROM sales s LEFT JOIN stores t ON s.sale = t.store",
@@ -181,6 +183,7 @@ WRAP = ".*Wrap that part in a subquery"
         ("SELECT nothing FROM sales", "nothing"),
         ("SELECT store FROM sales, stores", "[Aa]mbiguous"),
         ("FROM nowhere", "nowhere"),
+        ("FROM sales s JOIN stores t ON (s.sale, s.store = t.store)", "BOOLEAN"),
         ("DELETE FROM sales", "one SELECT statement, but it is DELETE"),
         ("FROM sales; DROP TABLE sales", "one SELECT"),
         ("", "one SELECT"),

@@ -95,6 +95,8 @@ class _Reader:
                 if len(left.relations) == len(right.relations) == 1 and (
                     left.relations != right.relations
                 ):
+                    if sides[0].bare().is_row and sides[1].bare().is_row:
+                        left, right = _struct(sides[0], scope), _struct(sides[1], scope)
                     found.append(Equality(left, right, sides[2]))
                     self.keys |= {side.column for side in (left, right) if side.column}
                     continue
@@ -144,6 +146,14 @@ class _Reader:
                 "its own columns. Rename it in a subquery."
             )
         return Relation(alias, source, path, name, columns)
+
+
+def _struct(row: Span, scope: Scope) -> Expression:
+    """A row value with names for its fields. DuckDB 1.5 cannot store one without."""
+    fields = (
+        f"k{i}: {scope.resolve(part).sql}" for i, part in enumerate(row.bare()[1:-1].commas())
+    )
+    return replace(scope.resolve(row), sql=f"{{{', '.join(fields)}}}")
 
 
 def _placed(expression: Expression) -> Expression:

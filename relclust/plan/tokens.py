@@ -93,9 +93,15 @@ class Span:
             or bool(inner.find("UNION", "EXCEPT", "INTERSECT"))
         )
 
+    @property
+    def is_row(self) -> bool:
+        """A row value such as (a, b), whose brackets are part of its meaning."""
+        return self.is_group and not self.is_subquery and bool(self[1:-1].find(","))
+
     def bare(self) -> Span:
         """Without brackets around the whole."""
-        return self[1:-1].bare() if self.is_group and not self.is_subquery else self
+        is_wrapped = self.is_group and not self.is_subquery and not self.is_row
+        return self[1:-1].bare() if is_wrapped else self
 
     def subqueries(self) -> Iterator[Span]:
         """The outermost subqueries, each with its brackets."""
