@@ -48,7 +48,7 @@ class Feature:
         if not _WIDE.fullmatch(kind):
             return rounded
         wide = re.sub(r"\(\d+", "(38", kind) if kind.startswith("DECIMAL") else "HUGEINT"
-        wide = "BIGNUM" if kind == "UHUGEINT" and self.origin >= 2**126 else wide
+        wide = "BIGNUM" if wide == "HUGEINT" and abs(self.origin) >= 2**126 else wide
         return f"coalesce(try({value}::{wide} - '{self.origin}'::{wide})::DOUBLE, {rounded})"
 
     def number(self, column: str, kind: str | None = None) -> str:

@@ -6,6 +6,7 @@ import datetime
 import decimal
 import math
 import numbers
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,6 +52,10 @@ def conditions(
 def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
     value = feature.of(column)
     side = side.item() if isinstance(side, np.generic) and side.dtype.kind != "M" else side
+    if isinstance(side, int) and abs(side) > sys.float_info.max:
+        side = math.inf if side > 0 else -math.inf
+    if feature.type == "FLOAT" and isinstance(side, float) and abs(side) < 3e38:
+        side = float(np.float32(side))  # 0.3 means the FLOAT that was stored for 0.3
     if feature.is_time and isinstance(side, str | datetime.date | np.datetime64):
         zoned = getattr(side, "tzinfo", None) is not None or "ZONE" in feature.type
         kind = "TIMESTAMP_NS" if feature.type == "TIMESTAMP_NS" else "TIMESTAMP"

@@ -154,7 +154,9 @@ class _Column:
             [_Reading(f"if({_matches(_ISO + tail)}, TRY_CAST(v AS {kind}), NULL)")]
             for kind, tail in (
                 ("DATE", ""),
-                ("TIMESTAMP", r"([ T][\d:.]+)?"),
+                ("TIMESTAMP", r"([ T][\d:]+(\.\d{0,6}0*)?)?"),
+                ("TIMESTAMP_NS", r"([ T][\d:.]+)?"),
+                ("TIMESTAMP", r"([ T][\d:.]+)?"),  # years that nanoseconds cannot reach
                 ("TIMESTAMPTZ", r"[ T][\d:.]+ ?(Z|UTC|[-+][\d:]+)"),
             )
         ]

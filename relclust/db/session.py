@@ -16,10 +16,11 @@ import pyarrow as pa
 
 from relclust.errors import RelclustError, StatementError
 from relclust.interrupts import Result, interruptible
-from relclust.quoting import literal
+from relclust.quoting import literal, quote
 
 _log = logging.getLogger("relclust.sql")
 FileStamps = dict[str, tuple[int, int]]
+AS_TEXT = re.compile(r"^(UHUGEINT|BIGNUM|BIT|TIME WITH TIME ZONE)(?=$|\[)")
 
 
 class Session:
@@ -81,7 +82,7 @@ class Session:
         return self.rows(sql)[0][0]
 
     def arrow(self, sql: str) -> pa.Table:
-        return self.call(sql, lambda: self.con.sql(sql).to_arrow_table())
+        return self.call(sql, lambda: fetch(self.con.sql(sql)))
 
     def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
         reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(1 << 17))
@@ -174,6 +175,19 @@ class _Stream:
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self.table.__arrow_c_stream__(requested_schema)
+
+
+def fetch(relation: duckdb.DuckDBPyRelation) -> pa.Table:
+    """Types whose values Arrow would change or hide come as text."""
+    kinds = list(map(str, relation.types))
+    if any(map(AS_TEXT.match, kinds)):
+        columns = [
+            f"#{i}::{AS_TEXT.sub('VARCHAR', kind)}" if AS_TEXT.match(kind) else f"#{i}"
+            for i, kind in enumerate(kinds, 1)
+        ]
+        named = zip(columns, map(quote, relation.columns), strict=True)
+        relation = relation.project(", ".join(map(" AS ".join, named)))
+    return relation.to_arrow_table()
 
 
 def stamp(paths: list[str]) -> FileStamps:

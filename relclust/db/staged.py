@@ -67,6 +67,8 @@ class Request:
             if features is None
             else tuple(features)
         )
+        if odd := [name for name in names or () if not isinstance(name, str)]:
+            raise RelclustError(f"features must be column names, and {odd[0]!r} is not text.")
         if names == ():
             raise RelclustError("features is empty. Name at least one feature, or pass None.")
         if isinstance(source, str | os.PathLike) and str(source):

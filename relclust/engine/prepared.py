@@ -23,6 +23,8 @@ from relclust.index import statistics
 from relclust.oracle import Found, Points, Sample, Search
 from relclust.plan.model import Query
 
+_SHIFTS = 20  # each move of the origin gains 15 digits, and a value has at most 300
+
 
 class Prepared:
     """The JoinOracle that solvers see. Its distances times `unit` are the user's."""
@@ -147,7 +149,9 @@ class Prepared:
 
     def _measure(self) -> list[statistics.Statistics]:
         loaded, measured = self._load()
-        if (shifted := with_origins(self.features, measured)) != self.features:
+        for _ in range(_SHIFTS):
+            if (shifted := with_origins(self.features, measured)) == self.features:
+                break
             self.features = shifted
             loaded, measured = self._load()
         rows: dict[str, list[Ints]] = {}

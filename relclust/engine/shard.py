@@ -170,5 +170,7 @@ def with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> t
     for feature, found in zip(features, measured, strict=True):
         middle, spread = found.percentiles()
         blurred = feature.loses_digits(middle, spread)
-        shifted.append(replace(feature, origin=int(middle)) if blurred else feature)
+        shifted.append(
+            replace(feature, origin=feature.origin + int(middle)) if blurred else feature
+        )
     return tuple(shifted)

@@ -23,7 +23,7 @@ from relclust.db.staged import Request
 from relclust.errors import RelclustError
 from relclust.fronts import quick
 from relclust.options import Options
-from relclust.quoting import quote
+from relclust.quoting import find_name, quote
 from relclust.views import files, plots, text
 
 _MODEL = "model.json"
@@ -62,7 +62,7 @@ def fit(args: Namespace) -> None:
 
 
 def sweep(args: Namespace) -> None:
-    _check_output(args.plot, args.force, is_picture=True)
+    _check_plot_output(args)
     with _join(args) as join:
         table = join.sweep(**_search_options(args))
     print(json.dumps(files.json_rows(table)) if args.json else text.table_text(table, None))
@@ -90,7 +90,7 @@ def sample(args: Namespace) -> None:
 
 
 def explain(args: Namespace) -> None:
-    _check_output(args.plot, args.force, is_picture=True)
+    _check_plot_output(args)
     with _join(args) as join:
         print(join.explain())
         if args.plot:
@@ -194,8 +194,10 @@ def _csv(args: Namespace) -> dict[str, Any] | None:
 
 
 def _box(args: Namespace) -> dict[str, Any] | None:
-    box = {}
+    box: dict[str, Any] = {}
     for name, ends in _pairs(args.box, "--box"):
+        if find_name(name, box) is not None:
+            raise RelclustError(f"--box names {name!r} twice. Give both ends at once: LOW:HIGH.")
         sides = ends.split(".." if ".." in ends else ":")
         box[name] = [_number(side) if side else None for side in sides]
     return box or None
@@ -213,6 +215,12 @@ def _check_output(path: str | None, force: bool, is_picture: bool = False) -> No
         raise RelclustError(f"{path} exists. Name another file, or pass --force to overwrite it.")
     if path is not None and is_picture:
         plots.check_installed()
+
+
+def _check_plot_output(args: Namespace) -> None:
+    if args.plot and Path(args.plot).suffix.lower() != ".png":
+        raise RelclustError(f"--plot must end in .png, and {args.plot} does not.")
+    _check_output(args.plot, args.force, is_picture=True)
 
 
 def _check_table_output(args: Namespace) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from relclust.db.session import Session
+from relclust.db.session import Session, fetch
 from relclust.db.sources import open_session
 from relclust.errors import RelclustError
 from relclust.fronts.sql_functions import register
@@ -43,7 +43,7 @@ def _run(session: Session, script: str) -> None:
 
 def _first_rows(session: Session, sql: str) -> Any:
     relation = session.con.sql(sql)
-    return None if relation is None else relation.limit(_ROWS + 1).to_arrow_table()
+    return None if relation is None else fetch(relation.limit(_ROWS + 1))
 
 
 def _converse(session: Session) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.arrays import Array, Floats, as_column, from_arrow
-from relclust.db.session import Session
+from relclust.db.session import AS_TEXT, Session
 from relclust.db.sources import as_arrow
 from relclust.errors import RelclustError
 from relclust.features import Feature, element_type, is_numeric
-from relclust.quoting import all_of, any_of, balanced, double, find_name, free_name, quote
+from relclust.quoting import all_of, any_of, balanced, double, find_name, free_name, literal, quote
 
 TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
 ADDED = ("cluster_id", "center_distance", "is_outlier")
@@ -48,17 +48,18 @@ class Model:
     def prediction_sql(self, table: str, radius: float) -> str:
         """Label any table that has the feature columns."""
         ours = ", ".join(["_rc_d", *(f"_rc_c{j}" for j in range(len(self.features)))])
-        return self._labelled(table, f"* EXCLUDE ({ours})", list(self.outputs), radius, None)
+        sql = self._labelled(table, f"* EXCLUDE ({ours})", list(self.outputs), radius, None)
+        if self.nulls != "error":
+            return sql
+        failure = f"error({literal(_unfilled('A feature'))})"
+        return f"{sql}\nWHERE CASE WHEN list_min(_rc_d) IS NULL THEN {failure} ELSE true END"
 
     def predict(self, table: Any, radius: float) -> pa.Table:
         table = as_arrow(table, "The table to predict on")
         coords = coordinates(table, self.features)
         if self.nulls == "error" and np.isnan(coords).any():
             name = self.features[np.isnan(coords).any(axis=0).argmax()].name
-            raise RelclustError(
-                f"{name} is NULL, NaN or infinite in some rows, and the model was fitted with "
-                "nulls='error'. Fill or drop those rows."
-            )
+            raise RelclustError(_unfilled(name))
         nearest, distance = self.nearest(coords)
         missing = np.isnan(distance)
         labels: list[Array] = [nearest.astype(np.int32), distance, distance > radius * (1 + TIE)]
@@ -118,7 +119,9 @@ def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
                 f"The table lacks the feature column {feature.column!r}. "
                 f"It has: {', '.join(table.column_names)}."
             )
-        columns[feature.column] = table.column(table.column_names.index(name))
+        column = table.column(table.column_names.index(name))
+        is_empty = column.null_count == len(column)
+        columns[feature.column] = pa.nulls(len(column)) if is_empty else column
     places = {name: f"c{i}" for i, name in enumerate(columns)}
     narrow = pa.Table.from_arrays(list(columns.values()), list(places.values()))
     with Session.in_memory() as session, session.borrowed(narrow) as rows:
@@ -128,12 +131,21 @@ def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
     return np.column_stack([from_arrow(column, np.float64) for column in found.columns])
 
 
+def _unfilled(name: str) -> str:
+    return (
+        f"{name} is NULL, NaN or infinite in some rows, and the model was fitted with "
+        "nulls='error'. Fill or drop those rows."
+    )
+
+
 def _number(feature: Feature, column: str, kinds: Mapping[str, str]) -> str:
-    kind = kinds[column]
+    kind, expected = kinds[column], feature.type + ("[]" if feature.element else "")
     if kind == '"NULL"':
         return feature.number(f"NULL::DOUBLE{'[]' if feature.element else ''}", "DOUBLE")
+    if kind.startswith("VARCHAR") and (feature.element or AS_TEXT.match(feature.type)):
+        kind = expected  # as relclust itself writes these
+        column = f"CAST({column} AS {kind})"
     element = kind.removesuffix("[]") if kind.endswith("[]") else element_type(kind)[0]
     if not is_numeric(element) or (element != kind) != bool(feature.element):
-        expected = feature.type + ("[]" if feature.element else "")
         raise RelclustError(f"The column {feature.column!r} is {kind}. Convert it to {expected}.")
     return feature.number(column, element)

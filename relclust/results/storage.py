@@ -37,6 +37,8 @@ def dumps(fitted: Fitted) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Fitted:
+    if not isinstance(path, str | os.PathLike):
+        raise RelclustError(f"The path must be text or a Path, not {type(path).__name__}.")
     try:
         with open(os.path.expanduser(path), "rb") as file:
             content = json.load(file)
@@ -124,7 +126,8 @@ def _floats(values: Any) -> Floats:
 
 def _table(text: str) -> pa.Table:
     table = pa.ipc.open_stream(base64.b64decode(text, validate=True)).read_all()
-    table.validate(full=True)
+    for column in table.columns:  # a HUGEINT may have one digit more than Arrow allows
+        column.validate(full=not pa.types.is_decimal(column.type))
     return table
 
 

@@ -49,6 +49,10 @@ def read_sets(sets: Any, count: int) -> tuple[Ints, Array]:
         indices = _floats(
             list(listed) if isinstance(listed, set | frozenset) else listed, f"Set {number}"
         )
+        if indices.size and np.asarray(listed).dtype == bool:
+            if indices.shape != (count,):
+                raise RelclustError(f"Set {number} is a mask, and needs one value for each point.")
+            indices = np.flatnonzero(indices).astype(np.float64)
         if indices.ndim != 1 or np.any((indices % 1 != 0) | (indices < 0) | (indices >= count)):
             raise RelclustError(f"Set {number} must list point indices from 0 to {count - 1}.")
         members.append(np.unique(indices.astype(np.int64)))
@@ -106,9 +110,7 @@ def _labels(given: Any, count: int) -> tuple[Ints, Array]:
         if labels.dtype.kind in "if":
             held = labels >= 0
         elif labels.dtype == object:
-            held[:] = [
-                float(v) >= 0 if isinstance(v, numbers.Real) else v is not None for v in labels
-            ]
+            held[:] = list(map(_is_label, labels))
         names, keys = np.unique(
             np.array(labels[held].tolist()) if labels.dtype == object else labels[held],
             return_inverse=True,
@@ -118,6 +120,12 @@ def _labels(given: Any, count: int) -> tuple[Ints, Array]:
     sets = np.full((count, 1), -1, np.int64)
     sets[held, 0] = keys
     return sets, names
+
+
+def _is_label(value: Any) -> bool:
+    if isinstance(value, numbers.Real):
+        return float(value) >= 0
+    return value is not None and type(value).__name__ != "NAType"  # pandas.NA
 
 
 def _floats(given: Any, what: str) -> Floats:

@@ -23,6 +23,7 @@ _COLORS = (
 )
 _OUTLIER = "#d62728"
 _MARKED = 2000  # outliers
+_SECONDS = np.array([-62_135_596_800 + 3600, 253_402_300_800 - 3600])  # the years 1 to 9999
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX
 
 
@@ -202,6 +203,10 @@ def _panel(axes: Any, scene: Scene, x: int, y: int | None) -> None:
     axes.set_ylabel("cluster" if y is None else scene.features[y].name, **_PLAIN)
     if y is None:
         axes.yaxis.get_major_locator().set_params(integer=True)
+    for axis, j in ((axes.xaxis, x), (axes.yaxis, y)):
+        if j is not None and scene.features[j].is_time:  # Matplotlib fails on margins past these
+            days = np.clip(axis.get_view_interval(), *_SECONDS / 86_400)
+            axes.set(**{f"{axis.axis_name}lim": days})
     if scene.features[x].is_time:
         axes.tick_params("x", labelrotation=30)
     axes.spines[["top", "right"]].set_visible(False)
@@ -212,5 +217,5 @@ def _shown(scene: Scene, j: int | None, values: Floats) -> Any:
         return values
     values = values + float(scene.features[j].origin)
     if scene.features[j].is_time:
-        return (np.clip(values, -6e10, 2.5e11) * 1e6).astype(np.int64).astype("datetime64[us]")
+        return (np.clip(values, *_SECONDS) * 1e6).astype(np.int64).astype("datetime64[us]")
     return values

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import decimal
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -29,14 +31,14 @@ def is_number(kind: pa.DataType) -> bool:
 def values(column: pa.ChunkedArray) -> list[Any]:
     """Python values. Times come as text, since Python has no infinite date and no nanoseconds."""
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
-        try:
-            if getattr(column.type, "unit", "us") != "ns":
-                zone = "+00" if getattr(column.type, "tz", None) else ""
-                naive = column.cast(pa.timestamp("us")) if zone else column
-                return [v and f"{v}{zone}" for v in naive.to_pylist()]
-        except (OverflowError, ValueError):
-            pass
-        return column.cast(pa.string()).to_pylist()
+        bits = column.type.bit_width
+        ticks = column.cast(pa.type_for_alias(f"int{bits}")).to_pylist()
+        ends = {2 ** (bits - 1) - 1: "infinity", 1 - 2 ** (bits - 1): "-infinity"}
+        return [ends.get(tick, time) for tick, time in zip(ticks, _times(column), strict=True)]
+    if pa.types.is_interval(column.type):
+        return [v and _interval(*v) for v in column.to_pylist()]
+    if pa.types.is_binary(column.type):
+        return [None if v is None else "".join(map(_byte, v)) for v in column.to_pylist()]
     return column.to_pylist()
 
 
@@ -92,6 +94,26 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+
+
+def _times(column: pa.ChunkedArray) -> list[str | None]:
+    with suppress(OverflowError, ValueError):
+        if getattr(column.type, "unit", "us") != "ns":
+            zone = "+00" if getattr(column.type, "tz", None) else ""
+            naive = column.cast(pa.timestamp("us")) if zone else column
+            return [v and f"{v}{zone}" for v in naive.to_pylist()]
+    return column.cast(pa.string()).to_pylist()
+
+
+def _interval(months: int, days: int, nanoseconds: int) -> str:
+    seconds = f"{decimal.Decimal(nanoseconds).scaleb(-9).normalize():f}"
+    parts = [f"{months} months"] * bool(months) + [f"{days} days"] * bool(days)
+    return " ".join(parts + [f"{seconds} seconds"] * bool(nanoseconds or not parts))
+
+
+def _byte(byte: int) -> str:
+    """As DuckDB writes a blob."""
+    return chr(byte) if 32 <= byte < 127 and chr(byte) not in "\\'\"" else f"\\x{byte:02X}"
 
 
 def _width(text: str) -> int:

@@ -162,6 +162,7 @@ class _Search(Partner):
                 self._report()
             improver.descend(improver.release(improver.best))
         elif self._is_branching and is_settled:
+            self._report()  # should branching run out of work, the LP has had its turn
             found = branch.settle(problem, improver.witnesses.points, goal, problem.left / 1.5)
             self._is_branching = found is not None
             if isinstance(found, Layout):
@@ -169,6 +170,7 @@ class _Search(Partner):
                 improver.descend(found)
             else:
                 self._offer(found)
+                self.is_done = self.bound >= goal
         else:
             improver.round(self.bound)
         if not improver.listed or (is_settled and not self._is_branching):
