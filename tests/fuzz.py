@@ -135,6 +135,7 @@ def make_query(rng, family):
                         f"NOT {a}.x = {b}.x + 1",
                         f"{a}.s IS NULL = false",
                     ),
+                    f"COLUMNS({a}.* EXCLUDE (k0, k1, k2)) IS NOT NULL",
                     f"CASE WHEN {a}.x > 0 AND {a}.x < 2 THEN false ELSE true END",
                 ]
             )

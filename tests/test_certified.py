@@ -73,6 +73,13 @@ def test_edges_on_different_keys(kind, z, sources, less_work):
     assert result.verify() and result.radius < 2 * result.lower_bound
 
 
+def test_a_bound_is_left_where_branching_runs_out_of_work():
+    x, y = np.random.default_rng(0).random((2, 300))
+    source = {"p": {"x": x, "y": y, "g": np.arange(300) % 3}}
+    result = relclust.cluster(source, "SELECT x, y FROM p", 5, 2, outliers_from="p.g")
+    assert result.lower_bound > result.radius / 3 and result.verify()
+
+
 def test_the_wild_wind_is_removed(flights):
     from relclust.fronts.demo import QUERY
 

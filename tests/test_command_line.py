@@ -95,6 +95,8 @@ def test_text_stays_text_in_a_spreadsheet(run):
         ("fit shop.duckdb shop.sql -k 2 --scale temp=x", "must be a number"),
         ("fit shop.duckdb shop.sql -k 2 --out shop.sql", "is a file"),
         ("count shop.duckdb shop.sql --box temp", "NAME=VALUE"),
+        ("count shop.duckdb shop.sql --box temp=1: --box temp=:9", "twice"),
+        ("explain shop.duckdb shop.sql --plot tree.svg", "must end in .png"),
         ("sample shop.duckdb shop.sql --out x.xlsx", ".csv or .parquet"),
         ("predict shop.sql shop.duckdb", "not a relclust model"),
         ("sql shop.duckdb FROM(FROM(relclust_drop('m')))", "rror"),

@@ -84,6 +84,14 @@ def test_a_scattered_source_is_removed(method):
     assert "broken" in result.removed and result.radius < 10
 
 
+def test_sets_as_masks_and_as_a_pandas_column():
+    import pandas as pd
+
+    points = np.array([0, 1, 2, 50, 70])
+    for sets in ([points == 50, points == 70], pd.Series([None] * 3 + ["a", "b"], dtype="string")):
+        assert relclust.cso(points, sets, 1, 2).radius == 1
+
+
 def test_a_callable_metric():
     result = relclust.cso([0, 1, 2, 50], [[3]], 1, 1, metric=lambda a, b: 3 * abs(a - b).sum())
     assert (result.centers.tolist(), result.removed.tolist(), result.radius) == ([1], [0], 3)

@@ -57,11 +57,11 @@ def source_rows(
     Given a column, the conditions match each of its values in these rows instead.
     """
     session, source = tree.staging.session, tree.staging.query.relations[relation]
-    matched = [column] if column else list(source.columns)
     with _unchanged(tree), session.borrowed(to_arrow({"id": ids})) as name:
         wanted = _among("_rc_id", ids) if len(ids) <= _INLINE else f"_rc_id IN (FROM {name})"
         table = session.store(f"FROM {tree.staging.readers[relation].sql} WHERE {wanted}")
     try:
+        matched = [column] if column else _telling(tree, relation, table)
         texts = ", ".join(f"{quote(name)}::VARCHAR" for name in matched)
         conditions = [
             all_of(
@@ -88,6 +88,24 @@ def value_ids(tree: Tree, relation: int, column: str) -> tuple[Ints, Ints]:
             "USING (v) ORDER BY _rc_id"
         )
     return from_arrow(table[0], np.int64), from_arrow(table[1], np.int64)
+
+
+def _telling(tree: Tree, relation: int, removed: str) -> list[str]:
+    """The columns that tell the removed rows from the rest.
+
+    A view's other columns may differ on its next run, as now() does. They are left out if the
+    columns that the query uses are enough.
+    """
+    staging = tree.staging
+    reader, used = staging.readers[relation], staging.used(relation)
+    if reader.kind == "copy" and used:
+        same = all_of(f"a.{quote(name)} IS NOT DISTINCT FROM b.{quote(name)}" for name in used)
+        if not staging.session.value(
+            f"SELECT count(*) FROM {reader.sql} a SEMI JOIN {removed} b ON {same} "
+            f"WHERE a._rc_id NOT IN (SELECT _rc_id FROM {removed})"
+        ):
+            return used
+    return list(staging.query.relations[relation].columns)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ cannot see into an open transaction; then a private database gets copies of all 
 
 from __future__ import annotations
 
-import json
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -36,7 +36,9 @@ _OBJECTS_SQL = """
     WHERE NOT internal"""
 _ROUTINES_SQL = """
     SELECT 'MACRO', database_name, schema_name, function_name, string_agg(
-        '(' || array_to_string(parameters, ', ') || ') AS '
+        '(' || array_to_string([
+            '"' || replace(p, '"', '""') || '" ' || coalesce(parameter_types[i], '')
+            FOR p, i IN parameters], ', ') || ') AS '
         || if(function_type = 'table_macro', 'TABLE ', '') || macro_definition, ', ')
     FROM duckdb_functions() WHERE NOT internal AND macro_definition IS NOT NULL GROUP BY ALL
     UNION ALL
@@ -44,6 +46,8 @@ _ROUTINES_SQL = """
     WHERE NOT internal"""
 _LOSSY_IN_ARROW = re.compile(r"HUGEINT|\bBIT\b|TIME WITH TIME ZONE|BIGNUM|VARINT")
 _KEYWORDS = {"USING", "ON", "IN", "AS", "FROM", "JOIN", "WHERE", "AND", "OR", "NOT", "SELECT"}
+_DYNAMIC = {"query", "query_table"}
+_ANY_NAME = "\0"  # stands for a name that is computed
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
         _apply_settings(session, dict(user.rows(SETTINGS_SQL)))
         if "getvariable" in mentioned(" ".join([query, *(o.definition for o in objects)])):
             _set_variables(session, user.rows("SELECT name, value, type FROM duckdb_variables()"))
-        _copy_objects(user, session, objects)
+        _copy_objects(user, session, objects, query)
     except BaseException:
         session.close()
         raise
@@ -107,7 +111,7 @@ def beside_busy(busy: Busy, query: str) -> Session:
         # A stored view also binds to the caller's temporary tables first.
         selects = (re.sub(r"(?s)^CREATE .*? AS ", "", text) for text in texts if text)
         used = {name for text in selects for name in _table_names(session, text)}
-        if hidden := [name for name in busy.temporary if fold_case(name) in used]:
+        if hidden := [n for n in busy.temporary if fold_case(n) in used or _ANY_NAME in used]:
             raise RelclustError(
                 f"{hidden[0]!r} is a temporary table or a registered frame, which SQL functions "
                 f"cannot see. Copy it first (CREATE TABLE relclust.main.copy AS FROM "
@@ -124,10 +128,11 @@ def beside_busy(busy: Busy, query: str) -> Session:
 
 def _table_names(session: Session, sql: str) -> set[str]:
     """The names that stand, unqualified or under temp or main, where a table can. In doubt, all."""
-    tree = json.loads(session.value(f"SELECT json_serialize_sql({literal(sql)})::VARCHAR"))
-    if tree["error"] or {"query", "query_table"} & mentioned(sql):
-        return mentioned(sql)
-    names, waiting = set(), [tree]
+    tree = session.parse(sql)
+    if tree is None or _calls(sql) & _DYNAMIC:
+        return _words(sql)
+    names: set[str] = set()
+    waiting: list[Any] = [tree]
     for node in waiting:
         if isinstance(node, dict) and node.get("type") == "BASE_TABLE":
             path = {fold_case(node.get(part, "")) for part in ("catalog_name", "schema_name")}
@@ -144,22 +149,36 @@ def _named_objects(user: Session, query: str) -> list[_Object]:
     texts, has_routines = [query], False
     while texts:
         text = texts.pop()
-        if not has_routines and _may_call(text):  # listing functions takes tens of milliseconds
+        if not has_routines and ("::" in text or _calls(text)):  # listing them is slow
             catalog += [_Object(*row) for row in user.rows(_ROUTINES_SQL)]
             has_routines = True
-        words = mentioned(text)
+        words = _words(text)
+        if _ANY_NAME in words:
+            words |= {
+                fold_case(o.name) for o in catalog if o.database == "temp" and o.kind != "MACRO"
+            }
         named = [o for o in catalog if fold_case(o.name) in words and o not in found]
         found += named
         texts += [o.definition for o in named if o.definition and not o.is_frame]
     return found
 
 
-def _may_call(sql: str) -> bool:
-    span = tokenize(sql)
-    return any(
-        token.word == "::" or (token.is_name and token.word not in _KEYWORDS and after.word == "(")
-        for token, after in zip(span.tokens, span.tokens[1:], strict=False)
-    )
+def _words(sql: str) -> set[str]:
+    """What it mentions, also in the SQL that it passes as a string to query or query_table."""
+    span, words = tokenize(sql), mentioned(sql)
+    for at, token in enumerate(span.tokens):
+        if fold_case(token.text) in _DYNAMIC and span.word(at + 1) == "(":
+            is_literal = span.word(at + 3) == ")" and span.tokens[at + 2].is_string
+            words |= _words(span.tokens[at + 2].text) if is_literal else {_ANY_NAME}
+    return words
+
+
+def _calls(sql: str) -> set[str]:
+    return {
+        fold_case(token.text)
+        for token, after in itertools.pairwise(tokenize(sql).tokens)
+        if token.is_name and token.word not in _KEYWORDS and after.word == "("
+    }
 
 
 def _apply_settings(session: Session, settings: dict[str, str]) -> None:
@@ -186,7 +205,7 @@ def _copy_namespaces(user: Session, session: Session) -> None:
     session.run(f"USE {quote(user.value('SELECT current_database()'))}")
 
 
-def _copy_objects(user: Session, session: Session, objects: list[_Object]) -> None:
+def _copy_objects(user: Session, session: Session, objects: list[_Object], query: str) -> None:
     pending = {}
     for found in objects:
         if found.kind == "TABLE" or found.is_frame:
@@ -207,6 +226,11 @@ def _copy_objects(user: Session, session: Session, objects: list[_Object]) -> No
     for found in pending:
         if found.kind == "VIEW" and user.binds(f"FROM {found.path}"):
             _copy_table(user, session, found)
+        elif found.kind == "MACRO" and fold_case(found.name) in _calls(query):
+            raise RelclustError(
+                f"The macro {found.name} cannot be copied to relclust's connection. Store its "
+                "result in a temporary table, and use that."
+            )
 
 
 def _runs(session: Session, sql: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import logging
 import os
 import re
@@ -100,6 +101,13 @@ class Session:
         except StatementError:
             return False
         return True
+
+    def parse(self, sql: str) -> dict[str, Any] | None:
+        """DuckDB's syntax tree of a SELECT, or None where it cannot be had."""
+        with suppress(RecursionError):
+            tree = json.loads(self.value(f"SELECT json_serialize_sql({literal(sql)})::VARCHAR"))
+            return None if tree["error"] else tree
+        return None
 
     def collations(self, sql: str) -> frozenset[str] | None:
         """The collations in a SELECT's plan, or None where DuckDB cannot show the plan."""

@@ -84,7 +84,7 @@ class StagedJoin:
         try:
             if request.threads is not None:
                 self.session.run(f"SET threads = {request.threads}")
-            self.query = plan_query(request.query, self.session.describe)
+            self.query = plan_query(request.query, self.session)
             _check_doubts(self.session, self.query, request.features)
             self.features = choose_features(self.query.outputs, request.features)
             staging = Staging(self.session, self.query, request.split)

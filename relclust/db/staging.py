@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from relclust.db import readers
 from relclust.db.readers import Reader
 from relclust.db.session import Session, changed, check_stamps
+from relclust.errors import RelclustError, StatementError
 from relclust.plan.hypergraph import between
 from relclust.plan.model import Expression, Query
 from relclust.plan.tokens import tokenize
@@ -51,11 +52,14 @@ class Staging:
         query = self.query
         return [c.sql for c in query.conditions if query.is_local(c) and r in c.relations]
 
+    def used(self, r: int) -> list[str]:
+        return _columns_of(r, self._everything())
+
     def check_unchanged(self) -> None:
         """Call this before columns that were not staged are read from the source."""
         check_stamps(self.session.files)
         for r, before in self._fingerprints.items():
-            if readers.fingerprint(self.session, self.readers[r], self._used(r)) != before:
+            if readers.fingerprint(self.session, self.readers[r], self.used(r)) != before:
                 raise changed(f"The table {self.query.relations[r].name}")
 
     def select(self, r: int, columns: str, neighbours: Iterable[int]) -> str:
@@ -84,7 +88,7 @@ class Staging:
                 reader = copies[key]
             self.readers.append(reader)
             if reader.can_change:
-                self._fingerprints[r] = readers.fingerprint(self.session, reader, self._used(r))
+                self._fingerprints[r] = readers.fingerprint(self.session, reader, self.used(r))
 
     def _stage_all(self) -> None:
         """Narrowed relations go first, so that each narrows its neighbours before they are read."""
@@ -121,14 +125,19 @@ class Staging:
             return self.session.store(
                 f"SELECT {', '.join(columns)} FROM {reader.sql} AS {alias}", view=True
             )
-        table = self.session.store(self.select(r, ", ".join(columns[1:]), self.reduced_by[r]))
+        try:
+            table = self.session.store(self.select(r, ", ".join(columns[1:]), self.reduced_by[r]))
+        except StatementError as error:
+            if not str(error).startswith(("Conversion", "Out of Range")):
+                raise
+            raise RelclustError(
+                f"{error}\nExpressions are also computed for rows of {query.relations[r].alias} "
+                "that join nothing. Filter those rows, or use TRY(...) or TRY_CAST."
+            ) from error
         return self.session.store(f"SELECT _rc_r{r} AS _rc_row, * FROM {table}", view=True)
 
     def _everything(self) -> list[Expression]:
         return [*self.expressions, *self.query.conditions, *self.query.lookups.values()]
-
-    def _used(self, r: int) -> list[str]:
-        return _columns_of(r, self._everything())
 
 
 def _columns_of(r: int, expressions: list[Expression]) -> list[str]:

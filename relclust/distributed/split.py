@@ -39,7 +39,7 @@ class Division:
 def divide(request: Request, shards: int) -> Division:
     request = replace(request, source=_parquet_tables(request))
     with open_session(request.source, request.query) as session:
-        query = plan_query(request.query, session.describe)
+        query = plan_query(request.query, session)
         probe = _Probe(session, query)
         _check_splittable(query, bool(probe.rows))
         choices = []

@@ -23,6 +23,7 @@ class Clauses:
     select: Span
     tables: Span
     where: Span
+    order: Span
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def split_clauses(statement: Span) -> Clauses:
     if select.word(0) == "DISTINCT":
         raise unsupported("DISTINCT")
     select = select[1:] if select.word(0) == "ALL" else select
-    return Clauses(statement[:first], select, clause("FROM"), clause("WHERE"))
+    return Clauses(statement[:first], select, clause("FROM"), clause("WHERE"), clause("ORDER BY"))
 
 
 def cte_names(prefix: Span) -> list[str]:

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
-Describe = Callable[[str], list[tuple[str, str]]]  # a SELECT's column names and types
 ColumnRef = tuple[int, str]
+
+
+class Database(Protocol):
+    """What the planner asks of DuckDB. None of it runs a query."""
+
+    def describe(self, sql: str) -> list[tuple[str, str]]:
+        """A SELECT's column names and types."""
+
+    def binds(self, sql: str) -> bool: ...
+
+    def parse(self, sql: str) -> dict[str, Any] | None: ...
 
 
 @dataclass(frozen=True)

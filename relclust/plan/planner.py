@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from pathlib import PurePath
 
@@ -9,22 +10,22 @@ from relclust import limits
 from relclust.errors import RelclustError, StatementError
 from relclust.plan import clauses, tokens
 from relclust.plan.clauses import Clauses, JoinItem, TableItem, unsupported
-from relclust.plan.model import ColumnRef, Describe, Equality, Expression, Output, Query, Relation
+from relclust.plan.model import ColumnRef, Database, Equality, Expression, Output, Query, Relation
 from relclust.plan.scope import VOLATILE, Scope
-from relclust.plan.select_list import expand_select
+from relclust.plan.select_list import expand_columns, expand_select
 from relclust.plan.tokens import Span
 from relclust.quoting import all_of, find_name, fold_case, quote
 
 
-def plan_query(text: str, describe: Describe) -> Query:
+def plan_query(text: str, database: Database) -> Query:
     """Analyse one SELECT statement. DuckDB binds it first, so its names are known to resolve."""
     statement = tokens.tokenize(text)
     statement = statement.cut(statement.find(";"))[0]
     parts = clauses.split_clauses(statement)
     if len(parts.tables.find("JOIN", ",")) >= limits.TABLES:
         raise _too_many_tables()
-    columns = describe(f"SELECT * FROM ({statement.text})")
-    reader = _Reader(parts, describe)
+    columns = database.describe(f"SELECT * FROM ({statement.text})")
+    reader = _Reader(parts, database)
     scope = reader.scope(reader.read(clauses.split_tables(parts.tables)))
     expressions = expand_select(parts.select, scope, parts.tables.text)
     reader.require(reader.conjuncts(parts.where, scope))
@@ -34,7 +35,7 @@ def plan_query(text: str, describe: Describe) -> Query:
     return Query(
         text=statement.text,
         prefix=parts.prefix.text,
-        body=f"FROM {parts.tables.text}" + (f"\nWHERE {parts.where.text}" if parts.where else ""),
+        body=reader.from_clause() + (f"\nWHERE {parts.where.text}" if parts.where else ""),
         select=", ".join(item.text for item in parts.select.commas()) or "*",
         relations=tuple(reader.relations),
         outputs=tuple(
@@ -50,19 +51,29 @@ def plan_query(text: str, describe: Describe) -> Query:
 class _Reader:
     """Collects relations and conditions on a walk over the FROM clause."""
 
-    def __init__(self, parts: Clauses, describe: Describe) -> None:
+    def __init__(self, parts: Clauses, database: Database) -> None:
         self.prefix = parts.prefix.text
         self.ctes = clauses.cte_names(parts.prefix)
-        self.describe = describe
+        self.tables, self.database = parts.tables, database
         self.relations: list[Relation] = []
         self.equalities: list[Equality] = []
         self.conditions: list[Expression] = []
         self.lookups: dict[int, Expression] = {}
         self.keys: set[ColumnRef] = set()
+        self.merged: list[ColumnRef] = []
         self.unnamed = 0
+        self.added_aliases: dict[int, str] = {}  # by their position in the text
 
     def scope(self, visible: list[ColumnRef]) -> Scope:
-        return Scope(self.relations, visible, self.prefix, self.describe)
+        merged = [ref for ref in self.merged if ref in visible]
+        return Scope(self.relations, visible, merged, self.prefix, self.database)
+
+    def from_clause(self) -> str:
+        """With our alias on each table function that had none, since DuckDB's may differ."""
+        text, origin = self.tables.text, self.tables.tokens[0].start
+        for at, alias in sorted(self.added_aliases.items(), reverse=True):
+            text = f"{text[: at - origin]} AS {quote(alias)} {text[at - origin :]}"
+        return f"FROM {text}"
 
     def read(self, item: TableItem | JoinItem) -> list[ColumnRef]:
         """Take in a FROM item, and return the columns that it makes visible."""
@@ -80,6 +91,7 @@ class _Reader:
             assert first is not None and second is not None
             found.append(Equality(scope.column(first), scope.column(second)))
             self.keys |= {first, second}
+            self.merged.append(first)
             right = [ref for ref in right if ref != second]
         if "LEFT" in item.words:
             self._look_up(found, left[0][0])
@@ -89,7 +101,8 @@ class _Reader:
 
     def conjuncts(self, condition: Span, scope: Scope) -> list[Equality | Expression]:
         found: list[Equality | Expression] = []
-        for part in tokens.conjuncts(condition):
+        expanded = (expand_columns(c, scope, self.tables.text) for c in tokens.conjuncts(condition))
+        for part in itertools.chain.from_iterable(expanded):
             if sides := tokens.equality(part):
                 left, right = scope.resolve(sides[0]), scope.resolve(sides[1])
                 if len(left.relations) == len(right.relations) == 1 and (
@@ -128,6 +141,8 @@ class _Reader:
             self.unnamed += item.alias is None
             name = item.alias or f"unnamed_subquery{self.unnamed if self.unnamed > 1 else ''}"
         alias = item.alias or name
+        if item.alias is None and span.names() and not path:
+            self.added_aliases[span.tokens[-1].end] = alias
         if item.column_aliases:
             source = f"(SELECT * FROM {source} AS {quote(alias)}{item.column_aliases})"
         if item.column_aliases or (len(path) == 1 and find_name(name, self.ctes) is not None):
@@ -137,7 +152,7 @@ class _Reader:
         if len(self.relations) >= limits.TABLES:
             raise _too_many_tables()
         try:
-            columns = dict(self.describe(f"{self.prefix} SELECT * FROM {source}"))
+            columns = dict(self.database.describe(f"{self.prefix} SELECT * FROM {source}"))
         except StatementError as error:
             raise unsupported(f"{source}, which refers to another FROM item,") from error
         if reserved := [column for column in columns if fold_case(column).startswith("_rc_")]:
@@ -166,12 +181,15 @@ def _check_row_by_row(parts: Clauses, outputs: list[Expression], scope: Scope) -
     if computed := [e.sql for e in outputs if e.column is None]:
         # WHERE takes no aggregate, window or unnest, also where a macro hides one.
         where = all_of(f"({sql}) IS NULL" for sql in computed)
-        try:
-            scope.describe(f"{scope.prefix} SELECT 1 FROM {parts.tables.text} WHERE {where}")
-        except StatementError as error:
-            raise unsupported("An aggregate, window function or unnest") from error
+        if not scope.database.binds(
+            f"{scope.prefix} SELECT 1 FROM {parts.tables.text} WHERE {where}"
+        ):
+            raise unsupported("An aggregate, window function or unnest")
+    may_aggregate = not any(output.relations for output in outputs)
+    if parts.order and (may_aggregate or any(t.word == "UNNEST" for t in parts.order.tokens)):
+        raise unsupported("An ORDER BY that can change the number of results")
     for span in (parts.select, parts.tables, parts.where) if len(scope.relations) > 1 else ():
-        inside = {token for subquery in span.subqueries() for token in subquery.tokens}
+        inside = span.nested()
         for at, token in enumerate(span.tokens):
             if token.word.lower() in VOLATILE and span.word(at + 1) == "(" and token not in inside:
                 raise unsupported(f"{token.text}(), which differs for each result of the join,")

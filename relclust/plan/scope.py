@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import sqlglot
-from sqlglot import exp
-
-from relclust.errors import RelclustError, StatementError
 from relclust.plan.clauses import unsupported
-from relclust.plan.model import ColumnRef, Describe, Expression, Relation
+from relclust.plan.model import ColumnRef, Database, Expression, Relation
+from relclust.plan.names import dotted_names
 from relclust.plan.tokens import Span
 from relclust.quoting import find_name, fold_case, quote
 
@@ -22,8 +17,9 @@ VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
 class Scope:
     relations: list[Relation]
     visible: list[ColumnRef]  # what * stands for: a USING column is here once
+    merged: list[ColumnRef]  # the USING columns, which an unqualified name means first
     prefix: str
-    describe: Describe
+    database: Database
     aliases: dict[str, Expression] = field(default_factory=dict)
 
     def column(self, ref: ColumnRef) -> Expression:
@@ -37,8 +33,8 @@ class Scope:
 
     def unqualified(self, name: str) -> ColumnRef | None:
         everything = [(r, c) for r, rel in enumerate(self.relations) for c in rel.columns]
-        wanted = fold_case(name)
-        return next((ref for ref in self.visible + everything if fold_case(ref[1]) == wanted), None)
+        refs = self.merged + self.visible + everything
+        return next((ref for ref in refs if fold_case(ref[1]) == fold_case(name)), None)
 
     def resolve(self, span: Span) -> Expression:
         """The expression with its columns qualified, and the relations that it reads."""
@@ -50,14 +46,14 @@ class Scope:
         relations: set[int] = set()
         columns: set[ColumnRef] = set()
         pieces, done = [], span.tokens[0].start
-        for parts in sorted(_dotted_names(span)):
-            found, used = self._name([name for _, _, name in parts])
-            if found is not None and parts[0][0] >= done:
+        for name in dotted_names(span, self.database):
+            found, used = self._name(name.names())
+            if found is not None:
                 pieces += [
-                    span.sql[done : parts[0][0]],
+                    span.sql[done : name.tokens[0].start],
                     found.sql if found.column else f"({found.sql})",
                 ]
-                done = parts[used - 1][1]
+                done = name.tokens[2 * used - 2].end
                 relations |= found.relations
                 columns |= found.columns
         for subquery in span.subqueries():
@@ -71,7 +67,7 @@ class Scope:
         """What a dotted name starts with, and how many parts that takes. The rest are fields."""
         for at in reversed(range(min(len(parts) - 1, 3))):
             r = self.relation(parts[at])
-            if r is None or (at and self.unqualified(parts[0]) is not None):
+            if r is None or (at and not self._is_path(parts[: at + 2], self.relations[r])):
                 continue
             if (name := find_name(parts[at + 1], self.relations[r].columns)) is not None:
                 return self.column((r, name)), at + 2
@@ -81,67 +77,27 @@ class Scope:
             raise unsupported(f"{'.'.join(parts)}, which is not a column of a table,")
         return self.aliases.get(fold_case(parts[0])), 1
 
+    def _is_path(self, parts: list[str], relation: Relation) -> bool:
+        """Is this schema.table.column, and not a field of a struct that has the table's name?"""
+        name = ".".join(map(quote, parts))
+        return self.unqualified(parts[0]) is None and self.database.binds(
+            f"{self.prefix} SELECT {name} FROM {relation.source}"
+        )
+
     def _correlated(self, subquery: Span) -> list[int]:
         """The relation that a subquery refers to, if any."""
-        choices: list[list[int]] = [[], *([r] for r in range(len(self.relations)))]
-        for choice in choices:
+        tokens = enumerate(subquery.tokens)
+        words = {
+            fold_case(t.text) for at, t in tokens if t.is_name and subquery.word(at - 1) != "."
+        }
+        likely = [r for r, name in self.merged if fold_case(name) in words]
+        for choice in ([], *([r] for r in (*likely, *range(len(self.relations))))):
             outer = "".join(
                 f" FROM {self.relations[r].source} AS {quote(self.relations[r].alias)}"
                 for r in choice
             )
-            try:
-                self.describe(f"{self.prefix} SELECT EXISTS {subquery.text}{outer}")
-            except StatementError:
-                continue
-            return choice
-        raise unsupported(f"The subquery {subquery.text}, which refers to several outer tables,")
-
-
-def parse(span: Span) -> exp.Expr:
-    """sqlglot's tree of a select item. Subqueries are blanked out, and positions kept."""
-    text, origin = span.text, span.tokens[0].start
-    for subquery in span.subqueries():
-        start, end = subquery.tokens[0].start - origin, subquery.tokens[-1].end - origin
-        text = text[:start] + "(FROM t".ljust(end - start - 1) + ")" + text[end:]
-    logger = logging.getLogger("sqlglot")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        return sqlglot.parse_one(f"SELECT {text}", read="duckdb").expressions[0]
-    except Exception as error:  # its builders raise assorted errors on unexpected arguments
-        raise RelclustError(
-            f"Cannot analyse the expression {span.text!r}. Compute it in a subquery, "
-            "which may hold any SQL: SELECT ... FROM (SELECT ...) AS t JOIN ..."
-        ) from error
-    finally:
-        logger.setLevel(level)
-
-
-def _dotted_names(span: Span) -> Iterator[list[tuple[int, int, str]]]:
-    """Each name that may be a column, as the start, end and text of its parts."""
-    tree = parse(span)
-    shift = span.tokens[0].start - len("SELECT ")
-    position = {token.start: at for at, token in enumerate(span.tokens)}
-    heads = [column.parts[0] for column in tree.find_all(exp.Column)]
-    heads += [dot.this for dot in tree.find_all(exp.Dot) if isinstance(dot.this, exp.Identifier)]
-    for head in heads:
-        at = position.get(head.meta.get("start", -(10**9)) + shift)
-        if at is None or _is_parameter(head):
-            continue
-        count = len(span[at:].names())
-        count -= span.word(at + 2 * count - 1) == "("  # x.abs() calls a function on x
-        if count > 0:
-            yield [(t.start, t.end, t.text) for t in span.tokens[at : at + 2 * count : 2]]
-
-
-def _is_parameter(name: exp.Expr) -> bool:
-    """Is the name bound by a lambda or a list comprehension around it?"""
-    binder = name.find_ancestor(exp.Lambda, exp.Comprehension)
-    while binder is not None:
-        bound = binder.expressions or [binder.args.get("expression"), binder.args.get("position")]
-        source = binder.args.get("iterator")
-        is_source = source is not None and any(node is name for node in source.walk())
-        if not is_source and find_name(name.name, (b.name for b in bound if b)) is not None:
-            return True
-        binder = binder.find_ancestor(exp.Lambda, exp.Comprehension)
-    return False
+            if self.database.binds(f"{self.prefix} SELECT EXISTS {subquery.text}{outer}"):
+                return choice
+        raise unsupported(
+            f"The subquery {subquery.text}, which refers to several outer tables or to an alias,"
+        )

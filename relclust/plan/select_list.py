@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from sqlglot import exp
-
 from relclust.plan.clauses import unsupported
-from relclust.plan.model import Expression
-from relclust.plan.scope import Scope, parse
-from relclust.plan.tokens import Span
+from relclust.plan.model import ColumnRef, Expression
+from relclust.plan.names import parse
+from relclust.plan.scope import Scope
+from relclust.plan.tokens import Span, tokenize
 from relclust.quoting import find_name, fold_case
 
 
@@ -17,35 +16,59 @@ def expand_select(select: Span, scope: Scope, tables: str) -> list[Expression]:
         return [scope.column(ref) for ref in scope.visible]
     expressions = []
     for item in select.commas():
-        star = 2 * len(item.names())
-        if item.word(star) == "*" and (star == 0 or item.word(star - 1) == "."):
-            expressions += _star(item, star, scope, tables)
-        elif item.word(0) == "COLUMNS" and item[1:].is_group and not item[2:-1].find("REPLACE"):
-            expressions += _by_pattern(item, scope, tables)
-        elif any(
-            item.word(at) == "COLUMNS" and item.word(at + 1) == "(" for at in range(len(item))
-        ):
-            raise unsupported(f"COLUMNS inside the expression {item.text!r}")
+        if _is_star(item):
+            expressions += _star(item, scope, tables)
         else:
-            body, alias = _split_alias(item)
-            expressions.append(scope.resolve(body))
+            body, alias = _split_alias(item, scope)
+            expressions += map(scope.resolve, expand_columns(body, scope, tables))
             if alias is not None:
                 scope.aliases[fold_case(alias)] = expressions[-1]
     return expressions
 
 
-def _split_alias(item: Span) -> tuple[Span, str | None]:
+def expand_columns(span: Span, scope: Scope, tables: str) -> list[Span]:
+    """An expression with COLUMNS(...) in it, once for each of those columns. Any other as it is."""
+    inside = span.nested()
+    calls = [
+        span[at : span.group_end(at + 1)]
+        for at, token in enumerate(span.tokens)
+        if token.word == "COLUMNS" and span.word(at + 1) == "(" and token not in inside
+    ]
+    if not calls:
+        return [span]
+    before = span.tokens.index(calls[0].tokens[0]) - 1
+    is_unpacked = span.word(before) == "*" and span.word(before - 1) in ("(", "[", ",")
+    if (before > 0 and is_unpacked) or any(token.word == "UNPACK" for token in span.tokens):
+        raise unsupported(f"The unpacking of COLUMNS in {span.text!r}")
+    argument = calls[0][2:-1]
+    columns = (
+        _star(argument, scope, tables)
+        if _is_star(argument)
+        else _by_pattern(calls[0], scope.visible, scope, tables)
+    )
+    starts = [span.tokens[0].start, *(call.tokens[-1].end for call in calls)]
+    ends = [*(call.tokens[0].start for call in calls), span.tokens[-1].end]
+    around = [span.sql[start:end] for start, end in zip(starts, ends, strict=True)]
+    return [tokenize(f"({column.sql})".join(around)) for column in columns]
+
+
+def _is_star(item: Span) -> bool:
+    star = 2 * len(item.names())
+    return item.word(star) == "*" and (star == 0 or item.word(star - 1) == ".")
+
+
+def _split_alias(item: Span, scope: Scope) -> tuple[Span, str | None]:
     if item.word(1) == ":":
         return item[2:], item.tokens[0].text
     if len(item) > 2 and item.word(-2) == "AS":
         return item[:-2], item.tokens[-1].text
-    if not item.is_name and isinstance(parse(item), exp.Alias):
+    if not item.is_name and parse(item, scope.database)["alias"] == item.tokens[-1].text != "":
         return item[:-1], item.tokens[-1].text
     return item, None
 
 
-def _star(item: Span, star: int, scope: Scope, tables: str) -> list[Expression]:
-    refs = scope.visible
+def _star(item: Span, scope: Scope, tables: str) -> list[Expression]:
+    star, refs = 2 * len(item.names()), scope.visible
     if star:
         r = scope.relation(item.names()[-1])
         if r is None:
@@ -56,7 +79,7 @@ def _star(item: Span, star: int, scope: Scope, tables: str) -> list[Expression]:
     marks = rest.find("EXCLUDE", "REPLACE", "RENAME")
     marks = [at for at in marks if at == 0 or rest.word(at - 1) == ")" or at - 2 in marks]
     if rest and marks[:1] != [0]:
-        return _by_pattern(item, scope, tables)
+        return _by_pattern(item, refs, scope, tables)
     for at, argument in zip(marks, rest.cut(marks), strict=True):
         for part in (argument[1:-1] if argument.is_group else argument).commas():
             if rest.word(at) == "EXCLUDE":
@@ -72,13 +95,13 @@ def _star(item: Span, star: int, scope: Scope, tables: str) -> list[Expression]:
     return [replaced.get(fold_case(ref[1])) or scope.column(ref) for ref in refs]
 
 
-def _by_pattern(item: Span, scope: Scope, tables: str) -> list[Expression]:
+def _by_pattern(item: Span, refs: list[ColumnRef], scope: Scope, tables: str) -> list[Expression]:
     """Columns picked by COLUMNS(...) or * LIKE. DuckDB says which they are."""
-    visible = [name for _, name in scope.visible]
+    visible = [name for _, name in refs]
     expressions = []
-    for name, _ in scope.describe(f"{scope.prefix} SELECT {item.text} FROM {tables}"):
+    for name, _ in scope.database.describe(f"{scope.prefix} SELECT {item.text} FROM {tables}"):
         found = find_name(name, visible)
         if found is None or [fold_case(other) for other in visible].count(fold_case(name)) > 1:
             raise unsupported(f"{item.text}, which matches a name that two tables share,")
-        expressions.append(scope.column(scope.visible[visible.index(found)]))
+        expressions.append(scope.column(refs[visible.index(found)]))
     return expressions

@@ -113,6 +113,10 @@ class Span:
             else:
                 at += 1
 
+    def nested(self) -> set[Token]:
+        """The tokens of its subqueries."""
+        return {token for subquery in self.subqueries() for token in subquery.tokens}
+
     def names(self) -> list[str]:
         """The parts of the dotted name that this starts with."""
         parts: list[str] = []

@@ -142,7 +142,8 @@ def _number(feature: Feature, column: str, kinds: Mapping[str, str]) -> str:
     kind, expected = kinds[column], feature.type + ("[]" if feature.element else "")
     if kind == '"NULL"':
         return feature.number(f"NULL::DOUBLE{'[]' if feature.element else ''}", "DOUBLE")
-    if kind.startswith("VARCHAR") and (feature.element or AS_TEXT.match(feature.type)):
+    is_text = kind.startswith("VARCHAR") and (feature.element or AS_TEXT.match(feature.type))
+    if is_text or (kind, expected) == ("DECIMAL(38,0)", "HUGEINT"):
         kind = expected  # as relclust itself writes these
         column = f"CAST({column} AS {kind})"
     element = kind.removesuffix("[]") if kind.endswith("[]") else element_type(kind)[0]
