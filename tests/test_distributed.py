@@ -157,7 +157,7 @@ def test_refusals(client, tmp_path, con, monkeypatch):
     for source in (con, {"t0": pa.table({"x": [1]})}):
         with pytest.raises(relclust.RelclustError, match="workers read only Parquet"):
             relclust.Join(source, "FROM t0", client=client)
-    with pytest.raises(relclust.RelclustError, match="random.. would differ"):
+    with pytest.raises(relclust.RelclustError, match="random.., which would differ"):
         relclust.Join(tmp_path, "SELECT x FROM t0 WHERE random() < 2", client=client)
 
     worker = list(client.nthreads())[:1]

@@ -46,6 +46,8 @@ def assert_same_rows(con, query):
         "SELECT u, date_trunc(unit, localtime) + INTERVAL '2' later FROM p JOIN o USING (id)",
         "SELECT u, 'é' || json_array_length(j -> 'a') || (year).abs() AS n FROM p, o",
         "SELECT u, [id + u FOR id IN l.list_filter(lambda u: u > 1)] AS v FROM p, o",
+        "SELECT * EXCLUDE (id, w) LIKE '_' FROM p JOIN q USING (id)",
+        "WITH s AS (FROM p USING SAMPLE 9), t AS (FROM s) SELECT a.u FROM t a JOIN t b USING (id)",
         "SELECT u, year FROM p JOIN o ON p.id = ANY(o.l)",
     ],
 )
@@ -57,6 +59,7 @@ def test_names(db, query):
     ("setup", "query"),
     [
         ('CREATE TEMP MACRO f("my v" DOUBLE) AS "my v" // 2', "SELECT f(id) AS u FROM p"),
+        ("SET VARIABLE n = 2; CREATE VIEW v AS FROM p WHERE id = getvariable('n')", "FROM v"),
         ("CREATE TEMP TABLE p AS SELECT 7 * u AS u FROM p", "FROM query('SELECT * FROM p')"),
         ("CREATE TEMP TABLE p AS SELECT 7 * u AS u FROM p", "FROM query_table('' || 'p')"),
     ],
@@ -66,11 +69,11 @@ def test_temporary_objects(db, setup, query):
     assert_same_rows(db, query)
 
 
-@pytest.mark.parametrize("table", ["query('FROM p')", "query_table('' || 'p')"])
-def test_sql_functions_refuse_a_temporary_table_in_a_string(db, table):
+@pytest.mark.parametrize("table", ["query('FROM p')", "query_table('' || 'p')", "above(0)"])
+def test_sql_functions_refuse_what_a_temporary_object_hides(db, table):
     relclust.register(db)
-    db.execute("CREATE TEMP TABLE p AS FROM p LIMIT 1")
-    with pytest.raises(Exception, match="'p' is a temporary table"):
+    db.execute("CREATE TEMP TABLE p AS FROM p LIMIT 1; CREATE TEMP MACRO above(v) AS TABLE FROM c")
+    with pytest.raises(Exception, match="is a temporary"):
         db.execute(f"SELECT relclust_count($$FROM {table}$$)").fetchall()
 
 
@@ -79,6 +82,10 @@ def test_sql_functions_refuse_a_temporary_table_in_a_string(db, table):
     [
         ("SELECT #2 FROM p", r"The \* or #"),
         ("FROM p, q WHERE greatest(*COLUMNS('^(u|w)$')) > 3", "unpacking"),
+        ("WITH s AS (FROM p USING SAMPLE 2) FROM s WHERE id IN (SELECT id FROM s)", "at random"),
+        ("WITH s AS (SELECT random()), t AS (FROM s) FROM s, t", "at random"),
+        ("FROM p JOIN q USING (id), c WHERE EXISTS (SELECT 1 WHERE id < z)", "name of its table"),
+        ("FROM p WHERE (SELECT hash(p)) > 0", "whole row"),
         ("FROM p ORDER BY unnest([1, 2])", "ORDER BY"),
         ("SELECT 1 FROM p ORDER BY count(*)", "ORDER BY"),
         ("SELECT u, s::INT FROM p JOIN q ON p.id = q.id + 8", "rows of q that join nothing"),

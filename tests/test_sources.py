@@ -42,6 +42,8 @@ FORMS = {
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "spaces after commas": CLEAN.replace(",", ", "),
+    "spaces before quotes": CLEAN.replace(",", ", ").replace("Bern", '"Bern"'),
+    "a delimiter after each row": CLEAN.replace("\n", ",\n").replace("day,", "day"),
     "tabs": CLEAN.replace(",", "\t"),
     "decimal commas": GERMAN,
     "thousands": GERMAN.replace("1234", "1.234"),
@@ -101,12 +103,40 @@ def test_code_pages_are_never_guessed_in_silence(tmp_path, clean):
         (CLEAN + "5,Rom\n", "line 6: 2 fields, but the header has 4", None),
         (CLEAN.replace("Oslo", '"Oslo'), "quote is out of place", None),
         ("", "no header", None),
+        (CLEAN.removeprefix("id,"), "either line 1 or line 2 is the header", None),
+        ('town,price,day\n"1,2",1.234,2024-01-01\n', "two ways", None),
     ],
 )
 def test_an_ambiguous_or_broken_file_names_the_cause(tmp_path, content, message, way_out):
     with pytest.raises(relclust.RelclustError, match=message):
         read(tmp_path, content)
     assert not way_out or read(tmp_path, content, csv=way_out)[0] == ["price", "day"]
+
+
+@pytest.mark.parametrize(
+    ("value", "options", "expected"),
+    [
+        ("01.02.2024", {"dates": "mdy"}, "2024-01-02"),
+        ("9007199254740993.0", {}, "9007199254740993"),
+        ("-999.0,1\n2.5", {"null": "-999"}, None),
+    ],
+)
+def test_one_value(tmp_path, value, options, expected):
+    (tmp_path / "t.csv").write_text(f"v,w\n{value},1\n")
+    with relclust.connect(tmp_path, csv=options) as con:
+        assert plain.one(con, "SELECT v::VARCHAR FROM t") == (expected,)
+
+
+@pytest.mark.parametrize(("kind", "by_path"), [("parquet", 0), ("parquet", 1), ("csv", 0)])
+def test_a_filter_that_skips_partitions_removes_the_right_row(con, tmp_path, kind, by_path):
+    con.execute(f"""
+        COPY (SELECT i AS id, if(i = 25, 1e4, i) AS x, 2020 + i // 10 AS year FROM range(30) r(i))
+        TO '{tmp_path}/t' (FORMAT {kind}, PARTITION_BY year)
+    """)
+    table = f"'{tmp_path}/t/*/*.parquet' t" if by_path else "t"
+    query = f"SELECT x FROM {table} WHERE year > 2020"
+    result = relclust.cluster(tmp_path, query, 1, 1, outliers_from="t")
+    assert plain.rows_of(result.removed["t"], ["id", "year"]) == [(25, 2022)]
 
 
 def test_numbers_as_text_never_drop_out_in_silence():

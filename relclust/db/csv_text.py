@@ -184,12 +184,16 @@ def _layout(path: str, encoding: str, options: CsvOptions) -> Layout:
         rows = list(_records(lines, delimiter))
         widths = Counter(len(row) for _, row in rows)
         width = max(widths, key=lambda w: (widths[w], w), default=0)
+        if not any(row[-1].strip() for _, row in rows if len(row) == width):
+            rows = [(n, row + [""] * (len(row) == width - 1)) for n, row in rows]  # a;b; under a;b
+            widths = Counter(len(row) for _, row in rows)
         # A title fills the first cell alone, also where a spreadsheet pads it to the full width.
         header = next(((n, r) for n, r in rows if len(r) > 1 and _is_header(r, width)), None)
         if width > 1 and header and not _all_numbers(header[1]):
             choices.append((widths[len(header[1])] / len(rows), delimiter, header))
     if choices:
         _, delimiter, (line, names) = max(choices, key=lambda choice: round(choice[0], 1))
+        _check_title(path, line, names, list(_records(lines[: line - 1], delimiter)))
         return Layout.of(path, encoding, delimiter, line, names)
     delimiter = given or "\x1f"
     line, names = next(_records(lines, delimiter), (0, []))
@@ -199,6 +203,19 @@ def _layout(path: str, encoding: str, options: CsvOptions) -> Layout:
         delimiter = max("\t;,", key=names[0].count)
         line, names = next(_records(lines, delimiter))
     return Layout.of(path, encoding, delimiter, line, names)
+
+
+def _check_title(
+    path: str, line: int, names: list[str], above: list[tuple[int, list[str]]]
+) -> None:
+    """Never take a row of data for the header, and drop the true one as a title."""
+    if any(name.strip() and _all_numbers([name]) for name in names):
+        for n, row in above:
+            if sum(bool(cell.strip()) for cell in row) > 1:
+                raise RelclustError(
+                    f"{path}: either line {n} or line {line} is the header. Name every column on "
+                    "the first line."
+                )
 
 
 def _is_header(row: list[str], width: int) -> bool:

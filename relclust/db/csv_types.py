@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from urllib.parse import unquote
 
 import pyarrow as pa
 
@@ -23,7 +25,7 @@ _ISO = r"\d{4}-\d\d?-\d\d?"
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _DATES = {
     "": (
-        *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%d.%m.%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y"),
+        *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y"),
         *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
     ),
     "dmy": ("%d/%m/%Y", "%d-%m-%Y"),
@@ -46,10 +48,15 @@ def load_csv(
     layouts, parts = zip(*(read_text(path, options) for path in paths), strict=True)
     if odd := [layout for layout in layouts if layout.header != layouts[0].header]:
         raise RelclustError(f"{odd[0].path} has other columns than {paths[0]}. Make them agree.")
-    with session.borrowed(pa.concat_tables(parts)) as rows:
-        filled = any_of(f"trim({column}) <> ''" for column in parts[0].column_names)
+    if odd := [layout for layout in layouts if layout.delimiter != layouts[0].delimiter]:
+        raise RelclustError(
+            f"{odd[0].path} has another delimiter than {paths[0]}. Make them agree."
+        )
+    filled = any_of(f"trim({column}) <> ''" for column in parts[0].column_names)
+    layouts, table = _with_partitions(layouts, parts)
+    with session.borrowed(table) as rows:
         text = session.store(f"FROM {rows} WHERE {filled}")
-    columns = [_Column(session, text, i, layouts, options) for i in range(parts[0].num_columns)]
+    columns = [_Column(session, text, i, layouts, options) for i in range(table.num_columns)]
     # What one column proves about decimal marks or the order of dates holds for the whole file.
     evidence = {(r.option, r.value) for c in columns if len(c.readings) == 1 for r in c.readings}
     names: list[str] = []
@@ -71,6 +78,25 @@ def load_csv(
     session.run(f"DROP TABLE {text}")
 
 
+def _with_partitions(
+    layouts: tuple[Layout, ...], parts: tuple[pa.Table, ...]
+) -> tuple[tuple[Layout, ...], pa.Table]:
+    """Folders such as year=2024 give a column, as they do for Parquet."""
+    folders = [
+        dict(part.split("=", 1) for part in PurePath(layout.path).parent.parts if "=" in part)
+        for layout in layouts
+    ]
+    table, header = pa.concat_tables(parts), layouts[0].header
+    for key in folders[0]:
+        if all(key in found for found in folders) and find_name(key, header) is None:
+            values = [
+                pa.repeat(unquote(f[key]), len(p)) for f, p in zip(folders, parts, strict=True)
+            ]
+            table = table.append_column(f"c{len(header)}", pa.chunked_array(values))
+            header += (key,)
+    return tuple(replace(layout, header=header) for layout in layouts), table
+
+
 class _Column:
     def __init__(
         self, session: Session, text: str, index: int, layouts: tuple[Layout, ...], csv: CsvOptions
@@ -79,7 +105,16 @@ class _Column:
         self.title = layouts[0].header[index]
         self.doubt, self.is_ambiguous = "", False
         missing = ", ".join(literal(word.lower()) for word in (*_MISSING, *csv.null))
-        self.present = f"if(lower(trim(c{index})) IN ({missing}), NULL, trim(c{index}))"
+        self.text = f"c{index}"
+        if any(layout.is_spaced for layout in layouts):  # the space hid quotes and NA from Arrow
+            words = ", ".join(map(literal, csv.null))
+            bare = rf"""regexp_replace(ltrim(c{index}), '^"(.*)"$', '\1')"""
+            self.text = f"if(ltrim(c{index}) IN ({words}), NULL, {bare})"
+        is_missing = f"lower(trim({self.text})) IN ({missing})"
+        if codes := [word for word in csv.null if re.fullmatch(r"-?\d+", word)]:  # also -999.0
+            pattern = f" *({'|'.join(codes)})[.,]00? *"
+            is_missing += f" OR regexp_full_match({self.text}, {literal(pattern)})"
+        self.present = f"if({is_missing}, NULL, trim({self.text}))"
         self.values = session.store(
             f"SELECT {self.present} AS v, sum(n) AS n FROM (SELECT c{index}, count(*) AS n "
             f"FROM {text} GROUP BY ALL) WHERE v IS NOT NULL GROUP BY ALL"
@@ -92,10 +127,11 @@ class _Column:
         if len(readings) > 1:
             backed = [r for r in readings if (r.option, r.value) in evidence]
             plain = readings[0].option == "decimal" and self.layouts[0].delimiter != ";"
-            if len(backed) == 1:
-                readings = backed
-            elif plain and not self._first("contains(v, ',')"):
-                readings = readings[:1]
+            plain = plain and not self._first("contains(v, ',')")
+            if len(backed) != 1:
+                readings = readings[:1] if plain else readings
+            elif not (plain and backed[0].value == "," == self.layouts[0].delimiter):
+                readings = backed  # between commas, a quoted "1,2" may be a list and proves nothing
         if len(readings) > 1:
             value = self._first(f"{readings[0].sql} <> {readings[1].sql}")
             settings = " or ".join(how_to_set(r.option, r.value) for r in readings)
@@ -103,8 +139,7 @@ class _Column:
             self.is_ambiguous = True
         self.session.run(f"DROP TABLE {self.values}")
         if len(readings) != 1:
-            is_spaced = any(layout.is_spaced for layout in self.layouts)
-            return f"nullif({'ltrim' if is_spaced else ''}(c{self.index}), '')"
+            return f"nullif({self.text}, '')"
         return re.sub(r"\bv\b", lambda _: self.present, readings[0].sql)
 
     def _fitting(self) -> list[_Reading]:
@@ -140,7 +175,8 @@ class _Column:
         return []
 
     def _numbers(self) -> list[list[_Reading]]:
-        whole = _matches(r"[-+]?\d+")
+        is_long = self._first(_matches(r"[-+]?\d{16,}\.0")) is not None  # a double would round it
+        whole = _matches(r"[-+]?\d+(\.0)?" if is_long else r"[-+]?\d+")
         marks = [self.csv.decimal] if self.csv.decimal else [".", ","]
         return [
             [_Reading(f"if({whole}, TRY_CAST(v AS BIGINT), NULL)")],
@@ -163,9 +199,8 @@ class _Column:
         for times, kind in ((_TIMES[:1], "DATE"), (_TIMES, "TIMESTAMP")):
             groups.append([])
             for order in [given] if given in ("dmy", "mdy") else ["dmy", "mdy"]:
-                formats = ", ".join(
-                    literal(d + t) for d in _DATES[""] + _DATES[order] for t in times
-                )
+                days = (*_DATES[""], *_DATES[order], "%m.%d.%Y" if given == "mdy" else "%d.%m.%Y")
+                formats = ", ".join(literal(d + t) for d in days for t in times)
                 full_year = r"regexp_matches(v, '\d{4}')"  # 01/02/03 has too many readings
                 sql = f"if({full_year}, try_strptime(v, [{formats}])::{kind}, NULL)"
                 groups[-1].append(_Reading(sql, "dates", order))

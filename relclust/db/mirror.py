@@ -55,7 +55,8 @@ class Busy:
     """A connection that is running one of our SQL functions, and cannot be asked anything."""
 
     con: duckdb.DuckDBPyConnection
-    temporary: tuple[str, ...]
+    temporary: tuple[str, ...]  # tables and views
+    routines: tuple[str, ...]  # temporary macros and types
     settings: dict[str, str]
     variables: list[Any]  # the name, value and type of each
 
@@ -88,6 +89,7 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
     user = Session(con, is_users=True)
     in_transaction = user.value("SELECT txid_current()") == user.value("SELECT txid_current()")
     objects = _named_objects(user, query)
+    words = mentioned("\n".join([query, *(found.definition for found in objects)]))
     session = Session.in_memory() if in_transaction else Session(con.cursor())
     try:
         if in_transaction:
@@ -95,7 +97,7 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
         else:
             objects = [found for found in objects if found.database == "temp"]
         _apply_settings(session, dict(user.rows(SETTINGS_SQL)))
-        if "getvariable" in mentioned(" ".join([query, *(o.definition for o in objects)])):
+        if "getvariable" in words:
             _set_variables(session, user.rows("SELECT name, value, type FROM duckdb_variables()"))
         _copy_objects(user, session, objects, query)
     except BaseException:
@@ -117,8 +119,14 @@ def beside_busy(busy: Busy, query: str) -> Session:
                 f"cannot see. Copy it first (CREATE TABLE relclust.main.copy AS FROM "
                 f"{quote(hidden[0])}), or call relclust.cluster(con, ...) from Python."
             )
+        called = {name for text in texts for name in _calls(text) | _casts(text)}
+        if hidden := [name for name in busy.routines if fold_case(name) in called]:
+            raise RelclustError(
+                f"{hidden[0]!r} is a temporary macro or type, which SQL functions cannot see. "
+                "Create it without TEMP, or call relclust.cluster(con, ...) from Python."
+            )
         _apply_settings(session, busy.settings)
-        if "getvariable" in mentioned(" ".join(texts)):
+        if "getvariable" in mentioned("\n".join(texts)):
             _set_variables(session, busy.variables)
     except BaseException:
         session.close()
@@ -178,6 +186,15 @@ def _calls(sql: str) -> set[str]:
         fold_case(token.text)
         for token, after in itertools.pairwise(tokenize(sql).tokens)
         if token.is_name and token.word not in _KEYWORDS and after.word == "("
+    }
+
+
+def _casts(sql: str) -> set[str]:
+    span = tokenize(sql)
+    return {
+        fold_case(token.text)
+        for at, token in enumerate(span.tokens)
+        if span.word(at - 1) == "::" or (span.word(at - 1), span.word(at + 1)) == ("AS", ")")
     }
 
 
@@ -245,8 +262,13 @@ def _copy_table(user: Session, session: Session, table: _Object) -> None:
     declared, selected = [], []
     for name, kind in user.describe(f"FROM {table.path}"):
         collations = None
-        if kind == "VARCHAR" and not table.is_frame:
+        if "VARCHAR" in kind and not table.is_frame:
             collations = user.collations(f"SELECT {quote(name)} FROM {table.path}")
+        if collations and kind != "VARCHAR":
+            raise RelclustError(
+                f"{table.name}.{name} has a collation inside a list or struct, which a copy would "
+                "lose. Store and commit the table first."
+            )
         declared.append(
             f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else "")
         )

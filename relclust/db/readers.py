@@ -10,6 +10,7 @@ from relclust.plan.model import Query, Relation
 from relclust.quoting import find_name, fold_case, literal, quote
 
 ROWS_PER_FILE = 1 << 36
+BY_NAME = "union_by_name = true"
 _PARQUET_SCAN = r"""(?:(?:read_parquet|parquet_scan)\s*\([^()]*\)|['"][^'"]*\.parquet['"])"""
 
 
@@ -33,11 +34,15 @@ def direct_reader(session: Session, relation: Relation) -> Reader | None:
         return None
     if any(find_name(name, columns) for name in ("file_index", "file_row_number")):
         return None
-    position = f"file_index::BIGINT * {ROWS_PER_FILE} + file_row_number"
-    sql = f"(SELECT {position} AS _rc_id, * FROM {scan})"
-    if session.binds(f"FROM {sql}") and dict(session.describe(f"FROM {sql}")[1:]) == columns:
-        return Reader(sql, "parquet", not ours)
-    return None
+    probe = f"SELECT file_index, file_row_number, * FROM {scan}"
+    if not session.binds(probe) or dict(session.describe(probe)[2:]) != columns:
+        return None
+    may_skip_files = not ours or "=" in ours.removesuffix(BY_NAME + ")")
+    number = _file_number(session, scan, columns) if may_skip_files else "file_index"
+    if number is None:
+        return None
+    position = f"{number}::BIGINT * {ROWS_PER_FILE} + file_row_number"
+    return Reader(f"(SELECT {position} AS _rc_id, * FROM {scan})", "parquet", not ours)
 
 
 def copy_reader(session: Session, query: Query, relation: Relation) -> Reader:
@@ -54,6 +59,17 @@ def fingerprint(session: Session, reader: Reader, columns: list[str]) -> tuple[i
     hashed = ", ".join(["_rc_id", *map(quote, columns)])
     count, digest = session.rows(f"SELECT count(*), bit_xor(hash({hashed})) FROM {reader.sql}")[0]
     return count, digest
+
+
+def _file_number(session: Session, scan: str, columns: dict[str, str]) -> str | None:
+    """Where a filter on a partition column skips files, file_index counts the rest anew."""
+    if find_name("filename", columns) is not None:
+        return None
+    firsts = f"SELECT filename FROM {scan} WHERE file_row_number = 0 ORDER BY file_index"
+    names = [literal(name) for (name,) in session.rows(firsts)]
+    if len(set(names)) < len(names):
+        return None
+    return f"(list_position([{', '.join(names)}], filename) - 1)" if len(names) > 1 else "0"
 
 
 def _behind_view(session: Session, relation: Relation) -> str | None:

@@ -21,8 +21,7 @@ from relclust.errors import RelclustError
 from relclust.plan.hypergraph import between
 from relclust.plan.model import Expression, Query
 from relclust.plan.planner import plan_query
-from relclust.plan.scope import VOLATILE
-from relclust.plan.tokens import tokenize
+from relclust.plan.tokens import random_draw, tokenize
 from relclust.quoting import quote
 
 _PROBED = 200_000  # rows of a table
@@ -134,12 +133,11 @@ def _parquet_tables(request: Request) -> dict[str, list[str]]:
 
 
 def _check_splittable(query: Query, has_table: bool) -> None:
-    span = tokenize(query.text)
-    for at, token in enumerate(span.tokens):
-        if token.word.lower() in VOLATILE and span.word(at + 1) == "(":
-            raise RelclustError(
-                f"{token.text}() would differ from worker to worker. Store that part as Parquet."
-            )
+    if draw := random_draw(tokenize(query.text)):
+        raise RelclustError(
+            f"The query has {draw}, which would differ from worker to worker. Store that part as "
+            "Parquet."
+        )
     if not has_table:
         raise RelclustError(
             "Every relation of the query is a subquery, so none can be split among workers. "

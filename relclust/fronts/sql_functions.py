@@ -29,6 +29,9 @@ _FITTING = ("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "e
 _CONTEXT = f"""
     '_temporary', (SELECT list(table_name) FROM information_schema.tables
         WHERE table_catalog = 'temp'),
+    '_routines', (SELECT list(name) FROM (
+        SELECT function_name AS name FROM duckdb_functions() WHERE database_name = 'temp'
+        UNION SELECT type_name FROM duckdb_types() WHERE database_name = 'temp' AND NOT internal)),
     '_variables', (SELECT list([v.name, v.value, v.type]) FROM duckdb_variables() v),
     '_settings', (SELECT list([s.name, s.value]) FROM ({mirror.SETTINGS_SQL}) s)"""
 _registered: list[_Functions] = []  # DuckDB does not keep a function or its connection alive
@@ -113,6 +116,7 @@ class _Functions:
         busy = mirror.Busy(
             self._cursor,
             tuple(context["_temporary"] or ()),
+            tuple(context["_routines"] or ()),
             dict(context["_settings"]),
             context["_variables"] or [],
         )

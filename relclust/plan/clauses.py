@@ -77,9 +77,9 @@ def split_clauses(statement: Span) -> Clauses:
     return Clauses(statement[:first], select, clause("FROM"), clause("WHERE"), clause("ORDER BY"))
 
 
-def cte_names(prefix: Span) -> list[str]:
+def ctes(prefix: Span) -> dict[str, Span]:
     body = prefix[2:] if prefix.word(1) == "RECURSIVE" else prefix[1:]
-    return [part.tokens[0].text for part in body.commas()]
+    return {part.tokens[0].text: part for part in body.commas()}
 
 
 def split_tables(tables: Span) -> TableItem | JoinItem:

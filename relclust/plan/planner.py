@@ -11,9 +11,9 @@ from relclust.errors import RelclustError, StatementError
 from relclust.plan import clauses, tokens
 from relclust.plan.clauses import Clauses, JoinItem, TableItem, unsupported
 from relclust.plan.model import ColumnRef, Database, Equality, Expression, Output, Query, Relation
-from relclust.plan.scope import VOLATILE, Scope
+from relclust.plan.scope import Scope
 from relclust.plan.select_list import expand_columns, expand_select
-from relclust.plan.tokens import Span
+from relclust.plan.tokens import VOLATILE, Span
 from relclust.quoting import all_of, find_name, fold_case, quote
 
 
@@ -30,6 +30,7 @@ def plan_query(text: str, database: Database) -> Query:
     expressions = expand_select(parts.select, scope, parts.tables.text)
     reader.require(reader.conjuncts(parts.where, scope))
     _check_row_by_row(parts, expressions, scope)
+    _check_drawn_once(statement, parts.prefix, reader.relations)
     if len(expressions) != len(columns):
         raise unsupported("A select item that expands to several columns")
     return Query(
@@ -53,7 +54,7 @@ class _Reader:
 
     def __init__(self, parts: Clauses, database: Database) -> None:
         self.prefix = parts.prefix.text
-        self.ctes = clauses.cte_names(parts.prefix)
+        self.ctes = clauses.ctes(parts.prefix)
         self.tables, self.database = parts.tables, database
         self.relations: list[Relation] = []
         self.equalities: list[Equality] = []
@@ -193,6 +194,32 @@ def _check_row_by_row(parts: Clauses, outputs: list[Expression], scope: Scope) -
         for at, token in enumerate(span.tokens):
             if token.word.lower() in VOLATILE and span.word(at + 1) == "(" and token not in inside:
                 raise unsupported(f"{token.text}(), which differs for each result of the join,")
+
+
+def _check_drawn_once(statement: Span, prefix: Span, relations: list[Relation]) -> None:
+    """DuckDB runs a CTE once. We run it once for the FROM clause, and again for each other use."""
+    drawn: list[str] = []
+    for name, cte in clauses.ctes(prefix).items():
+        if not tokens.random_draw(cte) and not any(_uses(cte[1:], other) for other in drawn):
+            continue
+        drawn.append(name)
+        direct = sum(fold_case(r.source.strip('"')) == fold_case(name) for r in relations)
+        uses = _uses(statement[statement.tokens.index(cte.tokens[-1]) :], name)
+        if uses - max(0, direct - 1) > 1:
+            raise RelclustError(
+                f"The CTE {name} is drawn at random and used in several places, which would see "
+                "different rows. Store it in a temporary table first."
+            )
+
+
+def _uses(span: Span, table: str) -> int:
+    return sum(
+        token.is_name
+        and fold_case(token.text) == fold_case(table)
+        and span.word(at - 1) in ("FROM", "JOIN", ",", "(", ":")
+        and span.word(at + 1) != "."
+        for at, token in enumerate(span.tokens)
+    )
 
 
 def _too_many_tables() -> RelclustError:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from relclust.errors import RelclustError
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import ColumnRef, Database, Expression, Relation
 from relclust.plan.names import dotted_names
 from relclust.plan.tokens import Span
 from relclust.quoting import find_name, fold_case, quote
-
-VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
 
 
 @dataclass
@@ -97,7 +96,26 @@ class Scope:
                 for r in choice
             )
             if self.database.binds(f"{self.prefix} SELECT EXISTS {subquery.text}{outer}"):
+                for r in choice:
+                    self._check_outer_names(subquery, r)
                 return choice
         raise unsupported(
             f"The subquery {subquery.text}, which refers to several outer tables or to an alias,"
         )
+
+    def _check_outer_names(self, subquery: Span, r: int) -> None:
+        """Refuse what would mean something else beside the staged rows of that relation alone."""
+        relation = self.relations[r]
+        merged = [name for owner, name in self.merged if owner != r]
+        merged = [name for name in merged if find_name(name, relation.columns) is not None]
+        for at, token in enumerate(subquery.tokens):
+            before, after = subquery.word(at - 1), subquery.word(at + 1)
+            if not token.is_name or before in (".", "FROM", "JOIN", "AS") or after == "(":
+                continue
+            is_whole = after != "." or subquery.word(at + 2) == "*"
+            if is_whole and self.relation(token.text) == r:
+                raise unsupported(f"The whole row of {token.text} in {subquery.text}")
+            if after != "." and find_name(token.text, merged) is not None:
+                raise RelclustError(
+                    f"In {subquery.text}, write {token.text} with the name of its table."
+                )

@@ -78,7 +78,7 @@ def _star(item: Span, scope: Scope, tables: str) -> list[Expression]:
     replaced: dict[str, Expression] = {}
     marks = rest.find("EXCLUDE", "REPLACE", "RENAME")
     marks = [at for at in marks if at == 0 or rest.word(at - 1) == ")" or at - 2 in marks]
-    if rest and marks[:1] != [0]:
+    if (rest and marks[:1] != [0]) or rest.find("LIKE", "ILIKE", "GLOB", "SIMILAR TO", "~", "!~"):
         return _by_pattern(item, refs, scope, tables)
     for at, argument in zip(marks, rest.cut(marks), strict=True):
         for part in (argument[1:-1] if argument.is_group else argument).commas():

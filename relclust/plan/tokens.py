@@ -17,6 +17,7 @@ from relclust import limits
 from relclust.errors import RelclustError
 from relclust.quoting import fold_case
 
+VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
 _OPENERS = {"(", "[", "{", "CASE"}
 _CLOSERS = {")", "]", "}", "END"}
 _QUERY_STARTS = {"SELECT", "FROM", "WITH", "VALUES", "PIVOT", "UNPIVOT", "TABLE"}
@@ -157,6 +158,16 @@ def tokenize(sql: str) -> Span:
 def mentioned(sql: str) -> set[str]:
     """Every word of a statement that could name a table, view or macro, in folded case."""
     return {fold_case(t.text) for t in tokenize(sql).tokens if t.is_name or t.is_string}
+
+
+def random_draw(span: Span) -> str | None:
+    """The first thing in it that gives other rows or values on each run."""
+    for at, token in enumerate(span.tokens):
+        if token.word.lower() in VOLATILE and span.word(at + 1) == "(":
+            return f"{token.text}()"
+        if token.word == "TABLESAMPLE" or (token.word, span.word(at + 1)) == ("USING", "SAMPLE"):
+            return "a sample"
+    return None
 
 
 def check_nesting(span: Span) -> None:
