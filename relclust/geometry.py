@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from relclust.arrays import Floats
+from relclust.errors import RelclustError
 from relclust.jit import kernel
 
 _LARGEST, _SMALLEST = 460, -330  # powers of two between which squares neither overflow nor vanish
@@ -20,6 +21,15 @@ def safe_weights(spans: Floats, divisors: Floats) -> tuple[Floats, float]:
     with np.errstate(over="ignore", divide="ignore"):
         weights = np.minimum(1 / np.ldexp(divisors, shift), 1e308)
     return weights, math.ldexp(1.0, min(shift, 1023))
+
+
+def check_resolution(radius: float, unit: float) -> None:
+    """Refuse a radius whose square vanished because the unit had to fit a huge value."""
+    if unit > 2.0**400 and radius < 2.0**-500:
+        raise RelclustError(
+            "Some values are over 1e250, and beside them a double cannot measure so small a "
+            "radius. Filter them out."
+        )
 
 
 def distances(first: Floats, second: Floats, weights: Floats) -> Floats:

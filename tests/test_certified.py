@@ -80,6 +80,13 @@ def test_a_bound_is_left_where_branching_runs_out_of_work():
     assert result.lower_bound > result.radius / 3 and result.verify()
 
 
+def test_a_dense_spot_is_found_when_most_results_are_outliers(less_work):
+    x, y = 1000 * np.random.default_rng(0).random((2, 60))
+    x[:20], y[:20] = 500 + x[:20] / 1000, 500 + y[:20] / 1000  # 400 results in a unit square
+    result = relclust.cluster({"a": {"x": x}, "b": {"y": y}}, "FROM a, b", 1, 0.9, scale="none")
+    assert result.radius < 1 and result.verify()
+
+
 def test_the_wild_wind_is_removed(flights):
     from relclust.fronts.demo import QUERY
 

@@ -28,6 +28,17 @@ def test_wide_integers_stay_exact(con, tmp_path, base, kind):
     assert model.predict(model.centers.select(["v"]))["center_distance"].to_pylist() == [0]
 
 
+def test_what_a_double_cannot_resolve_is_never_passed_over():
+    source = {"t": {"x": [0, 0, 0, 17 * 10**17, 17 * 10**17 + 9]}}
+    with pytest.warns(relclust.RelclustWarning, match="may be off by 512"):
+        relclust.cluster(source, "FROM t", 2, scale="none")
+    values = [0, 1e-3, 2e-3, 1e300]
+    with pytest.raises(relclust.RelclustError, match="over 1e250"):
+        relclust.cluster({"t": {"x": values}}, "FROM t", 1, 1, scale="none")
+    with pytest.raises(relclust.RelclustError, match="over 1e250"):
+        relclust.cso(values, [[3]], 1, 1)
+
+
 def test_a_box_on_floats_keeps_its_ends(con):
     con.execute("CREATE TABLE t AS SELECT (i / 10)::FLOAT AS f FROM range(10) r(i)")
     with relclust.Join(con, "FROM t") as join:

@@ -12,7 +12,8 @@ import pyarrow as pa
 from relclust.arrays import as_column, count_column
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
-from relclust.errors import RelclustError
+from relclust.errors import RelclustError, warn
+from relclust.geometry import check_resolution
 from relclust.options import Options
 from relclust.solvers.certified.packing import packing_proof
 from relclust.solvers.certified.proof import Proof
@@ -53,6 +54,8 @@ def fit(
         proof = packing_proof(problem, solution.centers + solution.farthest[: z + 1])
     if len(sources) > 1 and solution.removed and solution.exact:
         solution = narrow(problem, prepared, solution)
+    check_resolution(solution.radius, prepared.unit)
+    _warn_of_rounding(prepared, solution)
     return solution, proof
 
 
@@ -81,6 +84,23 @@ def sweep(
     figures = (as_column(np.array(column)) for column in zip(*rows, strict=True))
     names = ["k", "z", "radius", "lower_bound", "exact"]
     return pa.Table.from_arrays([count_column(list(ks)), count_column(list(zs)), *figures], names)
+
+
+def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
+    """One origin cannot keep the last digits of two groups of integers that lie 2^53 apart."""
+    reach = np.abs(solution.centers.coords).max(axis=0)
+    for feature, far, weight in zip(prepared.features, reach, prepared.weights, strict=True):
+        error = 2 * math.ulp(far) * weight
+        if (
+            feature.type not in ("FLOAT", "DOUBLE")
+            and far >= 2**53
+            and error > 1e-6 * solution.radius
+        ):
+            warn(
+                f"{feature.name} has values too far apart for a double to hold their last digits, "
+                f"so the radius and the bound may be off by {error * prepared.unit:.3g}. Filter "
+                "out one of the two groups, or cast it to DOUBLE to accept the rounding."
+            )
 
 
 def _by_the_paper(problem: Problem, prepared: Prepared, options: Options) -> Solution:

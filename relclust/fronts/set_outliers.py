@@ -10,6 +10,7 @@ import numpy as np
 from relclust import limits
 from relclust.arrays import Array, Ints
 from relclust.engine.points import solve_auto
+from relclust.geometry import check_resolution
 from relclust.options import Options
 from relclust.sets import inputs
 from relclust.sets.coreset import solve_coreset, solve_geometric_coreset
@@ -111,6 +112,7 @@ def gcso(
 def _result(
     instance: Instance, cover: Cover, names: Array, unit: float, method: str
 ) -> SetClustering:
+    check_resolution(cover.radius, unit)
     removed = names[np.array(put_back(instance, cover), np.int64)]
     figures = cover.radius * unit, cover.lower_bound * unit
     return SetClustering(

@@ -86,6 +86,8 @@ def solve(instance: Instance, prepare: Callable[[Instance], Attempt], radii: Flo
     signatures = np.unique(np.sort(instance.sets, axis=1), axis=0)
     covers = [best]
     for anchor in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_ANCHORS]:
+        if min(cover.radius for cover in covers) <= best.lower_bound:
+            break
         anchored = replace(
             instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets)
         )

@@ -43,7 +43,7 @@ def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
         basis = f"a coreset of {len(points):,}"
         if within.sample:
             allowed, spare = math.floor((1 + eps) ** 2 * z), (1 + eps) * spare
-    chosen = _heavy_balls(Euclidean.of(points.coords, weights), masses, spare, k, eps, problem.rng)
+    chosen = _heavy_balls(Euclidean.of(points.coords, weights), masses, spare, eps, problem)
     solution = measure(replace(problem, z=min(allowed, count - 1)), points[chosen])
     return replace(solution, details={"basis": basis})
 
@@ -69,9 +69,10 @@ def _coreset(problem: Problem) -> tuple[Points, Floats]:
 
 
 def _heavy_balls(
-    space: Euclidean, masses: Floats, spare: float, k: int, eps: float, rng: np.random.Generator
+    space: Euclidean, masses: Floats, spare: float, eps: float, problem: Problem
 ) -> Ints:
     """Bisect the radius, and give the centers that did best on these points."""
+    k, rng = problem.k, problem.rng
     tree, step = KdTree(space), math.sqrt(1 + eps)
     tried = max(64, min(1000, math.ceil(5 * k / eps)))  # enough to hit the largest cluster left
 
@@ -102,8 +103,9 @@ def _heavy_balls(
             nearest = np.minimum(nearest, space.between(np.array([edge]))[0])
 
     rungs = radii.ladder(space, step)
-    low, high, seen = -1, len(rungs), []
-    while high - low > 1:
+    low, high = -1, len(rungs)
+    seen: list[tuple[float, list[int], bool]] = []
+    while high - low > 1 and (not seen or problem.seconds_left > 0):
         middle = (low + high) // 2
         seen.append(attempt(float(rungs[middle])))
         low, high = (low, middle) if seen[-1][2] else (middle, high)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from relclust import limits
 from relclust.jit import threads
 from relclust.solvers.certified import branch
+from relclust.solvers.certified.dense import dense_start
 from relclust.solvers.certified.improve import Improver, Layout, spread_start
 from relclust.solvers.certified.partners import Partner, run_partners
 from relclust.solvers.certified.pool import Pool
@@ -23,9 +24,9 @@ PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _LISTED = 1200  # a join this small is listed: every result is a witness and a candidate
 _BRANCHED = 400
 _DIRECT_OUTLIERS = 200  # more result outliers than this are searched for on a sample
-_SAMPLED_OUTLIERS = 100
+_SAMPLED_OUTLIERS, _MOST_SAMPLED = 100, 3000
 _DEFERRED = 200_000  # more outliers than this are listed for the last answer alone
-_MATRIX = 6e7  # the most distances between witnesses and candidates
+_MATRIX = 8e7  # the most distances between witnesses and candidates
 _IDLE_ROUNDS = 150
 
 
@@ -44,7 +45,12 @@ def certified(
     memory = memory or Memory()
     timed = math.isfinite(problem.deadline)
     problem.patience = math.inf if timed else PATIENCE
-    centers = farthest_first(problem, problem.k, problem.draw(1))
+    sampled = _outliers_to_sample(problem)
+    is_large = sampled > 0
+    is_mostly_outliers = is_large and 2 * problem.z > problem.oracle.count
+    centers = farthest_first(
+        problem, problem.k, dense_start(problem) if is_mostly_outliers else problem.draw(1)
+    )
     started = time.monotonic()
     is_deferred = not timed and not problem.by_sets and _DEFERRED < problem.z <= limits.LISTED
     first = estimate(problem, centers) if is_deferred else measure(problem, centers)
@@ -52,10 +58,7 @@ def certified(
     if memory.solution is not None:
         start = memory.solution
         first = min(first, measure(problem, start.centers, start.removed), key=lambda s: s.radius)
-    is_large = (
-        not problem.by_sets and problem.z > _DIRECT_OUTLIERS and problem.oracle.count > _LISTED
-    )
-    inner = problem.sampled(_SAMPLED_OUTLIERS) if is_large else replace(problem)
+    inner = problem.sampled(sampled) if is_large else replace(problem)
     work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / 10), 20)
     inner.work, inner.budget = 0.0, math.inf if timed else work
     inner.patience = 2 * inner.budget
@@ -89,6 +92,15 @@ def certified(
         solution = replace(solution, exact=False, confidence=solution.confidence - RISK)
     memory.solution = solution
     return solution, proof
+
+
+def _outliers_to_sample(problem: Problem) -> int:
+    """0 for a search on the join itself. Where z is most of it, the sample must still keep some."""
+    count, z = problem.oracle.count, problem.z
+    if problem.by_sets or z <= _DIRECT_OUTLIERS or count <= _LISTED:
+        return 0
+    wanted = max(100, 10 * problem.k) * z // (count - z)
+    return min(max(_SAMPLED_OUTLIERS, wanted), _MOST_SAMPLED, z)
 
 
 class _Search(Partner):
