@@ -103,6 +103,7 @@ def test_code_pages_are_never_guessed_in_silence(tmp_path, clean):
         (CLEAN + "5,Rom\n", "line 6: 2 fields, but the header has 4", None),
         (CLEAN.replace("Oslo", '"Oslo'), "quote is out of place", None),
         ("", "no header", None),
+        ("town,price,day\na,１２．５,2024-01-01\n", "is not a number", None),
         (CLEAN.removeprefix("id,"), "either line 1 or line 2 is the header", None),
         ('town,price,day\n"1,2",1.234,2024-01-01\n', "two ways", None),
     ],

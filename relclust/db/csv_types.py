@@ -17,7 +17,7 @@ from relclust.quoting import any_of, find_name, fold_case, literal, quote
 
 _GAPS = " '\u00a0\u202f\u2019"  # what else separates thousands
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "nan", "\\n")
-NUMBER_LIKE = rf"[-+−(]?\s*[$€£¥]?\s*[-+]?[.,]?\d[\d.,{_GAPS}]*([eE][-+]?\d+)?\s*[$€£¥%)-]?"
+NUMBER_LIKE = rf"[-+−(]?\s*[$€£¥]?\s*[-+]?[.,]?\pN[\pN.,．{_GAPS}]*([eE][-+]?\d+)?\s*[$€£¥%)-]?"
 _DATE_LIKE = (
     r"(\d{1,4}[-/. ]+(\d{1,2}|\pL{3,9})[-/., ]+\d{1,4}|\pL{3,9}\.? \d{1,2},? \d{4})([ T,].*)?"
 )
