@@ -56,10 +56,13 @@ class Feature:
         raw = self.raw(column, kind)
         return f"if(isfinite({raw}), {raw}, {'NULL' if self.fill is None else double(self.fill)})"
 
+    def is_exact(self, magnitude: float) -> bool:
+        """Does a double hold all values up to this size?"""
+        is_small = bool(_SMALL.fullmatch(self.type)) or self.type == "DATE"
+        return is_small or (self.type.endswith("INT") and magnitude < 2.0**52)
+
     def loses_digits(self, middle: float, spread: float) -> bool:
         """Do values this close together, this far from 0, need an origin?"""
-        if _SMALL.fullmatch(self.type) or self.type == "DATE":
-            return False
         if self.type.endswith("INT"):
             return abs(middle) >= 2.0**52 and abs(middle) > 1e3 * spread
         return abs(middle) > 1e6 * spread > 0 or (spread == 0 and abs(middle) > 1e6)

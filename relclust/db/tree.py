@@ -67,10 +67,9 @@ def build_tree(staging: Staging, max_bag_rows: int) -> Tree:
     classes = find_classes(staging)
     bags = Bags(staging, classes, max_bag_rows)
     groups = bags.choose()
-    nodes = []
-    for group in groups:
-        bag = bags.build(group)
-        nodes.append(Node(group, bag, bag, session.value(f"SELECT count(*) FROM {bag}")))
+    tables = [bags.build(group) for group in groups]
+    sizes = session.rows(f"SELECT {', '.join(f'(SELECT count(*) FROM {t})' for t in tables)}")[0]
+    nodes = [Node(group, t, t, size) for group, t, size in zip(groups, tables, sizes, strict=True)]
     return link(staging, nodes, hypergraph.join_tree(groups, classes))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from relclust import limits
 from relclust.arrays import Array, Floats, Ints
 from relclust.db import lookups
-from relclust.db.export import export_node
+from relclust.db.export import export_nodes
 from relclust.db.staged import StagedJoin
 from relclust.engine.outlier_sources import Source
 from relclust.errors import RelclustError
@@ -121,7 +121,7 @@ class Shard(StagedJoin):
             columns = len(node.group) + len(tree.touching(i)) + len(tree.held(i, self.features))
             needed += _BYTES_PER_VALUE * node.size * columns
         check_memory(needed, self.request.max_memory)
-        tables = [export_node(tree, i, self.features) for i in range(len(tree.nodes))]
+        tables = export_nodes(tree, self.features)
         for j, (t, gaps) in self._gaps(tables).items():
             fill = self.features[j].fill
             tables[t].values[j][gaps] = np.nan if fill is None else fill
@@ -168,7 +168,8 @@ def with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> t
     """Move the origin to the median, for features that a double would blur."""
     shifted = []
     for feature, found in zip(features, measured, strict=True):
-        middle, spread = found.percentiles()
+        is_exact = feature.is_exact(max(-found.low, found.high))
+        middle, spread = (0.0, 0.0) if is_exact else found.percentiles()
         blurred = feature.loses_digits(middle, spread)
         shifted.append(
             replace(feature, origin=feature.origin + int(middle)) if blurred else feature

@@ -14,8 +14,10 @@ UNWEIGHTED = np.empty(0, np.float64)
 
 
 def gather(values: Array, rows: Array) -> Array:
-    """values[rows] for int32 arrays, without NumPy's copy of `rows` to 64 bits."""
-    out = np.empty(len(rows), np.int32)
+    """values[rows], without NumPy's copy of `rows` to 64 bits."""
+    if values.dtype == object:
+        return values[rows]
+    out = np.empty(len(rows), values.dtype)
     _gather(values, rows, out)
     return out
 

@@ -131,7 +131,7 @@ class Forest:
                 result = alive[bag].astype(np.int64).astype(object if exact else np.float64)
             for edge, keys in bag.keys.items():
                 if edge != skip:
-                    heard = messages[bag, edge][keys]
+                    heard = gather(messages[bag, edge], keys)
                     result = heard if result is None else np.multiply(result, heard, out=result)
             return result
 

@@ -48,7 +48,12 @@ def measure(
     forest: Forest, tables: list[Table], weights: dict[Bag, Array | None]
 ) -> list[Statistics]:
     total = float(forest.total(weights))
-    picks = {bag: _systematic(bag, w, total) for bag, w in weights.items()}
+    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN % 1
+    order = np.argsort(spots)
+    ranks = np.arange(len(spots)) if total <= SAMPLED else spots[order] * total
+    largest = max(bag.size for bag in forest.bags)
+    rows = in_threads(lambda bag: _rows_at(bag, weights[bag], ranks, order), weights, largest)
+    picks = dict(zip(weights, rows, strict=True))
     places = sorted((j, t) for t, table in enumerate(tables) for j in table.values)
 
     def one(place: tuple[int, int]) -> Statistics:
@@ -73,7 +78,7 @@ def measure(
             low, high, weight, center, first / weight * unit, math.sqrt(variance) * unit, sample
         )
 
-    return in_threads(one, places, max(bag.size for bag in forest.bags))
+    return in_threads(one, places, largest)
 
 
 def merge(parts: list[Statistics]) -> Statistics:
@@ -94,12 +99,9 @@ def merge(parts: list[Statistics]) -> Statistics:
     return Statistics(low, high, weight, center, offset * unit, deviation, sample)
 
 
-def _systematic(bag: Bag, weights: Array | None, total: float) -> Array:
-    """The rows of evenly spread results."""
-    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN % 1
-    order = np.argsort(spots)
-    ranks = np.arange(len(spots)) if total <= SAMPLED else spots[order] * total
+def _rows_at(bag: Bag, weights: Array | None, ranks: Array, order: Array) -> Array:
+    """The rows of the results with these ascending ranks, each put at its place in `order`."""
     found = ranks if weights is None else np.searchsorted(np.cumsum(weights), ranks, side="right")
-    rows = np.empty(len(spots), np.int64)
+    rows = np.empty(len(ranks), np.int64)
     rows[order] = np.minimum(found, bag.size - 1)
     return rows
