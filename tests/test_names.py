@@ -86,6 +86,7 @@ def test_sql_functions_refuse_what_a_temporary_object_hides(db, table):
         ("WITH s AS (SELECT random()), t AS (FROM s) FROM s, t", "at random"),
         ("FROM p JOIN q USING (id), c WHERE EXISTS (SELECT 1 WHERE id < z)", "name of its table"),
         ("FROM p WHERE (SELECT hash(p)) > 0", "whole row"),
+        ("SELECT * EXCLUDE (id) x FROM p", "The select item"),
         ("FROM p ORDER BY unnest([1, 2])", "ORDER BY"),
         ("SELECT 1 FROM p ORDER BY count(*)", "ORDER BY"),
         ("SELECT u, s::INT FROM p JOIN q ON p.id = q.id + 8", "rows of q that join nothing"),

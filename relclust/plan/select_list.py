@@ -82,6 +82,8 @@ def _star(item: Span, scope: Scope, tables: str) -> list[Expression]:
         return _by_pattern(item, refs, scope, tables)
     for at, argument in zip(marks, rest.cut(marks), strict=True):
         for part in (argument[1:-1] if argument.is_group else argument).commas():
+            if not (part.is_name if rest.word(at) == "EXCLUDE" else part.word(-2) == "AS"):
+                raise unsupported(f"The select item {item.text!r}")
             if rest.word(at) == "EXCLUDE":
                 *qualifier, name = part.names()
                 r = scope.relation(qualifier[-1]) if qualifier else None
