@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 
 from relclust.errors import RelclustError
 
@@ -53,3 +54,8 @@ def choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise RelclustError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
     return value
+
+
+def check_path(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise RelclustError(f"The path must be text or a Path, not {type(path).__name__}.")

@@ -10,7 +10,6 @@ from relclust.plan.model import Query, Relation
 from relclust.quoting import find_name, fold_case, literal, quote
 
 ROWS_PER_FILE = 1 << 36
-BY_NAME = "union_by_name = true"
 _PARQUET_SCAN = r"""(?:(?:read_parquet|parquet_scan)\s*\([^()]*\)|['"][^'"]*\.parquet['"])"""
 
 
@@ -37,7 +36,7 @@ def direct_reader(session: Session, relation: Relation) -> Reader | None:
     probe = f"SELECT file_index, file_row_number, * FROM {scan}"
     if not session.binds(probe) or dict(session.describe(probe)[2:]) != columns:
         return None
-    may_skip_files = not ours or "=" in ours.removesuffix(BY_NAME + ")")
+    may_skip_files = not ours or "=" in ours.rpartition("]")[0]  # in its list of paths
     number = _file_number(session, scan, columns) if may_skip_files else "file_index"
     if number is None:
         return None

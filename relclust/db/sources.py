@@ -17,7 +17,6 @@ from relclust import limits
 from relclust.db import mirror
 from relclust.db.csv_text import CsvOptions
 from relclust.db.csv_types import load_csv
-from relclust.db.readers import BY_NAME
 from relclust.db.session import Session, stamp
 from relclust.errors import RelclustError, StatementError
 from relclust.plan import tokens
@@ -222,7 +221,7 @@ def _load(session: Session, name: str, table: Any, csv: CsvOptions, query: str |
     elif table.is_parquet:
         session.files |= stamp(list(table.paths))
         paths = ", ".join(literal(glob.escape(path)) for path in table.paths)
-        session.parquet[fold_case(name)] = scan = f"read_parquet([{paths}], {BY_NAME})"
+        session.parquet[fold_case(name)] = scan = f"read_parquet([{paths}], union_by_name = true)"
         session.run(f"CREATE VIEW {quote(name)} AS FROM {scan}")
     elif any(path.lower().endswith(_PARQUET) for path in table.paths):
         raise RelclustError(f"The table {name!r} mixes CSV and Parquet files. Keep one kind.")

@@ -168,10 +168,9 @@ def with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> t
     """Move the origin to the median, for features that a double would blur."""
     shifted = []
     for feature, found in zip(features, measured, strict=True):
-        is_exact = feature.is_exact(max(-found.low, found.high))
-        middle, spread = (0.0, 0.0) if is_exact else found.percentiles()
-        blurred = feature.loses_digits(middle, spread)
-        shifted.append(
-            replace(feature, origin=feature.origin + int(middle)) if blurred else feature
-        )
+        if not feature.is_exact(max(-found.low, found.high)):
+            middle, spread = found.percentiles()
+            if feature.loses_digits(middle, spread):
+                feature = replace(feature, origin=feature.origin + int(middle))
+        shifted.append(feature)
     return tuple(shifted)

@@ -13,7 +13,7 @@ from relclust.plan.clauses import Clauses, JoinItem, TableItem, unsupported
 from relclust.plan.model import ColumnRef, Database, Equality, Expression, Output, Query, Relation
 from relclust.plan.scope import Scope
 from relclust.plan.select_list import expand_columns, expand_select
-from relclust.plan.tokens import VOLATILE, Span
+from relclust.plan.tokens import Span
 from relclust.quoting import all_of, find_name, fold_case, quote
 
 
@@ -190,10 +190,8 @@ def _check_row_by_row(parts: Clauses, outputs: list[Expression], scope: Scope) -
     if parts.order and (may_aggregate or any(t.word == "UNNEST" for t in parts.order.tokens)):
         raise unsupported("An ORDER BY that can change the number of results")
     for span in (parts.select, parts.tables, parts.where) if len(scope.relations) > 1 else ():
-        inside = span.nested()
-        for at, token in enumerate(span.tokens):
-            if token.word.lower() in VOLATILE and span.word(at + 1) == "(" and token not in inside:
-                raise unsupported(f"{token.text}(), which differs for each result of the join,")
+        if draw := tokens.random_draw(span, ignoring=span.nested()):
+            raise unsupported(f"{draw}, which differs for each result of the join,")
 
 
 def _check_drawn_once(statement: Span, prefix: Span, relations: list[Relation]) -> None:

@@ -6,7 +6,7 @@ therefore only finds where each piece starts and ends, and DuckDB evaluates it a
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 import sqlglot
@@ -17,7 +17,7 @@ from relclust import limits
 from relclust.errors import RelclustError
 from relclust.quoting import fold_case
 
-VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
+_VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
 _OPENERS = {"(", "[", "{", "CASE"}
 _CLOSERS = {")", "]", "}", "END"}
 _QUERY_STARTS = {"SELECT", "FROM", "WITH", "VALUES", "PIVOT", "UNPIVOT", "TABLE"}
@@ -160,10 +160,12 @@ def mentioned(sql: str) -> set[str]:
     return {fold_case(t.text) for t in tokenize(sql).tokens if t.is_name or t.is_string}
 
 
-def random_draw(span: Span) -> str | None:
+def random_draw(span: Span, ignoring: Container[Token] = ()) -> str | None:
     """The first thing in it that gives other rows or values on each run."""
     for at, token in enumerate(span.tokens):
-        if token.word.lower() in VOLATILE and span.word(at + 1) == "(":
+        if token in ignoring:
+            continue
+        if token.word.lower() in _VOLATILE and span.word(at + 1) == "(":
             return f"{token.text}()"
         if token.word == "TABLESAMPLE" or (token.word, span.word(at + 1)) == ("USING", "SAMPLE"):
             return "a sample"

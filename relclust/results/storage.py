@@ -16,6 +16,7 @@ from relclust.arrays import Floats
 from relclust.engine.outlier_sources import Source
 from relclust.errors import RelclustError
 from relclust.features import Feature
+from relclust.limits import check_path
 from relclust.oracle import Points, Sample
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.model import Model
@@ -37,8 +38,7 @@ def dumps(fitted: Fitted) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Fitted:
-    if not isinstance(path, str | os.PathLike):
-        raise RelclustError(f"The path must be text or a Path, not {type(path).__name__}.")
+    check_path(path)
     try:
         with open(os.path.expanduser(path), "rb") as file:
             content = json.load(file)

@@ -16,6 +16,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from relclust.errors import RelclustError
+from relclust.limits import check_path
 from relclust.views import text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -24,8 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives a scratch file beside `path`, which takes its place if all goes well."""
-    if not isinstance(path, str | os.PathLike):
-        raise RelclustError(f"The path must be text or a Path, not {type(path).__name__}.")
+    check_path(path)
     target = Path(os.path.realpath(os.path.expanduser(path)))
     scratch = target.parent / f".relclust-{uuid.uuid4().hex}.tmp"
     try:
