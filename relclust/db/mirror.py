@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 
 from relclust.db.session import Session
+from relclust.db.table_copies import copy_table
 from relclust.errors import RelclustError, StatementError
 from relclust.plan.tokens import mentioned, tokenize
 from relclust.quoting import fold_case, literal, quote
@@ -44,7 +44,6 @@ _ROUTINES_SQL = """
     UNION ALL
     SELECT 'TYPE', database_name, schema_name, type_name, '' FROM duckdb_types()
     WHERE NOT internal"""
-_LOSSY_IN_ARROW = re.compile(r"HUGEINT|\bBIT\b|TIME WITH TIME ZONE|BIGNUM|VARINT")
 _KEYWORDS = {"USING", "ON", "IN", "AS", "FROM", "JOIN", "WHERE", "AND", "OR", "NOT", "SELECT"}
 _DYNAMIC = {"query", "query_table"}
 _ANY_NAME = "\0"  # stands for a name that is computed
@@ -226,7 +225,7 @@ def _copy_objects(user: Session, session: Session, objects: list[_Object], query
     pending = {}
     for found in objects:
         if found.kind == "TABLE" or found.is_frame:
-            _copy_table(user, session, found)
+            copy_table(user, session, found.path, found.create, found.is_frame)
         elif found.kind == "TYPE":
             kind = user.value(f"SELECT typeof(NULL::{found.path})")
             pending[found] = f"{found.create} TYPE {found.path} AS {kind}"
@@ -242,7 +241,7 @@ def _copy_objects(user: Session, session: Session, objects: list[_Object], query
     # A view that binds only for the user is copied, or a table of its name might stand in for it.
     for found in pending:
         if found.kind == "VIEW" and user.binds(f"FROM {found.path}"):
-            _copy_table(user, session, found)
+            copy_table(user, session, found.path, found.create, found.is_frame)
         elif found.kind == "MACRO" and fold_case(found.name) in _calls(query):
             raise RelclustError(
                 f"The macro {found.name} cannot be copied to relclust's connection. Store its "
@@ -256,24 +255,3 @@ def _runs(session: Session, sql: str) -> bool:
     except StatementError:
         return False
     return True
-
-
-def _copy_table(user: Session, session: Session, table: _Object) -> None:
-    declared, selected = [], []
-    for name, kind in user.describe(f"FROM {table.path}"):
-        collations = None
-        if "VARCHAR" in kind and not table.is_frame:
-            collations = user.collations(f"SELECT {quote(name)} FROM {table.path}")
-        if collations and kind != "VARCHAR":
-            raise RelclustError(
-                f"{table.name}.{name} has a collation inside a list or struct, which a copy would "
-                "lose. Store and commit the table first."
-            )
-        declared.append(
-            f"{quote(name)} {kind}" + (f" COLLATE {min(collations)}" if collations else "")
-        )
-        selected.append(quote(name) + ("::VARCHAR" if _LOSSY_IN_ARROW.search(kind) else ""))
-    session.run(f"{table.create} TABLE {table.path} ({', '.join(declared)})")
-    for batch in user.batches(f"SELECT {', '.join(selected)} FROM {table.path}"):
-        with session.borrowed(pa.Table.from_batches([batch])) as rows:
-            session.run(f"INSERT INTO {table.path} FROM {rows}")

@@ -15,13 +15,13 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from relclust.db.arrow_types import fetch, scannable
 from relclust.errors import RelclustError, StatementError
 from relclust.interrupts import Result, interruptible
-from relclust.quoting import literal, quote
+from relclust.quoting import literal
 
 _log = logging.getLogger("relclust.sql")
 FileStamps = dict[str, tuple[int, int]]
-AS_TEXT = re.compile(r"^(UHUGEINT|BIGNUM|BIT|TIME WITH TIME ZONE)(?=$|\[)")
 
 
 class Session:
@@ -127,7 +127,7 @@ class Session:
         """Show an Arrow table or a frame to SQL for a while."""
         name = f"_rc_{next(self._serial)}"
         with self.running(f"-- register {name}"):
-            self.con.register(name, _Stream(data) if isinstance(data, pa.Table) else data)
+            self.con.register(name, scannable(data))
         try:
             yield name
         finally:
@@ -170,32 +170,6 @@ class Session:
         if self.tables and "Table with name" in message:
             return f"{message.splitlines()[0]} The source has: {', '.join(self.tables)}."
         return message
-
-
-class _Stream:
-    """An Arrow table as a bare stream. Given the table itself, DuckDB imports pandas."""
-
-    def __init__(self, table: pa.Table) -> None:
-        self.table = table
-
-    def __arrow_c_schema__(self) -> object:
-        return self.table.schema.__arrow_c_schema__()
-
-    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self.table.__arrow_c_stream__(requested_schema)
-
-
-def fetch(relation: duckdb.DuckDBPyRelation) -> pa.Table:
-    """Types whose values Arrow would change or hide come as text."""
-    kinds = list(map(str, relation.types))
-    if any(map(AS_TEXT.match, kinds)):
-        columns = [
-            f"#{i}::{AS_TEXT.sub('VARCHAR', kind)}" if AS_TEXT.match(kind) else f"#{i}"
-            for i, kind in enumerate(kinds, 1)
-        ]
-        named = zip(columns, map(quote, relation.columns), strict=True)
-        relation = relation.project(", ".join(map(" AS ".join, named)))
-    return relation.to_arrow_table()
 
 
 def stamp(paths: list[str]) -> FileStamps:

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 
 from relclust import limits
 from relclust.db import mirror
 from relclust.db.csv_text import CsvOptions
 from relclust.db.csv_types import load_csv
+from relclust.db.frames import load_frame
 from relclust.db.session import Session, stamp
 from relclust.errors import RelclustError, StatementError
 from relclust.plan import tokens
@@ -143,25 +143,6 @@ def needed(tables: list[tuple[str, Any]], query: str | None) -> dict[str, Any]:
     return dict(chosen.values())
 
 
-def as_arrow(table: Any, what: str) -> pa.Table:
-    package = type(table).__module__.split(".")[0]
-    if package == "polars":
-        table = table.collect() if hasattr(table, "collect") else table
-    if isinstance(table, pa.Table):
-        return table
-    try:
-        if package == "pandas":
-            return pa.Table.from_pandas(table, preserve_index=False)
-        if isinstance(table, list):
-            return pa.Table.from_pylist(table)
-        return table.to_arrow() if package == "polars" else pa.table(table)
-    except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
-        raise RelclustError(
-            f"{what} must be an Arrow table, a pandas or Polars frame, or a dict of columns, "
-            f"not this {type(table).__name__}: {error}"
-        ) from error
-
-
 def _open_file(path: Path) -> duckdb.DuckDBPyConnection:
     try:
         return duckdb.connect(str(path), read_only=True)
@@ -213,11 +194,7 @@ def _files_or_frame(name: str, table: Any) -> Any:
 
 def _load(session: Session, name: str, table: Any, csv: CsvOptions, query: str | None) -> None:
     if not isinstance(table, Files):
-        is_pandas = type(table).__module__.startswith("pandas") and hasattr(table, "columns")
-        with session.borrowed(
-            table if is_pandas else as_arrow(table, f"The table {name!r}")
-        ) as frame:
-            session.run(f"CREATE TABLE {quote(name)} AS FROM {frame}")
+        load_frame(session, name, table)
     elif table.is_parquet:
         session.files |= stamp(list(table.paths))
         paths = ", ".join(literal(glob.escape(path)) for path in table.paths)

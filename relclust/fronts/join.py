@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from relclust import limits
-from relclust.db.sources import as_arrow
+from relclust.db.frames import as_arrow
 from relclust.db.staged import Request
 from relclust.engine.fit import fit, sweep
 from relclust.engine.prepared import Prepared

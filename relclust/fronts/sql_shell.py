@@ -8,7 +8,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from relclust.db.session import Session, fetch
+from relclust.db.arrow_types import fetch
+from relclust.db.session import Session
 from relclust.db.sources import open_session
 from relclust.errors import RelclustError
 from relclust.fronts.sql_functions import register

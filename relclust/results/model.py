@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.arrays import Array, Floats, as_column, from_arrow
-from relclust.db.session import AS_TEXT, Session
-from relclust.db.sources import as_arrow
+from relclust.db.arrow_types import AS_TEXT
+from relclust.db.frames import as_arrow
+from relclust.db.session import Session
 from relclust.errors import RelclustError
 from relclust.features import Feature, element_type, is_numeric
 from relclust.quoting import all_of, any_of, balanced, double, find_name, free_name, literal, quote
