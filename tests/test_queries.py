@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import relclust
-from tests import fuzz, plain, tpch_joins
+from tests import plain, tpch_joins
 from tests.schemas import SHOP
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
@@ -22,11 +22,6 @@ def agrees(con, query, **options):
     )
     assert result.radius == pytest.approx(plain.radius_after(plain.distances(expected, result), 1))
     return result.features
-
-
-@pytest.mark.parametrize("first", range(0, 240, 40))
-def test_generated_and_mutated_queries(first):
-    assert fuzz.run(range(first, first + 40)) == []
 
 
 @pytest.mark.parametrize(

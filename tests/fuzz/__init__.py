@@ -1,0 +1,23 @@
+"""Random tables, queries and connection states, with every answer held against plain DuckDB.
+
+| file | its job | to add something |
+|---|---|---|
+| `tables` | column types and rows | a line in `KEYS`, `FEATURES` or `LABELS` |
+| `state` | where the tables live; settings and transactions | a line in a table of settings |
+| `queries` | the query's text | a line in `RELATIONS`, `JOINS` or `CONDITIONS` |
+| `expected` | the plain join, and brute force on it | |
+| `scene` | one database and query, with its `Join` | |
+| `fits` | a random fit, and what must hold of it | a line in `METHODS` |
+| `join_checks`, `result_checks` | one function for each method | a line in their `CHECKS` |
+| `mistakes` | damaged queries, wrong arguments, and the text of messages | |
+| `cases` | from seeds to failures | |
+"""
+
+import pytest
+
+pytest.register_assert_rewrite(
+    *(
+        f"tests.fuzz.{name}"
+        for name in ("scene", "fits", "join_checks", "result_checks", "mistakes")
+    )
+)

@@ -1,0 +1,114 @@
+"""From seeds to failures.
+
+A case is one fit, and a random few of the other checks. Preparing a join costs more than that, so
+`share` cases in a row ask the same `Join`, which also shows that no call disturbs a later one.
+"""
+
+import faulthandler
+import itertools
+import random
+import tempfile
+import time
+import traceback
+import warnings
+from collections import Counter
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import relclust
+from tests.fuzz import fits, join_checks, mistakes, result_checks
+from tests.fuzz.scene import Scene
+
+SHARE = 4
+STUCK_SECONDS = 300  # leaves time to compile the kernels
+DAMAGED_SHARE = 0.15
+FIT_CHECKS = result_checks.CHECKS | {mistakes.wrong_argument: 0.03}
+
+
+@dataclass
+class Outcome:
+    failures: list[str] = field(default_factory=list)
+    checks: Counter[str] = field(default_factory=Counter)  # how often each one ran
+
+
+def groups(seeds, share=SHARE):
+    """The seeds, split into those that share a Join."""
+    return [list(group) for _, group in itertools.groupby(seeds, lambda seed: seed // share)]
+
+
+def run(seeds, share=SHARE, log=None):
+    """`log` is given each statement and call, and the traceback of each failure."""
+    outcome = Outcome()
+    for group in groups(seeds, share):
+        _run_group(group, share, outcome, log or (lambda text: None))
+    return outcome
+
+
+def run_in_worker(seeds, share):
+    """Also gives the CPU time. The worker prints where it was if it crashes or is stuck."""
+    faulthandler.enable()
+    faulthandler.dump_traceback_later(STUCK_SECONDS, exit=True)
+    start = time.process_time()
+    outcome = run(seeds, share)
+    faulthandler.cancel_dump_traceback_later()
+    return outcome, time.process_time() - start
+
+
+def _run_group(seeds, share, outcome, log):
+    def attempt(seed, check, *arguments):
+        """What the check gives, or None if it fails. Each check has random numbers of its own."""
+        name = check.__name__
+        log(f"-- seed {seed}: {name}")
+        outcome.checks[name] += 1
+        try:
+            with _checked_warnings():
+                return check(*arguments, random.Random(f"{name} {seed}")) or True
+        except Exception as error:
+            log(traceback.format_exc())
+            outcome.failures.append(f"seed {seed}: {name}: {_summary(error)} {scene.database}")
+            return None
+
+    first = seeds[0] - seeds[0] % share
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Scene(random.Random(f"scene {first}"), folder, log)) as scene,
+    ):
+        if not attempt(first, scene.prepare):
+            return
+        for seed in seeds:
+            rng = random.Random(seed)
+            if rng.random() < DAMAGED_SHARE:
+                attempt(seed, mistakes.damaged_query, scene)
+            if scene.join is None:
+                continue
+            for check in _some(join_checks.CHECKS, rng):
+                attempt(seed, check, scene)
+            if fit := attempt(seed, fits.check_fit, scene):
+                for check in _some(FIT_CHECKS, rng):
+                    attempt(seed, check, scene, fit)
+                if seed == first + share - 1:
+                    for check in _some(result_checks.LAST_CHECKS, rng):
+                        attempt(seed, check, scene, fit)
+        attempt(seeds[-1], Scene.check_untouched, scene)
+
+
+def _some(checks, rng):
+    return [check for check, share in checks.items() if rng.random() < share]
+
+
+@contextmanager
+def _checked_warnings():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", relclust.RelclustWarning)
+        warnings.filterwarnings("error", category=RuntimeWarning, module="relclust")
+        yield
+    for warning in caught:
+        mistakes.check_text(str(warning.message))
+
+
+def _summary(error):
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"{Path(frame.filename).name}:{frame.lineno}"
+    return f"{type(error).__name__} at {place}: {str(error) or frame.line!r:.400}"

@@ -1,0 +1,151 @@
+"""A random valid query in a random spelling. Its results depend on the rows, not on their order."""
+
+from dataclasses import dataclass
+
+ALIASES = {"a": "a", "B": "B", '"c d"': "c d", '"é""x"': 'é"x', "e1": "e1"}
+_GROUPED = ", ".join(f"arg_min({name}, id) AS {name}" for name in ("k0", "k1", "k2", "y", "s", "l"))
+
+# Each relation has the columns of the tables, with `id` equal only in identical rows.
+RELATIONS = {
+    "{table}": 8,
+    "{upper}": 1,
+    "{path}": 2,
+    "{view}": 2,
+    "cte": 1,
+    "(SELECT DISTINCT * FROM {table})": 1,
+    "(FROM {table} UNION ALL FROM {table} WHERE x > 2)": 1,
+    "(FROM {table} ORDER BY x, id LIMIT 4)": 1,
+    "(FROM {table} ORDER BY s DESC, id LIMIT 5 OFFSET 1)": 1,
+    "(FROM {table} QUALIFY rank() OVER (PARTITION BY s ORDER BY id) <= 2)": 1,
+    f"(SELECT min(id) AS id, sum(x::DOUBLE) AS x, {_GROUPED} FROM {{table}} GROUP BY id % 3)": 1,
+    f"(SELECT min(id) AS id, avg(x * 0.1) AS x, {_GROUPED} FROM {{table}} t GROUP BY t.s)": 1,
+}
+JOINS = {
+    "{tables} JOIN {relation} ON ({on})": 8,
+    "{tables} inner join {relation} ON {on}": 4,
+    "{tables} LEFT JOIN {relation} ON {on}": 2,
+    "{tables} LEFT OUTER JOIN {relation} ON {on} AND {alias}.x > -1": 1,
+    "{tables} CROSS JOIN {relation}": 1,
+}
+FIRST_JOINS = {  # later on, the names of the columns are ambiguous
+    "{tables} JOIN {relation} USING (K1)": 2,
+    "{tables} JOIN {relation} USING (k0, k2)": 1,
+    "{tables} NATURAL JOIN {relation}": 1,
+}
+CONDITIONS = [
+    "{a}.x BETWEEN -5 AND 6",
+    "{a}.s <> 's0'",
+    "{a}.s < 's2'",
+    "{a}.x <= {b}.x + 2",
+    "{equality}",
+    "({a}.x > 0 OR {b}.s = 's1')",
+    "{a}.x > (SELECT min(x) FROM t0)",
+    "{a}.s IN (SELECT s FROM t1)",
+    "NOT {a}.x = {b}.x + 1",
+    "{a}.s IS NULL = false",
+    "{a}.id / 2 <> 1",
+    "COLUMNS({a}.* EXCLUDE (k0, k1, k2, y, l)) IS NOT NULL",
+    "CASE WHEN {a}.x > 0 AND {a}.x < 2 THEN false ELSE true END",
+]
+FEATURES = {
+    "{a}.x": 10,
+    "{a}.y": 8,
+    "abs({a}.x) * 2": 1,
+    "coalesce({a}.x, 0)": 1,
+    "{a}.x - {b}.x": 1,
+    "{a}.x > 0": 1,
+    "{a}.s = 's1'": 1,
+    "{a}.id / 2": 1,
+    "hour(to_timestamp({a}.id * 20000))": 1,
+}
+LABELS = ["{a}.s", "{a}.l", "{a}.l", "'text' AS label", "{a}.* EXCLUDE (id, k0, k1, k2, x, y)"]
+
+
+@dataclass(frozen=True)
+class Relation:
+    alias: str  # as it stands in SQL
+    sql: str
+
+    @property
+    def name(self):
+        return ALIASES[self.alias]
+
+
+@dataclass(frozen=True)
+class Query:
+    template: str  # with <select> in place of the select list
+    prefix: str
+    select: list[str]
+    features: list[str]
+    relations: list[Relation]
+
+    def text(self, more=()):
+        """The query, perhaps with more columns."""
+        return self.prefix + self.template.replace("<select>", ", ".join([*self.select, *more]))
+
+
+def make_query(rng, database):
+    aliases = list(ALIASES)[: rng.choice([1, 2, 2, 2, 3, 3, 4, 5])]
+    relations = [Relation(alias, _relation(rng, database)) for alias in aliases]
+    whole_keys = database.tables[0].types["k0"] == "INTEGER"
+    tables, where = _from_clause(rng, relations, whole_keys)
+    for _ in range(rng.choice([0, 0, 1, 2])):
+        a, b = rng.choices(aliases, k=2)
+        equality = _equality(rng, a, b, whole_keys)
+        where.append(rng.choice(CONDITIONS).format(a=a, b=b, equality=equality))
+    owners = [alias for alias in aliases if rng.random() < 0.85] + [rng.choice(aliases)]
+    features = [f"f{i}" for i in range(len(owners))]
+    select = [
+        rng.choice(["({}) AS {name}", "({}) {name}", "{name}: ({})"]).format(
+            _pick(rng, FEATURES).format(a=alias, b=rng.choice(aliases)), name=name
+        )
+        for name, alias in zip(features, owners, strict=True)
+    ]
+    select.append(rng.choice(LABELS).format(a=rng.choice(aliases)))
+    clauses = ["SELECT <select>", f"FROM {tables} /* , JOIN */"][:: rng.choice([1, 1, -1])]
+    clauses += [f"WHERE {' AND '.join(where)}"] * bool(where)
+    has_cte = any(relation.sql == "cte" for relation in relations)
+    prefix = "WITH cte AS (FROM t0 WHERE s IS DISTINCT FROM 's2') " * has_cte
+    template = "\n".join(clauses) + rng.choice(["", " -- note", " ORDER BY 1"])
+    return Query(template, prefix, select, features, relations)
+
+
+def _pick(rng, weights):
+    return rng.choices(list(weights), list(weights.values()))[0]
+
+
+def _relation(rng, database):
+    name = rng.choice(database.tables).name
+    return _pick(rng, RELATIONS).format(
+        table=name, upper=name.upper(), path=database.paths[name], view=database.views[name]
+    )
+
+
+def _from_clause(rng, relations, whole_keys):
+    """Its text, and the conditions that it leaves to WHERE."""
+    named = [f"{r.sql}{rng.choice([' ', ' AS '])}{r.alias}" for r in relations]
+    tables, where, with_commas = named[0], [], rng.random() < 0.25
+    for i, relation in enumerate(relations[1:], 1):
+        on = [
+            _equality(rng, relation.alias, rng.choice(relations[:i]).alias, whole_keys)
+            for _ in range(rng.choice([1, 1, 1, 2]))
+        ]
+        if with_commas:
+            tables, where = f"{tables}, {named[i]}", where + on
+        else:
+            tables = _pick(rng, JOINS | FIRST_JOINS if i == 1 else JOINS).format(
+                tables=tables, relation=named[i], alias=relation.alias, on=" AND ".join(on)
+            )
+    return tables, where
+
+
+def _equality(rng, a, b, whole_keys):
+    a, b = rng.sample([a, b], 2)
+    left, right = f"{a}.k{rng.randrange(3)}", f"{b}.k{rng.randrange(3)}"
+    left += " + 1 - 1" * (whole_keys and rng.random() < 0.1)
+    style = rng.random()
+    if style < 0.05:
+        left, right = f"({left}, {a}.s)", f"({right}, {b}.s)"
+    elif style < 0.1:
+        left, right = f"{a}.s", f"{b}.s"
+    return f"{left} {rng.choice(['='] * 8 + ['==', 'IS NOT DISTINCT FROM'])} {right}"
