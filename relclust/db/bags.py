@@ -80,7 +80,8 @@ class Bags:
         columns += [
             f"coalesce({id_}, -1) AS _rc_r{r}" for id_, r in zip(ids, sorted(group), strict=True)
         ]
-        columns.append(f"row_number() OVER (ORDER BY {', '.join(ids)}) AS _rc_row")
+        order = ", ".join(f"{id_} ASC NULLS LAST" for id_ in ids)
+        columns.append(f"row_number() OVER (ORDER BY {order}) AS _rc_row")
         return self.session.store(self._select(group, ", ".join(columns)))
 
     def _value(self, expression: Expression) -> str:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Ints, from_arrow, to_arrow
+from relclust.arrays import Ints, as_column, from_arrow, to_arrow
+from relclust.db.matching import matching_conditions
 from relclust.db.tree import Tree
-from relclust.features import Feature, is_numeric
-from relclust.quoting import all_of, literal, quote
+from relclust.features import Feature
+from relclust.plan.hypergraph import Group
+from relclust.quoting import all_of, quote
 
-_INLINE = 200  # up to this many ids go into the SQL text, where they prune the scan
+INLINE = 200  # up to this many ids go into the SQL text, where they prune the scan
+_DENSE = 16  # a table of all ids up to the largest beats a sort while it is this many times as long
 
 
 def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) -> pa.Table:
@@ -22,31 +22,35 @@ def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) 
     Given `features`, their coordinates come in place of the output columns, and the rows must
     match on every edge. Otherwise `ids` are known to be results of some shard.
     """
-    session, query = tree.staging.session, tree.staging.query
-
-    def output(column: str) -> str:
-        return "n{}.{}".format(*tree.place(column))
-
-    columns = [f"{output(o.name)} AS {quote(o.name)}" for o in query.outputs]
-    if features is not None:
-        columns = [f"{f.number(output(f.column))} AS x{j}" for j, f in enumerate(features)]
-    joins = []
-    for i, node in enumerate(tree.nodes):
-        near = all_of(_among(f"_rc_r{r}", ids[:, r]) for r in node.group if len(ids) <= _INLINE)
-        on = all_of(f"n{i}._rc_r{r} = w.r{r}" for r in node.group)
-        rows = node.bag if features is None else node.view
-        joins.append(f"LEFT JOIN (FROM {rows} WHERE {near}) n{i} ON {on}")
-    # As a join condition, the edges would tempt the optimizer to compute the join itself.
-    linked = [f"n{x.parent}._rc_e{e} = n{x.child}._rc_e{e}" for e, x in enumerate(tree.edges)]
-    present = [f"n{i}._rc_row IS NOT NULL" for i in range(len(joins))]
-    real = all_of(present if features is None else present + linked)
-    wanted = to_arrow({"turn": np.arange(len(ids)), **{f"r{r}": c for r, c in enumerate(ids.T)}})
-    with session.borrowed(wanted) as name:
-        return session.arrow(
-            f"WITH found AS MATERIALIZED (SELECT if({real}, w.turn, NULL) AS _rc_at, "
-            f"{', '.join(columns)} FROM {name} w {' '.join(joins)}) "
-            "FROM found WHERE _rc_at IS NOT NULL ORDER BY _rc_at"
+    wanted: list[dict[str, str]] = [{} for _ in tree.nodes]
+    names = [f"x{j}" for j in range(len(features or ()))]
+    if features is None:
+        names = [output.name for output in tree.staging.query.outputs]
+    for j, name in enumerate(names):
+        node, column = tree.place(name if features is None else features[j].column)
+        wanted[node][f"c{j}"] = column if features is None else features[j].number(column)
+    for node in range(len(tree.nodes) if features is not None else 0):
+        wanted[node] |= {f"e{e}": f"_rc_e{e}" for e in tree.touching(node)}
+    parts = [
+        _rows_of(tree, node.bag if features is None else node.view, node.group, ids, columns)
+        for node, columns in zip(tree.nodes, wanted, strict=True)
+    ]
+    real = np.flatnonzero(np.all([spots >= 0 for _, spots in parts], axis=0))
+    for e, edge in enumerate(tree.edges if features is not None else ()):
+        first, second = (
+            from_arrow(rows[f"e{e}"], np.int64)[spots[real]]
+            for rows, spots in (parts[edge.parent], parts[edge.child])
         )
+        real = real[first == second]
+    found: dict[str, tuple[pa.Field, pa.ChunkedArray]] = {}
+    for (rows, spots), columns in zip(parts, wanted, strict=True):
+        taken = rows.select(list(columns)).take(as_column(spots[real]))
+        found |= dict(zip(columns, zip(taken.schema, taken.columns, strict=True), strict=True))
+    fields, arrays = zip(*(found[f"c{j}"] for j in range(len(names))), strict=True)
+    schema = [field.with_name(name) for field, name in zip(fields, names, strict=True)]
+    return pa.Table.from_arrays(arrays, schema=pa.schema(schema)).add_column(
+        0, "_rc_at", as_column(real)
+    )
 
 
 def source_rows(
@@ -56,74 +60,68 @@ def source_rows(
 
     Given a column, the conditions match each of its values in these rows instead.
     """
-    session, source = tree.staging.session, tree.staging.query.relations[relation]
-    with _unchanged(tree), session.borrowed(to_arrow({"id": ids})) as name:
-        wanted = _among("_rc_id", ids) if len(ids) <= _INLINE else f"_rc_id IN (FROM {name})"
-        table = session.store(f"FROM {tree.staging.readers[relation].sql} WHERE {wanted}")
+    staging, session = tree.staging, tree.staging.session
+    with staging.unchanged(), session.borrowed(to_arrow({"id": ids})) as name:
+        wanted = among("_rc_id", ids) if len(ids) <= INLINE else f"_rc_id IN (FROM {name})"
+        table = session.store(f"FROM {staging.readers[relation].sql} WHERE {wanted}")
     try:
-        matched = [column] if column else _telling(tree, relation, table)
-        texts = ", ".join(f"{quote(name)}::VARCHAR" for name in matched)
-        conditions = [
-            all_of(
-                _equals(
-                    f"{quote(source.alias)}.{quote(name)}", source.columns[name], text, not column
-                )
-                for name, text in zip(matched, row, strict=True)
-            )
-            for row in dict.fromkeys(session.rows(f"SELECT {texts} FROM {table} ORDER BY _rc_id"))
-        ]
-        return session.arrow(f"SELECT * EXCLUDE (_rc_id) FROM {table} ORDER BY _rc_id"), conditions
+        rows = session.arrow(f"SELECT * EXCLUDE (_rc_id) FROM {table} ORDER BY _rc_id ASC")
+        return rows, matching_conditions(staging, relation, table, column)
     finally:
         session.run(f"DROP TABLE {table}")
 
 
 def value_ids(tree: Tree, relation: int, column: str) -> tuple[Ints, Ints]:
     """Ascending row ids, and for each the first row of the source with its value of `column`."""
-    rows = f"(SELECT _rc_id, {quote(column)} AS v FROM {tree.staging.readers[relation].sql})"
-    staged = f"SELECT _rc_r{relation} FROM {tree.staging.tables[relation]}"
-    with _unchanged(tree):
-        table = tree.staging.session.arrow(
-            f"WITH ours AS (FROM {rows} WHERE _rc_id IN ({staged})) SELECT _rc_id, id FROM ours "
-            f"JOIN (SELECT v, min(_rc_id) AS id FROM {rows} SEMI JOIN ours USING (v) GROUP BY v) "
-            "USING (v) ORDER BY _rc_id"
-        )
-    return from_arrow(table[0], np.int64), from_arrow(table[1], np.int64)
-
-
-def _telling(tree: Tree, relation: int, removed: str) -> list[str]:
-    """The columns that tell the removed rows from the rest.
-
-    A view's other columns may differ on its next run, as now() does. They are left out if the
-    columns that the query uses are enough.
-    """
     staging = tree.staging
-    reader, used = staging.readers[relation], staging.used(relation)
-    if reader.kind == "copy" and used:
-        same = all_of(f"a.{quote(name)} IS NOT DISTINCT FROM b.{quote(name)}" for name in used)
-        if not staging.session.value(
-            f"SELECT count(*) FROM {reader.sql} a SEMI JOIN {removed} b ON {same} "
-            f"WHERE a._rc_id NOT IN (SELECT _rc_id FROM {removed})"
-        ):
-            return used
-    return list(staging.query.relations[relation].columns)
+    if (relation, column) not in staging.value_ids:
+        staging.watch(relation, column)
+        with staging.unchanged():
+            rows = f"(SELECT _rc_id, {quote(column)} AS v FROM {staging.readers[relation].sql})"
+            staged = f"SELECT _rc_r{relation} FROM {staging.tables[relation]}"
+            table = staging.session.arrow(
+                f"WITH ours AS (FROM {rows} WHERE _rc_id IN ({staged})) SELECT _rc_id, id FROM "
+                f"ours JOIN (SELECT v, min(_rc_id) AS id FROM {rows} SEMI JOIN ours USING (v) "
+                "GROUP BY v) USING (v) ORDER BY _rc_id ASC"
+            )
+        ids, firsts = (from_arrow(found, np.int64) for found in table.columns)
+        staging.value_ids[relation, column] = ids, firsts
+    return staging.value_ids[relation, column]
 
 
-@contextmanager
-def _unchanged(tree: Tree) -> Iterator[None]:
-    with tree.staging.session.snapshot():
-        tree.staging.check_unchanged()
-        yield
+def _rows_of(
+    tree: Tree, table: str, group: Group, ids: Ints, columns: dict[str, str]
+) -> tuple[pa.Table, Ints]:
+    """A node's rows, each read once, and for each row of `ids` its position among them or -1."""
+    session, relations = tree.staging.session, sorted(group)
+    distinct, numbers = _distinct_rows(ids[:, relations])
+    wanted = {f"r{r}": column for r, column in zip(relations, distinct.T, strict=True)}
+    near = all_of(among(f"_rc_r{r}", wanted[f"r{r}"]) for r in group if len(distinct) <= INLINE)
+    on = all_of(f"_rc_n._rc_r{r} = _rc_w._rc_r{r}" for r in relations)
+    selected = ", ".join(["_rc_turn", *(f"{sql} AS {name}" for name, sql in columns.items())])
+    given = {"_rc_turn": np.arange(len(distinct))} | {f"_rc_{n}": c for n, c in wanted.items()}
+    with session.borrowed(to_arrow(given)) as name:
+        rows = session.arrow(
+            f"SELECT {selected} FROM (FROM {table} WHERE {near}) _rc_n JOIN {name} _rc_w ON {on}"
+        )
+    positions = np.full(len(distinct), -1)
+    positions[from_arrow(rows[0], np.int64)] = np.arange(len(rows))
+    return rows, positions[numbers]
 
 
-def _equals(column: str, kind: str, text: str | None, bytewise: bool) -> str:
-    if text is None:
-        return f"{column} IS NULL"
-    if (is_numeric(kind) and "[" not in kind) or kind in ("UUID", "INTERVAL"):
-        return f"{column} = {literal(text)}::{kind}"
-    if bytewise:  # a collation could make two different rows look the same
-        return f"encode({column}::VARCHAR) = encode({literal(text)})"
-    return f"{column}{'' if kind == 'VARCHAR' else '::VARCHAR'} = {literal(text)}"
-
-
-def _among(column: str, ids: Ints) -> str:
+def among(column: str, ids: Ints) -> str:
     return f"{column} IN ({', '.join(map(str, np.unique(ids)))})" if len(ids) else "false"
+
+
+def _distinct_rows(ids: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows, and for each row which of them it is. Dense ids need no sorting."""
+    if ids.shape[1] > 1:
+        distinct, numbers = np.unique(ids, axis=0, return_inverse=True)
+        return distinct, numbers.ravel()
+    column = ids[:, 0] + 1  # a LEFT JOIN gives -1
+    if not len(column) or column.min() < 0 or column.max() > _DENSE * len(column):
+        distinct, numbers = np.unique(ids[:, 0], return_inverse=True)
+        return distinct[:, None], numbers
+    seen = np.zeros(column.max() + 1, bool)
+    seen[column] = True
+    return np.flatnonzero(seen)[:, None] - 1, (np.cumsum(seen) - 1)[column]

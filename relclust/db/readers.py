@@ -48,7 +48,7 @@ def copy_reader(session: Session, query: Query, relation: Relation) -> Reader:
     """Run a view, CTE or subquery once. Rows are numbered by content, as their order may vary."""
     order = f"hash({', '.join(map(quote, relation.columns))})"
     table = session.store(
-        f"{query.prefix} SELECT row_number() OVER (ORDER BY {order}) AS _rc_id, * "
+        f"{query.prefix} SELECT row_number() OVER (ORDER BY {order} ASC) AS _rc_id, * "
         f"FROM {relation.source}"
     )
     return Reader(table, "copy", False)
@@ -64,11 +64,11 @@ def _file_number(session: Session, scan: str, columns: dict[str, str]) -> str | 
     """Where a filter on a partition column skips files, file_index counts the rest anew."""
     if find_name("filename", columns) is not None:
         return None
-    firsts = f"SELECT filename FROM {scan} WHERE file_row_number = 0 ORDER BY file_index"
-    names = [literal(name) for (name,) in session.rows(firsts)]
+    firsts = f"SELECT filename FROM {scan} WHERE file_row_number = 0 ORDER BY file_index ASC"
+    names = [f"encode({literal(name)})" for (name,) in session.rows(firsts)]
     if len(set(names)) < len(names):
         return None
-    return f"(list_position([{', '.join(names)}], filename) - 1)" if len(names) > 1 else "0"
+    return f"(list_position([{', '.join(names)}], encode(filename)) - 1)" if names[1:] else "0"
 
 
 def _behind_view(session: Session, relation: Relation) -> str | None:

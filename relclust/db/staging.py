@@ -6,12 +6,15 @@ _rc_row numbers the rows. Columns that later expressions need keep their own nam
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
+from relclust.arrays import Ints
 from relclust.db import readers
+from relclust.db.changes import Watch, row_hash
 from relclust.db.readers import Reader
-from relclust.db.session import Session, changed, check_stamps
+from relclust.db.session import Session, check_stamps
 from relclust.errors import RelclustError, StatementError
 from relclust.plan.hypergraph import between
 from relclust.plan.model import Expression, Query
@@ -35,7 +38,8 @@ class Staging:
         self.readers: list[Reader] = []
         self.tables: dict[int, str] = {}
         self.reduced_by: dict[int, list[int]] = {}
-        self._fingerprints: dict[int, tuple[int, int]] = {}
+        self.value_ids: dict[tuple[int, str], tuple[Ints, Ints]] = {}  # see lookups.value_ids
+        self._watches: dict[int, Watch] = {}
         direct = [readers.direct_reader(session, relation) for relation in query.relations]
         with session.snapshot():
             self._open(direct)
@@ -55,12 +59,27 @@ class Staging:
     def used(self, r: int) -> list[str]:
         return _columns_of(r, self._everything())
 
-    def check_unchanged(self) -> None:
-        """Call this before columns that were not staged are read from the source."""
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """A snapshot in which `readers` give the staged rows under their ids, or an error."""
         check_stamps(self.session.files)
-        for r, before in self._fingerprints.items():
-            if readers.fingerprint(self.session, self.readers[r], self.used(r)) != before:
-                raise changed(f"The table {self.query.relations[r].name}")
+        while True:
+            with self.session.snapshot():
+                watches = self._watches.items()
+                moved = [r for r, watch in watches if watch.has_moved(self.session)]
+                if not moved:
+                    yield
+                    return
+                copies = {r: self._watches[r].renumbered(self.session) for r in moved}
+            for r, copy in copies.items():
+                self.readers[r], self._watches[r] = copy, replace(self._watches[r], order=None)
+
+    def watch(self, r: int, column: str) -> None:
+        """From now on, a change to this column is a change to the data."""
+        if r in self._watches:
+            with self.unchanged():
+                widened = self._watches[r].with_column(self.session, column)
+            self._watches[r] = widened
 
     def select(self, r: int, columns: str, neighbours: Iterable[int]) -> str:
         """The rows of a relation that pass its filters and match these staged neighbours."""
@@ -88,7 +107,8 @@ class Staging:
                 reader = copies[key]
             self.readers.append(reader)
             if reader.can_change:
-                self._fingerprints[r] = readers.fingerprint(self.session, reader, self.used(r))
+                used = tuple(self.used(r))
+                self._watches[r] = Watch.of(self.session, relation.name, reader, used)
 
     def _stage_all(self) -> None:
         """Narrowed relations go first, so that each narrows its neighbours before they are read."""
@@ -125,6 +145,8 @@ class Staging:
             return self.session.store(
                 f"SELECT {', '.join(columns)} FROM {reader.sql} AS {alias}", view=True
             )
+        if r in self._watches:
+            columns.append(f"{row_hash(self._watches[r].columns, alias + '.')} AS _rc_h")
         try:
             table = self.session.store(self.select(r, ", ".join(columns[1:]), self.reduced_by[r]))
         except StatementError as error:
@@ -134,7 +156,11 @@ class Staging:
                 f"{error}\nExpressions are also computed for rows of {query.relations[r].alias} "
                 "that join nothing. Filter those rows, or use TRY(...) or TRY_CAST."
             ) from error
-        return self.session.store(f"SELECT _rc_r{r} AS _rc_row, * FROM {table}", view=True)
+        kept = "*"
+        if r in self._watches:
+            hashes, kept = f"(SELECT _rc_r{r} AS _rc_id, _rc_h FROM {table})", "* EXCLUDE (_rc_h)"
+            self._watches[r] = replace(self._watches[r], staged=hashes)
+        return self.session.store(f"SELECT _rc_r{r} AS _rc_row, {kept} FROM {table}", view=True)
 
     def _everything(self) -> list[Expression]:
         return [*self.expressions, *self.query.conditions, *self.query.lookups.values()]

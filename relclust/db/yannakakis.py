@@ -12,8 +12,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from relclust.arrays import Ints, from_arrow, to_arrow
+from relclust.arrays import Ints, from_arrow
 from relclust.db.tree import Tree
+from relclust.draws import draw_in_groups
 from relclust.quoting import all_of
 
 
@@ -34,47 +35,40 @@ def count(tree: Tree, conditions: list[str], root: int = 0) -> int:
 
 
 def sample(tree: Tree, conditions: list[str], n: int, rng: np.random.Generator) -> Ints | None:
-    """The row ids of n independent uniform results, or None where there is no result."""
+    """The row ids of n independent uniform results, or None where there is no result.
+
+    DuckDB weighs each row by its results, and the draws are looked up in NumPy. An ASOF JOIN could
+    do that too, but DuckDB may plan it as a loop, which costs the input times the sample.
+    """
     session = tree.staging.session
     with ExitStack() as cleanup:
-
-        def scratch(sql: str) -> str:
-            name = session.store(sql)
-            cleanup.callback(session.run, f"DROP TABLE {name}")
-            return name
-
-        # Each row owns a stretch of [0, total) of its key, as long as its number of results.
-        stretches: dict[int, str] = {}
+        weighted: dict[int, str] = {}
         messages: dict[int, str] = {}
         for i in reversed(_parents_first(tree)):
             up, joins, factors = _around(tree, i, messages)
             ids = [f"n._rc_r{r}" for r in tree.nodes[i].group]
-            kept = ", ".join(ids + [f"n._rc_e{e}" for e in tree.touching(i)])
-            stretches[i] = scratch(
-                "SELECT *, sum(w) OVER (PARTITION BY up ORDER BY _rc_row ROWS "
-                "UNBOUNDED PRECEDING) "
-                f"- w AS start FROM (SELECT {kept}, n._rc_row, {up} AS up, "
-                f"{' * '.join(['1::DOUBLE', *factors])} AS w "
-                f"FROM {tree.nodes[i].view} n {joins} WHERE {conditions[i]})"
+            kept = ", ".join(ids + [f"n._rc_e{e}" for e in _below(tree, i)])
+            weighted[i] = session.store(
+                f"SELECT {kept}, n._rc_row, {up} AS up, {' * '.join(['1::DOUBLE', *factors])} AS w "
+                f"FROM {tree.nodes[i].view} n {joins} WHERE {conditions[i]}"
             )
-            messages[i] = scratch(f"SELECT up, max(start + w) AS w FROM {stretches[i]} GROUP BY up")
-        if not session.value(f"SELECT count(*) FROM {messages[0]}"):
-            return None
-        drawn = np.empty((n, len(tree.staging.query.relations)), np.int64)
-        keys = {0: np.zeros(n, np.int64)}
-        for i in _parents_first(tree) if n else ():
-            below = {e: edge.child for e, edge in enumerate(tree.edges) if edge.parent == i}
-            wanted = [f"_rc_r{r}" for r in tree.nodes[i].group] + [f"_rc_e{e}" for e in below]
-            draws = to_arrow({"turn": np.arange(n), "up": keys.pop(i), "u": rng.random(n)})
-            with session.borrowed(draws) as name:
-                rows = session.arrow(
-                    f"SELECT {', '.join(wanted)} FROM (SELECT turn, up, u * w AS spot FROM {name} "
-                    f"JOIN {messages[i]} USING (up)) d ASOF JOIN {stretches[i]} s "
-                    "ON d.up = s.up AND d.spot >= s.start ORDER BY turn"
-                )
+            cleanup.callback(session.run, f"DROP TABLE {weighted[i]}")
+            messages[i] = f"(SELECT up, sum(w) AS w FROM {weighted[i]} GROUP BY up)"
+        drawn = np.empty((n, len(tree.staging.query.relations)), np.int64, order="F")
+        keys = {0: np.zeros(1, np.int64)}  # for each row of the parent, the key that it joins
+        parents = {0: np.zeros(n, np.int64)}  # for each draw, its row of the parent
+        for i in _parents_first(tree):
+            rows = session.arrow(f"FROM {weighted[i]} ORDER BY up ASC, _rc_row ASC")
+            if not len(rows):
+                return None
+            column = {name: from_arrow(rows[name], np.int64) for name in rows.column_names[:-1]}
+            distinct, starts = np.unique(column["up"], return_index=True)
+            groups = np.searchsorted(distinct, keys.pop(i))[parents.pop(i)]
+            chosen = draw_in_groups(from_arrow(rows["w"], np.float64), starts, groups, rng)
             for r in tree.nodes[i].group:
-                drawn[:, r] = from_arrow(rows[f"_rc_r{r}"], np.int64)
-            keys |= {child: from_arrow(rows[f"_rc_e{e}"], np.int64) for e, child in below.items()}
+                drawn[:, r] = column[f"_rc_r{r}"][chosen]
+            for e, child in _below(tree, i).items():
+                keys[child], parents[child] = column[f"_rc_e{e}"], chosen
         return drawn
 
 
@@ -101,6 +95,11 @@ def _count(tree: Tree, conditions: list[str], root: int, kind: str, modulo: str)
 
 def _parents_first(tree: Tree) -> list[int]:
     return [0] + [edge.child for edge in tree.edges]
+
+
+def _below(tree: Tree, node: int) -> dict[int, int]:
+    """The child at the end of each edge that leaves a node."""
+    return {e: edge.child for e, edge in enumerate(tree.edges) if edge.parent == node}
 
 
 def _around(tree: Tree, node: int, messages: dict[int, str]) -> tuple[str, str, list[str]]:
