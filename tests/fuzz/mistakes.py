@@ -8,7 +8,7 @@ import pyarrow as pa
 
 import relclust
 
-_UNFIT = re.compile(r"_rc_|[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_UNFIT = re.compile(r"_rc_|[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # tabs and line breaks are layout
 _ESCAPE = "no\x1b[2Jsuch"
 _INSERTED = [
     *"(),;'\"*.$?[]:\\\x1b",
@@ -47,7 +47,7 @@ def wrong_argument(scene, fit, rng):
             ("such", lambda: join.cluster(1, 1, outliers_from=_ESCAPE)),
             ("such", lambda: join.cluster(1, 1, outliers_from=f"a.{_ESCAPE}")),
             (name, lambda: join.farthest(pa.table({_ESCAPE: [1]}))),
-            (f"{name}|such", lambda: fit.result.predict(words)),
+            (r"f\d|such", lambda: fit.result.predict(words)),
         ]
     )
     with refused(cause):

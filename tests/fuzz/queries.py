@@ -47,6 +47,7 @@ CONDITIONS = [
     "COLUMNS({a}.* EXCLUDE (k0, k1, k2, y, l)) IS NOT NULL",
     "CASE WHEN {a}.x > 0 AND {a}.x < 2 THEN false ELSE true END",
 ]
+CONDITIONS_ON_A_CONNECTION = ["half({a}.id) <> 1", "{a}.x < getvariable('top')"]
 FEATURES = {
     "{a}.x": 10,
     "{a}.y": 8,
@@ -89,10 +90,11 @@ def make_query(rng, database):
     relations = [Relation(alias, _relation(rng, database)) for alias in aliases]
     whole_keys = database.tables[0].types["k0"] == "INTEGER"
     tables, where = _from_clause(rng, relations, whole_keys)
+    conditions = CONDITIONS + ([] if database.is_path else CONDITIONS_ON_A_CONNECTION)
     for _ in range(rng.choice([0, 0, 1, 2])):
         a, b = rng.choices(aliases, k=2)
         equality = _equality(rng, a, b, whole_keys)
-        where.append(rng.choice(CONDITIONS).format(a=a, b=b, equality=equality))
+        where.append(rng.choice(conditions).format(a=a, b=b, equality=equality))
     owners = [alias for alias in aliases if rng.random() < 0.85] + [rng.choice(aliases)]
     features = [f"f{i}" for i in range(len(owners))]
     select = [

@@ -34,6 +34,8 @@ class Scene:
         given = {name: rng.choice([0.5, 3]) for name in self.query.features}
         scale = rng.choice(["standard"] * 4 + ["robust", "none", given])
         options = {"features": self.query.features, "scale": scale, "nulls": self.nulls}
+        if "NATURAL" not in self.query.template and rng.random() < 0.25:
+            del options["features"]  # none of them is a join key, so they are the default
         self.log(f"{self.query.text()}\n;\n-- Join(source, query, **{options})")
         self.outline = database.outline() if rng.random() < 0.1 else None
         if not len(expected) or np.isnan(expected.coords).any():
@@ -41,7 +43,7 @@ class Scene:
                 relclust.Join(database.source, self.query.text(), **options)
             return
         self.join = relclust.Join(database.source, self.query.text(), **options)
-        assert self.join.count() == len(expected)
+        assert self.join.count() == len(expected), f"{self.join.count()}, not {len(expected)}"
         assert self.join.features == expected.features
         divisors = np.array(list(self.join.scale.values()))
         self.points = expected.coords / divisors

@@ -11,7 +11,9 @@ MEANING = {
     "default_null_order": ["NULLS_FIRST", "NULLS_FIRST_ON_ASC_LAST_ON_DESC"],
     "default_collation": ["nocase", "noaccent.nocase", "de"],
     "TimeZone": ["Asia/Tokyo", "America/New_York"],
+    "Calendar": ["japanese"],
     "integer_division": [True],
+    "preserve_identifier_case": [False],
 }
 # These may not, so they are set after the plain join has run.
 NEUTRAL = {
@@ -31,7 +33,7 @@ NEUTRAL = {
     "enable_external_access": [False],
     "lock_configuration": [True],  # last, as nothing can be set after it
 }
-MEANING_SHARE, NEUTRAL_SHARE = 0.2, 0.1
+MEANING_SHARE, NEUTRAL_SHARE = 0.15, 0.1
 STORAGE = {"memory": 8, "connection to a file": 1, "path of a file": 1}
 
 
@@ -85,6 +87,7 @@ class Database:
             self.run(
                 rng.choice([f"USE {home}", f"SET search_path = '{home},{self._catalog}.main'"])
             )
+        self.run("CREATE TEMP MACRO half(v) AS v / 2; SET VARIABLE top = 4.5")
         self._set(rng, MEANING, MEANING_SHARE)
         if self.in_transaction:
             self.run("BEGIN")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 COLUMNS = ("id", "k0", "k1", "k2", "x", "y", "s", "l")
 NULL_SHARE = 0.05
+MOST_ROWS = [8] * 19 + [50]  # few enough for brute force, or enough for the index to split a tree
 
 # Each type has SQL that turns a small whole number into a value.
 KEYS = {
@@ -104,13 +105,13 @@ class Table:
 def make_tables(rng):
     keys = rng.choice([["INTEGER"], rng.choice(MIXED_KEYS), [rng.choice(list(KEYS))]])
     feature, label = rng.choice(list(FEATURES)), rng.choice(list(LABELS))
-    tables = []
+    tables, most_rows = [], rng.choice(MOST_ROWS)
     for t in range(3):
         number = rng.choice(["DOUBLE", "DOUBLE", "INTEGER", "DECIMAL(9, 2)", "FLOAT"])
         kinds = ["INTEGER", *rng.choices(keys, k=3), number, feature, "VARCHAR", label]
         types = dict(zip(COLUMNS, kinds, strict=True))
         rows = []
-        for row in range(rng.randint(2, 8)):
+        for row in range(rng.randint(2, most_rows)):
             rows += [_row(rng, row, types)] * rng.choice([1, 1, 1, 2])
         tables.append(Table(f"t{t}", types, rows))
     return tables
