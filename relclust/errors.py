@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 import importlib
+import re
 import sys
 import warnings
 from types import ModuleType
 
+# Control characters, line and paragraph separators, marks that reorder text, and lone surrogates.
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def printable(text: str) -> str:
+    """The text on one line, with what a terminal would act on written as an escape."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub(r"\s*\n\s*", " ", text))
+
 
 class RelclustError(Exception):
     """A mistake in the input. The message names the cause and the way out."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(printable(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class RelclustWarning(UserWarning):
@@ -33,7 +47,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("relclust."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RelclustWarning, stacklevel=level)
+    warnings.warn(printable(message), RelclustWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

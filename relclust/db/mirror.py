@@ -2,33 +2,27 @@
 
 A failed statement aborts an open transaction, and staged tables would show in the user's catalog.
 So the work runs on a cursor, with copies of the temporary objects that the query names. A cursor
-cannot see into an open transaction; then a private database gets copies of all that it names.
+cannot see into an open transaction, nor take the user's settings once they are locked; then a
+private database, under the same restrictions, gets copies of all that the query names.
 """
 
 from __future__ import annotations
 
 import itertools
 import re
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import duckdb
 
+from relclust.db import settings
 from relclust.db.session import Session
 from relclust.db.table_copies import copy_table
 from relclust.errors import RelclustError, StatementError
 from relclust.plan.tokens import mentioned, tokenize
 from relclust.quoting import fold_case, literal, quote
 
-_SETTINGS = (
-    *("TimeZone", "Calendar", "default_collation", "default_null_order", "default_order"),
-    *("integer_division", "ieee_floating_point_ops", "old_implicit_casting", "lambda_syntax"),
-    *("scalar_subquery_error_on_multiple_rows", "file_search_path", "search_path", "threads"),
-)
-SETTINGS_SQL = (
-    "SELECT name, value FROM duckdb_settings() "
-    f"WHERE value IS NOT NULL AND name IN ({', '.join(map(literal, _SETTINGS))})"
-)
 _OBJECTS_SQL = """
     SELECT 'TABLE', database_name, schema_name, table_name, '' FROM duckdb_tables()
     UNION ALL
@@ -85,52 +79,97 @@ class _Object:
 
 
 def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
+    """A session on which the query means what it does on `con`."""
     user = Session(con, is_users=True)
     in_transaction = user.value("SELECT txid_current()") == user.value("SELECT txid_current()")
-    objects = _named_objects(user, query)
-    words = mentioned("\n".join([query, *(found.definition for found in objects)]))
-    session = Session.in_memory() if in_transaction else Session(con.cursor())
-    try:
-        if in_transaction:
-            _copy_namespaces(user, session)
-        else:
-            objects = [found for found in objects if found.database == "temp"]
-        _apply_settings(session, dict(user.rows(SETTINGS_SQL)))
-        if "getvariable" in words:
-            _set_variables(session, user.rows("SELECT name, value, type FROM duckdb_variables()"))
-        _copy_objects(user, session, objects, query)
-    except BaseException:
-        session.close()
-        raise
-    return session
+    objects, chosen, variables = _named_objects(user, query), settings.read(user), []
+    if "getvariable" in mentioned("\n".join(_texts(query, objects))):
+        variables = user.rows("SELECT name, value, type FROM duckdb_variables()")
+    with ExitStack() as cleanup:
+        cursor = cleanup.enter_context(Session(con.cursor()))
+        if in_transaction or settings.adopt(cursor, chosen):
+            with nullcontext() if in_transaction else user.snapshot():
+                return _private_copy(user, cursor, chosen, variables, objects, query)
+        _set_variables(cursor, variables)
+        _copy_objects(user, cursor, [found for found in objects if found.database == "temp"], query)
+        cleanup.pop_all()
+        return cursor
 
 
 def beside_busy(busy: Busy, query: str) -> Session:
-    session = Session(busy.con.cursor())
-    try:
-        texts = [query] + [found.definition for found in _named_objects(session, query)]
-        # A stored view also binds to the caller's temporary tables first.
-        selects = (re.sub(r"(?s)^CREATE .*? AS ", "", text) for text in texts if text)
-        used = {name for text in selects for name in _table_names(session, text)}
-        if hidden := [n for n in busy.temporary if fold_case(n) in used or _ANY_NAME in used]:
+    """The same for the connection that called a SQL function, less its temporary objects."""
+    with ExitStack() as cleanup:
+        cursor = cleanup.enter_context(Session(busy.con.cursor()))
+        refused = settings.adopt(cursor, busy.settings)
+        objects = _named_objects(cursor, query)
+        texts = _texts(query, objects)
+        _check_visible(busy, cursor, texts)
+        variables = busy.variables if "getvariable" in mentioned("\n".join(texts)) else []
+        if refused:
+            with Session(busy.con.cursor()) as probe, cursor.snapshot():
+                return _private_copy(cursor, probe, busy.settings, variables, objects, query)
+        _set_variables(cursor, variables)
+        cleanup.pop_all()
+        return cursor
+
+
+def writing_beside_busy(busy: Busy) -> Session:
+    """A cursor on the caller's own database, with those of its settings that it can take."""
+    with ExitStack() as cleanup:
+        cursor = cleanup.enter_context(Session(busy.con.cursor()))
+        settings.adopt(cursor, busy.settings)
+        for variable in busy.variables:
+            with suppress(StatementError):  # reading the query has shown that it needs no such one
+                _set_variables(cursor, [variable])
+        cleanup.pop_all()
+        return cursor
+
+
+def _private_copy(
+    user: Session,
+    cursor: Session,
+    chosen: settings.Settings,
+    variables: list[Any],
+    objects: list[_Object],
+    query: str,
+) -> Session:
+    """`cursor` is on the user's database, and is there for statements that may fail."""
+    with ExitStack() as cleanup:
+        session = cleanup.enter_context(settings.private_database(chosen))
+        _copy_namespaces(user, session)
+        # An empty search path stands for the first database, which here is another.
+        stated = {name: v for name, v in chosen.items() if v or name != "search_path"}
+        if refused := settings.adopt(session, stated):
             raise RelclustError(
-                f"{hidden[0]!r} is a temporary table or a registered frame, which SQL functions "
-                f"cannot see. Copy it first (CREATE TABLE relclust.main.copy AS FROM "
-                f"{quote(hidden[0])}), or call relclust.cluster(con, ...) from Python."
+                f"Your setting {refused[0]} cannot be copied to relclust's connection. Reset it."
             )
-        called = {name for text in texts for name in _calls(text) | _casts(text)}
-        if hidden := [name for name in busy.routines if fold_case(name) in called]:
-            raise RelclustError(
-                f"{hidden[0]!r} is a temporary macro or type, which SQL functions cannot see. "
-                "Create it without TEMP, or call relclust.cluster(con, ...) from Python."
-            )
-        _apply_settings(session, busy.settings)
-        if "getvariable" in mentioned("\n".join(texts)):
-            _set_variables(session, busy.variables)
-    except BaseException:
-        session.close()
-        raise
-    return session
+        settings.restrict(session, chosen, cursor, _texts(query, objects))
+        _set_variables(session, variables)
+        _copy_objects(user, session, objects, query)
+        cleanup.pop_all()
+        return session
+
+
+def _texts(query: str, objects: list[_Object]) -> list[str]:
+    return [query, *(found.definition for found in objects)]
+
+
+def _check_visible(busy: Busy, cursor: Session, texts: list[str]) -> None:
+    # A stored view also binds to the caller's temporary tables first.
+    selects = (re.sub(r"(?s)^CREATE .*? AS ", "", text) for text in texts if text)
+    used = {name for text in selects for name in _table_names(cursor, text)}
+    if hidden := [n for n in busy.temporary if fold_case(n) in used or _ANY_NAME in used]:
+        raise RelclustError(
+            f"{hidden[0]!r} is a temporary table or a registered frame, which SQL functions "
+            f"cannot see. Copy it first (CREATE TABLE relclust.main.copy AS FROM "
+            f"{quote(hidden[0])}), or call relclust.cluster(con, ...) from Python."
+        )
+    called = {name for text in texts for name in _calls(text) | _casts(text)}
+    if hidden := [name for name in busy.routines if fold_case(name) in called]:
+        raise RelclustError(
+            f"{hidden[0]!r} is a temporary macro or type, which SQL functions cannot see. "
+            "Create it without TEMP, or call relclust.cluster(con, ...) from Python."
+        )
 
 
 def _table_names(session: Session, sql: str) -> set[str]:
@@ -197,14 +236,6 @@ def _casts(sql: str) -> set[str]:
     }
 
 
-def _apply_settings(session: Session, settings: dict[str, str]) -> None:
-    present = dict(session.rows(SETTINGS_SQL))
-    for name, value in settings.items():
-        if name in present and present[name] != value and (session.frozen or name != "threads"):
-            scope = "" if session.frozen else "SESSION"
-            session.run(f"SET {scope} {name} = {literal(value)}")
-
-
 def _set_variables(session: Session, variables: list[Any]) -> None:
     for name, value, kind in variables:
         text = "NULL" if value is None or kind == '"NULL"' else f"{literal(value)}::{kind}"
@@ -212,13 +243,16 @@ def _set_variables(session: Session, variables: list[Any]) -> None:
 
 
 def _copy_namespaces(user: Session, session: Session) -> None:
-    for database, schema in user.rows(
+    schemas = user.rows(
         "SELECT database_name, schema_name FROM duckdb_schemas() "
         "WHERE database_name NOT IN ('system', 'temp')"
-    ):
+    )
+    for database, schema in schemas:
         session.run(f"ATTACH IF NOT EXISTS ':memory:' AS {quote(database)}")
         session.run(f"CREATE SCHEMA IF NOT EXISTS {quote(database)}.{quote(schema)}")
-    session.run(f"USE {quote(user.value('SELECT current_database()'))}")
+    session.run(f"USE {quote(user.value('SELECT current_database()'))}.main")
+    if all(fold_case(database) != "memory" for database, _ in schemas):
+        session.run("DETACH memory")
 
 
 def _copy_objects(user: Session, session: Session, objects: list[_Object], query: str) -> None:

@@ -15,7 +15,9 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from relclust import forks
 from relclust.db.arrow_types import fetch, scannable
+from relclust.db.messages import plain_message
 from relclust.errors import RelclustError, StatementError
 from relclust.interrupts import Result, interruptible
 from relclust.quoting import literal
@@ -37,21 +39,35 @@ class Session:
         self.doubts: dict[tuple[str, str], str] = {}  # (table, column) -> why it was left as text
         self.tables: list[str] = []  # of a folder or a dict, for error messages
         self._spill: tempfile.TemporaryDirectory[str] | None = None
+        self.check_source: Callable[[], None] = lambda: None  # runs before each statement
         self._serial = itertools.count()
+        self._stored: list[str] = []  # the statements that explain the staged names
+        self._is_inherited = False
+        forks.in_child(self, Session._disown)
 
     @classmethod
-    def in_memory(cls) -> Session:
+    def in_memory(cls, spill_in: str | None = None) -> Session:
+        spill = tempfile.TemporaryDirectory(prefix="relclust-", dir=spill_in)
         session = cls(duckdb.connect(config={"python_enable_replacements": False}), frozen=True)
-        session._spill = tempfile.TemporaryDirectory(prefix="relclust-")
-        session.run(f"SET temp_directory = {literal(session._spill.name)}")
+        session._spill = spill
+        session.run(f"SET temp_directory = {literal(spill.name)}")
         return session
 
     def close(self) -> None:
+        if self._is_inherited:
+            return
         with suppress(duckdb.Error):
             self.con.interrupt()
         self.con.close()
         if self._spill is not None:
             self._spill.cleanup()
+
+    def _disown(self) -> None:
+        """In a forked child, the connection and the spilled files remain the parent's."""
+        self._is_inherited = True
+        forks.never_free(self.con)
+        if self._spill is not None:
+            vars(self._spill)["_finalizer"].detach()
 
     def spill(self) -> None:
         """Move the tables of an in-memory session to disk. DuckDB reads back what it needs."""
@@ -119,7 +135,10 @@ class Session:
     def store(self, sql: str, *, view: bool = False) -> str:
         """Keep a SELECT as a temporary table or view, and return its name."""
         name = f"_rc_{next(self._serial)}"
-        self.run(f"CREATE TEMP {'VIEW' if view else 'TABLE'} {name} AS {sql}")
+        statement = f"CREATE TEMP {'VIEW' if view else 'TABLE'} {name} AS {sql}"
+        self.run(statement)
+        if "_rc_x" in sql:
+            self._stored.append(statement)
         return name
 
     @contextmanager
@@ -153,22 +172,27 @@ class Session:
 
     @contextmanager
     def running(self, sql: str) -> Iterator[None]:
+        if self._is_inherited:
+            raise forks.inherited("This connection")
+        self.check_source()
         _log.debug("%s", sql)
         try:
             yield
         except (duckdb.Error, pa.ArrowException, OSError, UnicodeError) as error:
-            raise StatementError(self._explain(error), sql) from error
+            # A traceback would print DuckDB's own text, which holds staged names and raw data.
+            raise StatementError(self._explain(error, sql), sql) from None
         except RuntimeError as error:
             if "interrupted" not in str(error):
                 raise
             raise KeyboardInterrupt from None
 
-    def _explain(self, error: Exception) -> str:
-        message = re.split(r"\n+LINE \d+:", str(error))[0].strip()
+    def _explain(self, error: Exception, sql: str) -> str:
+        message = plain_message(str(error), [*self._stored, sql])
         if isinstance(error, duckdb.ConnectionException):
             return f"{message} Keep the connection open for as long as relclust uses it."
         if self.tables and "Table with name" in message:
-            return f"{message.splitlines()[0]} The source has: {', '.join(self.tables)}."
+            missing = message.partition(" Did you mean")[0]
+            return f"{missing} The source has: {', '.join(self.tables)}."
         return message
 
 

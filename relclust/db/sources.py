@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import os
 from collections.abc import Mapping
@@ -13,10 +14,12 @@ from typing import Any
 import duckdb
 
 from relclust import limits
-from relclust.db import mirror
+from relclust.db import mirror, settings
 from relclust.db.csv_text import CsvOptions
 from relclust.db.csv_types import load_csv
+from relclust.db.database_files import open_file
 from relclust.db.frames import load_frame
+from relclust.db.messages import plain_message
 from relclust.db.session import Session, stamp
 from relclust.errors import RelclustError, StatementError
 from relclust.plan import tokens
@@ -37,25 +40,41 @@ class Files:
         return all(path.lower().endswith(_PARQUET) for path in self.paths)
 
 
-def open_session(source: Any, query: str | None, csv: Mapping[str, Any] | None = None) -> Session:
-    """A session that sees what `query` needs of `source`, or with no query, all of it."""
-    session = _open(source, query, CsvOptions.of(csv))
+def open_session(
+    source: Any,
+    query: str | None,
+    csv: Mapping[str, Any] | None = None,
+    meaning: settings.Settings | None = None,
+) -> Session:
+    """A session that sees what `query` needs of `source`, or with no query, all of it.
+
+    `meaning` holds the settings under which to read files, where they are not this process's.
+    """
+    session = _open(source, query, CsvOptions.of(csv), meaning)
     with suppress(StatementError):  # DuckDB draws its bar on standard output
         session.run("SET enable_progress_bar = false")
     return session
 
 
-def _open(source: Any, query: str | None, options: CsvOptions) -> Session:
+def _open(
+    source: Any, query: str | None, options: CsvOptions, meaning: settings.Settings | None
+) -> Session:
     if isinstance(source, duckdb.DuckDBPyConnection):
         return mirror.beside(source, query or "")
     if isinstance(source, mirror.Busy):
         return mirror.beside_busy(source, query or "")
     tables = list_tables(source)
     if tables is None:
-        return Session(_open_file(Path(source).expanduser()), frozen=True)
+        session = open_file(Path(source).expanduser())
+        if query is not None:  # another connection to the file may have changed global settings
+            defaults = settings.meaning(_blank_settings())
+            settings.adopt(session, {n: v for n, v in defaults.items() if n != "search_path"})
+        return session
     session = Session.in_memory()
     session.tables = sorted({name for name, _ in tables})
     try:
+        if meaning:
+            settings.adopt(session, meaning)
         for name, table in needed(tables, query).items():
             _load(session, name, table, options, query)
     except BaseException:
@@ -88,9 +107,9 @@ def check_query(query: object) -> str:
     span = tokens.tokenize(query)
     tokens.check_nesting(span)
     try:
-        statements = duckdb.extract_statements(query, connection=_PARSER.cursor())
+        statements = duckdb.extract_statements(query, connection=_blank(os.getpid()).con.cursor())
     except duckdb.Error as error:
-        raise StatementError(str(error), query) from error
+        raise StatementError(plain_message(str(error), []), query) from None
     kinds = [statement.type.name for statement in statements]
     if any(token.word == "PIVOT" for token in span.tokens):
         kinds = kinds[-1:]  # DuckDB turns one PIVOT into several statements
@@ -100,7 +119,16 @@ def check_query(query: object) -> str:
     return query
 
 
-_PARSER = duckdb.connect(config={"threads": 1})
+@functools.cache
+def _blank(process: int) -> Session:
+    """A database with no tables and DuckDB's defaults. A forked child needs its own."""
+    return Session(duckdb.connect(config={"threads": 1}))
+
+
+@functools.cache
+def _blank_settings() -> dict[str, str]:
+    with Session(_blank(os.getpid()).con.cursor()) as session:
+        return settings.read(session)
 
 
 def list_tables(source: Any) -> list[tuple[str, Any]] | None:
@@ -141,20 +169,6 @@ def needed(tables: list[tuple[str, Any]], query: str | None) -> dict[str, Any]:
         if words is None or key in words:
             chosen[key] = name, table
     return dict(chosen.values())
-
-
-def _open_file(path: Path) -> duckdb.DuckDBPyConnection:
-    try:
-        return duckdb.connect(str(path), read_only=True)
-    except duckdb.Error as error:
-        reason = str(error)
-        if "different configuration" in reason or "file handle conflict" in reason:
-            advice = "This process has it open. Pass that connection as the source, or close it."
-        elif "lock" in reason.lower().replace("block", ""):
-            advice = f"It is locked: close the program that is writing to it. {reason}"
-        else:
-            advice = reason
-        raise RelclustError(f"Cannot open {path} as a DuckDB database. {advice}") from error
 
 
 def _stem(path: Path) -> str:

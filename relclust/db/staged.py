@@ -39,6 +39,7 @@ class Request:
     max_memory: int | None = None
     split: Split | None = None
     threads: int | None = None  # for DuckDB, where other workers share the machine
+    meaning: Mapping[str, str] | None = None  # the caller's DuckDB settings, for a worker
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -80,7 +81,9 @@ class Request:
 class StagedJoin:
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.session = open_session(request.source, check_query(request.query), request.csv)
+        self.session = open_session(
+            request.source, check_query(request.query), request.csv, request.meaning
+        )
         try:
             if request.threads is not None:
                 self.session.run(f"SET threads = {request.threads}")

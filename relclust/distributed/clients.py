@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import asyncio
+import os
+import sys
+import weakref
+from collections.abc import Callable
 from typing import Any
 
-from relclust import __version__
+from relclust import __version__, forks
 from relclust.errors import RelclustError, require
 
 _CONNECT_SECONDS = 5
+_WATCH_SECONDS = 0.25  # between looks for a lost worker, while a call is out
+_processes: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()  # of each client
 _VERSIONS = "[__import__(name).__version__ for name in ('relclust', 'duckdb')]"
 
 
@@ -22,9 +29,47 @@ def connect_scheduler(address: str) -> Any:
         ) from error
 
 
-def live_workers(client: Any) -> list[str]:
+def check_client(client: Any) -> None:
+    """Refuse a client whose answers this thread would wait for in vain."""
     if not isinstance(client, require("distributed", "distributed").Client):
         raise RelclustError(f"client must be a distributed.Client, not {type(client).__name__}.")
+    if client.asynchronous or getattr(client, "_asynchronous", False):
+        raise RelclustError(
+            "The Dask client is asynchronous, and relclust waits for each answer. Pass one made "
+            "without asynchronous=True. From a coroutine, call relclust with asyncio.to_thread."
+        )
+    thread = getattr(getattr(client.loop, "asyncio_loop", None), "_thread_id", None)
+    has_lost_thread = thread is not None and thread not in sys._current_frames()
+    if has_lost_thread or _processes.setdefault(client, os.getpid()) != os.getpid():
+        raise forks.inherited("The Dask client")
+
+
+def run_on(
+    client: Any, workers: list[str], function: Callable[..., Any], *arguments: Any
+) -> dict[str, Any]:
+    """Each worker's answer or exception; or nothing at all, as soon as one of them has left.
+
+    Dask itself would keep dialling that one for 30 seconds.
+    """
+
+    async def watched() -> dict[str, Any]:
+        call = asyncio.ensure_future(
+            client.run(function, *arguments, workers=workers, on_error="return")
+        )
+        try:
+            while not (await asyncio.wait([call], timeout=_WATCH_SECONDS))[0]:
+                if client.status != "running":
+                    return {}
+                if not set(workers) <= set(await client.scheduler.ncores()):
+                    return {}
+            return call.result()
+        finally:
+            call.cancel()
+
+    return client.sync(watched)
+
+
+def live_workers(client: Any) -> list[str]:
     try:
         if client.status == "running":
             return sorted(client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS))
@@ -40,7 +85,7 @@ def check_versions(client: Any, workers: list[str]) -> None:
     import duckdb
 
     ours = [__version__, duckdb.__version__]
-    for worker, theirs in client.run(eval, _VERSIONS, workers=workers, on_error="return").items():
+    for worker, theirs in run_on(client, workers, eval, _VERSIONS).items():
         if isinstance(theirs, ImportError):
             raise RelclustError(f"The worker {worker} lacks relclust. Install {__version__} there.")
         if isinstance(theirs, list) and theirs != ours:

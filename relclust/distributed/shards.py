@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 import uuid
@@ -9,12 +10,13 @@ import weakref
 from collections import Counter
 from collections.abc import Mapping
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from relclust.db.staged import Request
 from relclust.distributed import worker
-from relclust.distributed.clients import check_versions, live_workers
+from relclust.distributed.clients import check_client, check_versions, live_workers, run_on
+from relclust.distributed.demand import Demand
 from relclust.distributed.split import divide
 from relclust.distributed.worker import Blueprint, Call, NotHere, Step
 from relclust.errors import RelclustError
@@ -22,17 +24,21 @@ from relclust.errors import RelclustError
 _STATE = ("expect", "load", "build", "choose")  # the calls that a rebuild repeats, in this order
 _REBUILDS = 3  # of one shard in one call
 _SETTLE_SECONDS = 0.3  # for the scheduler to notice a loss
-_WORKER_SECONDS = 10
+_PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left before calling them
 
 
 class DaskShards:
     def __init__(self, request: Request, client: Any) -> None:
         self.request, self._client, self._token = request, client, uuid.uuid4().hex
-        self._homes = self._workers()
-        self._division = divide(request, len(self._homes))
+        check_client(client)
+        self._demand = Demand(client)
+        with self.in_use():
+            self._homes = self._demand.workers = self._workers()
+            self._division = divide(request, len(self._homes))
+        self._answered = time.monotonic()
         self._steps: dict[str, tuple[Any, ...]] = {}
         self._built: set[int] = set()
-        self._finalizer = weakref.finalize(self, _release_later, client, self._token)
+        self._finalizer = weakref.finalize(self, _release_later, client, self._token, os.getpid())
         self._finalizer.atexit = False
         try:
             everyone = range(len(self))
@@ -46,9 +52,22 @@ class DaskShards:
         return len(self._homes)
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        with self.in_use():
+            is_late = time.monotonic() - self._answered > _PAUSE_SECONDS
+            if is_late and not set(self._homes) <= set(live_workers(self._client)):
+                self._rehouse()
+            answers = self._call(method, arguments)
+            self._answered = time.monotonic()
+            return answers
+
+    def in_use(self) -> AbstractContextManager[None]:
+        return self._demand.held()
+
+    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         answers: dict[int, Any] = {}
         for attempt in range(_REBUILDS + 1):
             if attempt:
+                time.sleep(_SETTLE_SECONDS)
                 self._rehouse()
             steps = {s: (method, given) for s, given in arguments.items() if s not in answers}
             for shard, answer in self._send(steps).items():
@@ -82,6 +101,7 @@ class DaskShards:
 
     def close(self) -> None:
         self._finalizer.detach()
+        self._demand.end()
         _release(self._client, self._token)
 
     def _send(self, steps: dict[int, Step]) -> dict[int, Any]:
@@ -98,9 +118,7 @@ class DaskShards:
         replies = {}
         if self._client.status == "running":
             with suppress(OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
-                replies = self._client.run(
-                    worker.serve, calls, workers=list(calls), on_error="return"
-                )
+                replies = run_on(self._client, list(calls), worker.serve, calls)
         answers = dict.fromkeys(steps, NotHere())
         for reply in replies.values():
             if not isinstance(reply, BaseException):
@@ -111,31 +129,26 @@ class DaskShards:
 
     def _rehouse(self) -> None:
         """Give the shards of lost workers to those that have fewest."""
-        time.sleep(_SETTLE_SECONDS)
         workers = self._workers()
         for shard, home in enumerate(self._homes):
             if home not in workers:
                 self._built.discard(shard)
                 self._homes[shard] = min(workers, key=self._homes.count)
+        self._demand.workers = self._homes
 
     def _workers(self) -> list[str]:
-        deadline = time.monotonic() + _WORKER_SECONDS
-        while not (workers := live_workers(self._client)):
-            if time.monotonic() > deadline:
-                raise RelclustError(
-                    "The Dask cluster has no worker. Start one: dask worker ADDRESS."
-                )
-            time.sleep(0.1)
+        workers = self._demand.wait_for_workers()
         check_versions(self._client, workers)
         return workers
 
 
 def _release(client: Any, token: str) -> None:
-    with suppress(OSError, RuntimeError, CancelledError):  # a closed cluster has freed all
-        if client.status == "running":
-            client.run(worker.release, token, on_error="ignore")
+    # A closed cluster has freed all.
+    with suppress(OSError, RuntimeError, CancelledError, RelclustError):
+        run_on(client, live_workers(client), worker.release, token)
 
 
-def _release_later(client: Any, token: str) -> None:
+def _release_later(client: Any, token: str, process: int) -> None:
     """The garbage collector may run on Dask's own thread, which must not wait for Dask."""
-    threading.Thread(target=_release, args=(client, token), daemon=True).start()
+    if process == os.getpid():  # a forked child leaves its parent's shards alone
+        threading.Thread(target=_release, args=(client, token), daemon=True).start()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from relclust.db import readers
+from relclust.db import readers, settings
 from relclust.db.session import FileStamps, Session
 from relclust.db.sources import Files, check_query, list_tables, needed, open_session
 from relclust.db.staged import Request
@@ -48,6 +48,9 @@ def divide(request: Request, shards: int) -> Division:
             held = sum(rows * (share if r in split else 1) for r, rows in probe.rows.items())
             choices.append((held, relation, key, conditions))
         _, relation, key, conditions = min(choices, key=lambda choice: choice[0])
+        # A worker has a time zone and folders of its own.
+        folders = {"file_search_path": os.getcwd(), "home_directory": os.path.expanduser("~")}
+        request = replace(request, meaning=settings.meaning(settings.read(session)) | folders)
         requests = [replace(request, split=Split(relation, condition)) for condition in conditions]
         return Division(
             requests, session.files, key.replace('"', "").replace("._rc_id", ", by row")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
+from relclust import forks
 from relclust.db.staged import Request
 from relclust.engine.prepared import Prepared
 from relclust.engine.shards import OneShard, Shards
@@ -26,7 +28,15 @@ class Recipe:
 
             shards = DaskShards(self.request, self.client)
         try:
-            return Prepared(shards, self.scale, self.nulls)
+            with shards.in_use():
+                prepared = Prepared(shards, self.scale, self.nulls)
         except BaseException:
             shards.close()
             raise
+        forks.in_child(prepared, _disown)
+        return prepared
+
+
+def _disown(prepared: Prepared) -> None:
+    """To a forked child the join is closed. A thread that the child lacks may hold the lock."""
+    prepared.lock, prepared.is_closed = threading.RLock(), True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 from relclust.db.staged import Request
@@ -16,6 +17,9 @@ class Shards(Protocol):
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         """Call a method of `Shard` on the shards named, each with its own arguments."""
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Encloses a piece of work, with the pauses between its calls."""
 
     def why_empty(self) -> str: ...
 
@@ -34,6 +38,9 @@ class OneShard:
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return [getattr(self._shard, method)(*given) for given in arguments.values()]
+
+    def in_use(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def why_empty(self) -> str:
         return self._shard.why_empty()

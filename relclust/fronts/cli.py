@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from relclust.errors import RelclustError
+from relclust.errors import RelclustError, printable
 from relclust.fronts.arguments import parser
 
 
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (RelclustError, OSError) as error:
-        print(f"relclust: {error}", file=sys.stderr)
+        print(f"relclust: {printable(str(error))}", file=sys.stderr)
         return 1
     except MemoryError:
         print("relclust: out of memory. Filter the tables, or ask for fewer rows.", file=sys.stderr)
@@ -49,4 +49,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"relclust: warning: {message}", file=sys.stderr)
+    print(f"relclust: warning: {printable(str(message))}", file=sys.stderr)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust import limits
+from relclust import forks, limits
 from relclust.db.frames import as_arrow
 from relclust.db.staged import Request
 from relclust.engine.fit import fit, sweep
@@ -71,6 +72,7 @@ class Join:
         request = Request.of(source, query, features, csv, max_bag_rows, max_memory)
         self._recipe = Recipe(request, scale, limits.choice("nulls", nulls, limits.NULLS), client)
         self._prepared = self._recipe.prepare()
+        self._process = os.getpid()
 
     @property
     def features(self) -> list[str]:
@@ -203,7 +205,10 @@ class Join:
 
     @contextmanager
     def _open(self) -> Iterator[Prepared]:
+        if os.getpid() != self._process:
+            raise forks.inherited("This Join")
         with self._prepared.lock:
             if self._prepared.is_closed:
                 raise RelclustError("This Join is closed. Prepare a new one.")
-            yield self._prepared
+            with self._prepared.shards.in_use():
+                yield self._prepared

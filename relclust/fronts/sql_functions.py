@@ -15,7 +15,8 @@ from typing import Any
 
 import duckdb
 
-from relclust.db import mirror
+from relclust import forks
+from relclust.db import mirror, settings
 from relclust.db.session import Session
 from relclust.db.staged import Request
 from relclust.errors import RelclustError, RelclustWarning
@@ -33,7 +34,7 @@ _CONTEXT = f"""
         SELECT function_name AS name FROM duckdb_functions() WHERE database_name = 'temp'
         UNION SELECT type_name FROM duckdb_types() WHERE database_name = 'temp' AND NOT internal)),
     '_variables', (SELECT list([v.name, v.value, v.type]) FROM duckdb_variables() v),
-    '_settings', (SELECT list([s.name, s.value]) FROM ({mirror.SETTINGS_SQL}) s)"""
+    '_settings', (SELECT list([s.name, s.value]) FROM ({settings.SETTINGS_SQL}) s)"""
 _registered: list[_Functions] = []  # DuckDB does not keep a function or its connection alive
 _registering = threading.Lock()
 
@@ -55,6 +56,8 @@ def register(con: duckdb.DuckDBPyConnection) -> None:
         if not user.value(
             f"SELECT count(*) FROM duckdb_functions() WHERE function_name = '{functions.name}'"
         ):
+            # A rollback undoes the function, but DuckDB's Python side keeps its name taken.
+            functions.name = _fresh_name()
             with user.running("-- create_function"):
                 text: Any = "VARCHAR"
                 con.create_function(
@@ -64,6 +67,10 @@ def register(con: duckdb.DuckDBPyConnection) -> None:
         user.run(f"CREATE OR REPLACE TEMP MACRO {macro}")
 
 
+def _fresh_name() -> str:
+    return f"_relclust_{uuid.uuid4().hex[:12]}"
+
+
 def _macros(function: str) -> list[str]:
     def head(required: tuple[str, ...], named: tuple[str, ...]) -> str:
         return ", ".join([*required, *(f'"{name}" := NULL' for name in named)])
@@ -71,7 +78,7 @@ def _macros(function: str) -> list[str]:
     def call(verb: str, required: tuple[str, ...], named: tuple[str, ...]) -> str:
         """The materialized CTE makes it run once."""
         pairs = "".join(
-            f"'{name.removeprefix('_rc_')}', \"{name}\", " for name in (*required, *named)
+            f"'{name.removeprefix('relclust_')}', \"{name}\", " for name in (*required, *named)
         )
         return (
             f"WITH _rc_context AS (SELECT json_object({_CONTEXT}) AS _rc_json), _rc_once AS "
@@ -81,10 +88,13 @@ def _macros(function: str) -> list[str]:
             "AS _rc_answer FROM _rc_context)"
         )
 
-    fit = ("_rc_name", "_rc_query"), (*_FITTING, *_READING, "scale", "max_memory", "described")
-    count = ("_rc_query",), ("box", *_READING)
-    sample = ("_rc_query",), ("n", "seed", "box", *_READING)
-    row = "(SELECT _rc_row FROM (SELECT * FROM query(_rc_query)) _rc_row LIMIT 0)"
+    fit = (
+        ("relclust_name", "relclust_query"),
+        (*_FITTING, *_READING, "scale", "max_memory", "described"),
+    )
+    count = ("relclust_query",), ("box", *_READING)
+    sample = ("relclust_query",), ("n", "seed", "box", *_READING)
+    row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
         f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
         f"_rc_answer, {literal(json.dumps(sql_models.SUMMARY))})) FROM _rc_once",
@@ -93,19 +103,20 @@ def _macros(function: str) -> list[str]:
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
         f"SELECT unnest(cast_to_type(_rc_text, {row})) FROM "
         """(SELECT unnest(from_json(_rc_answer, '["VARCHAR"]')) AS _rc_text FROM _rc_once)""",
-        "relclust_predict(_rc_name, _rc_table) AS TABLE FROM query('FROM relclust.\"' "
-        "|| replace(_rc_name, '\"', '\"\"') || '\".predict(''' || replace(_rc_table, '''', "
-        "'''''') || ''')')",
+        "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
+        "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
+        "|| replace(relclust_table, '''', '''''') || ''')')",
         f"relclust_models() AS TABLE FROM {sql_models.MODELS} ORDER BY name",
-        f"relclust_drop(_rc_name) AS TABLE {call('drop', ('_rc_name',), ())} SELECT _rc_answer "
-        "AS dropped FROM _rc_once",
+        f"relclust_drop(relclust_name) AS TABLE {call('drop', ('relclust_name',), ())} "
+        "SELECT _rc_answer AS dropped FROM _rc_once",
     ]
 
 
 class _Functions:
     def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
-        self.con, self.name = con, f"_relclust_{uuid.uuid4().hex[:12]}"
+        self.con, self.name = con, _fresh_name()
         self._cursor = con.cursor()
+        forks.in_child(self, forks.never_free)
 
     def session(self) -> Session:
         return Session(self._cursor.cursor())
@@ -148,7 +159,7 @@ class _Functions:
             summary["warnings"] = [
                 str(w.message) for w in caught or () if w.category is RelclustWarning
             ]
-            with mirror.beside_busy(busy, query) as session:
+            with mirror.writing_beside_busy(busy) as session:
                 sql_models.store(session, name, result, summary, describe)
         return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
 

@@ -38,8 +38,8 @@ def _run(session: Session, script: str) -> None:
                 print(text.table_text(table[:_ROWS], None))
                 print("  ... more rows. COPY (...) TO a file gives all.\n" * (len(table) > _ROWS))
     except RelclustError as error:  # DuckDB wraps the message of a function in its traceback
-        inner = re.search(r"(?s)RelclustError: (.*?)(\n\nAt:.*)?$", str(error))
-        raise RelclustError(inner[1] if inner else str(error)) from error
+        inner = re.search(r"(?s)RelclustError: (.*?)(\s+At: .*)?$", str(error))
+        raise RelclustError(inner[1] if inner else str(error)) from None
 
 
 def _first_rows(session: Session, sql: str) -> Any:

@@ -1,0 +1,95 @@
+"""Show Dask that the cluster is in use.
+
+Our calls are broadcasts, and Dask counts only tasks as work. So while a join is in use, each of its
+workers always has a task that sleeps, outside the worker's pool of threads. Each ends by itself, so
+a client that dies holds nothing.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from relclust.distributed.clients import live_workers
+from relclust.errors import RelclustError
+
+_RENEW_SECONDS = 0.4
+_OVERLAP = 3  # tasks at a time on a worker, so that a late one leaves no gap
+_LINGER_SECONDS = 3  # bridges the pauses between one piece of work and the next
+_POLL_SECONDS = 0.1
+_WORKER_SECONDS = 10  # for a first worker, where none is known to be coming
+_REMOTE_SECONDS = 30  # the same, where only the scheduler's address is known
+_STARTING_SECONDS = 600  # for a worker that the cluster has asked for, perhaps from a cloud
+# Text, because the scheduler may lack relclust.
+_TASK = f"import distributed, time; distributed.secede(); time.sleep({_OVERLAP * _RENEW_SECONDS})"
+
+
+class Demand:
+    """Keeps an idle timeout from running out, and an adaptive cluster from shrinking."""
+
+    def __init__(self, client: Any) -> None:
+        self.workers: list[str] = []  # those to keep; with none, any one is asked for
+        self._client, self._lock = client, threading.Lock()
+        self._holders, self._until, self._is_renewing = 0, 0.0, False
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """The cluster counts as busy within this block, and for a moment after it."""
+        with self._lock:
+            self._holders += 1
+            if not self._is_renewing:
+                threading.Thread(target=self._renew, daemon=True).start()
+                self._is_renewing = True
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                self._until = time.monotonic() + _LINGER_SECONDS
+
+    def end(self) -> None:
+        """No more work follows."""
+        self._until = 0.0
+
+    def wait_for_workers(self) -> list[str]:
+        """The live workers, once there is one. Call it while the demand is held."""
+        start = time.monotonic()
+        while not (workers := live_workers(self._client)):
+            self.workers = []
+            if time.monotonic() - start > self._patience():
+                raise RelclustError(
+                    "The Dask cluster has no worker. Start one: dask worker ADDRESS."
+                )
+            time.sleep(_POLL_SECONDS)
+        return workers
+
+    def _patience(self) -> float:
+        cluster = self._client.cluster
+        if cluster is None:
+            return _REMOTE_SECONDS
+        is_adaptive = getattr(getattr(cluster, "_adaptive", None), "periodic_callback", None)
+        return _STARTING_SECONDS if is_adaptive and cluster.plan else _WORKER_SECONDS
+
+    def _renew(self) -> None:
+        rounds: deque[list[Any]] = deque(maxlen=_OVERLAP)  # Dask forgets a task with its future
+        while self._is_wanted():
+            # A client that is closing fails the next call too, which says so.
+            with suppress(OSError, RuntimeError, CancelledError):
+                if self._client.status == "running":
+                    rounds.append([self._submit(w) for w in set(self.workers) or [None]])
+            time.sleep(_RENEW_SECONDS)
+
+    def _is_wanted(self) -> bool:
+        with self._lock:
+            self._is_renewing = bool(self._holders) or time.monotonic() < self._until
+            return self._is_renewing
+
+    def _submit(self, worker: str | None) -> Any:
+        key = f"relclust-{uuid.uuid4().hex}"
+        return self._client.submit(exec, _TASK, {}, key=key, workers=worker)
