@@ -9,7 +9,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import duckdb
@@ -103,8 +103,9 @@ class Session:
 
     def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
         reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(1 << 17))
-        while (batch := self.call("-- fetch", lambda: next(reader, None))) is not None:
-            yield batch
+        with closing(reader):  # DuckDB 2 takes no other statement while a result is open
+            while (batch := self.call("-- fetch", lambda: next(reader, None))) is not None:
+                yield batch
 
     def describe(self, sql: str) -> list[tuple[str, str]]:
         with self.running(sql):
