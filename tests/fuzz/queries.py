@@ -86,7 +86,8 @@ class Query:
 
 
 def make_query(rng, database):
-    aliases = list(ALIASES)[: rng.choice([1, 2, 2, 2, 3, 3, 4, 5])]
+    is_small = all(len(table.rows) < 20 for table in database.tables)
+    aliases = list(ALIASES)[: rng.choice([1, 2, 2, 2, 3, 3, 4, 5] if is_small else [1, 2, 2, 3])]
     relations = [Relation(alias, _relation(rng, database)) for alias in aliases]
     whole_keys = database.tables[0].types["k0"] == "INTEGER"
     tables, where = _from_clause(rng, relations, whole_keys)

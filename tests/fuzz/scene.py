@@ -14,7 +14,7 @@ from tests.fuzz.state import Database
 from tests.fuzz.tables import make_tables
 
 MOST_RESULTS = 400  # larger joins cost time, and have no other kind of result
-EMPTY_SHARE = 0.1  # of the empty joins that are drawn, those that are kept
+TINY_SHARE = 0.15  # of the joins with up to two results, those that are kept
 ROUNDING = 1e-8  # of the join's extent. A double holds a feature to 1e-10 of its spread.
 
 
@@ -72,9 +72,9 @@ class Scene:
     def _draw_query(self, rng):
         while True:
             self.query = make_query(rng, self.database)
-            self.expected = Expected(self.database.con, self.query, self.nulls)
-            size = len(self.expected)
-            if size <= MOST_RESULTS and (size > 1 or rng.random() < EMPTY_SHARE):
+            size = len(self.database.con.sql(self.query.text()))
+            if size <= MOST_RESULTS and (size > 2 or rng.random() < TINY_SHARE):
+                self.expected = Expected(self.database.con, self.query, self.nulls)
                 return
 
     def _check_scale(self, scale, divisors):
