@@ -13,7 +13,7 @@ from relclust.quoting import double, find_name
 
 _SMALL = re.compile(r"U?(TINYINT|SMALLINT|INTEGER)|FLOAT|DOUBLE|BOOLEAN")
 _WIDE = re.compile(r"U?(BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?\d+\)")
-_TIME = re.compile(r"DATE|TIMESTAMP(_S|_MS|_NS| WITH TIME ZONE)?")
+_TIME = re.compile(r"DATE|TIMESTAMP(_S|_MS|_NS|TZ_NS| WITH TIME ZONE)?")
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,8 @@ class Feature:
     def raw(self, column: str, kind: str | None = None) -> str:
         """SQL for the feature as a DOUBLE, which may be NULL, NaN or infinite."""
         value, kind = self.of(column), kind or self.type
-        if _TIME.fullmatch(kind) and (self.origin or kind == "TIMESTAMP_NS"):
-            unit, per_second = ("ns", 10**9) if kind == "TIMESTAMP_NS" else ("us", 10**6)
-            ticks = f"epoch_{unit}({value})::HUGEINT - ({self.origin * per_second})"
-            return f"(({ticks})::DOUBLE / {per_second})"
         if _TIME.fullmatch(kind):
-            return f"epoch({value})"
+            return self._seconds(value, kind)
         if not self.origin:
             return f"{value}::DOUBLE"
         rounded = f"({value}::DOUBLE - {double(self.origin)})"
@@ -50,6 +46,19 @@ class Feature:
         wide = re.sub(r"\(\d+", "(38", kind) if kind.startswith("DECIMAL") else "HUGEINT"
         wide = "BIGNUM" if wide == "HUGEINT" and abs(self.origin) >= 2**126 else wide
         return f"coalesce(try({value}::{wide} - '{self.origin}'::{wide})::DOUBLE, {rounded})"
+
+    def _seconds(self, value: str, kind: str) -> str:
+        if kind in ("TIMESTAMP_S", "TIMESTAMP_MS"):  # DuckDB 2 would go by way of nanoseconds
+            value += "::TIMESTAMP"
+        if kind.endswith("_NS"):
+            ticks, per_second = f"epoch_ns({value})", 10**9
+            if kind == "TIMESTAMP_NS":  # DuckDB 1.5 gives a number for infinity
+                ticks = f"if(isfinite({value}), {ticks}, NULL)"
+        elif self.origin and kind != "DATE":
+            ticks, per_second = f"epoch_us({value})", 10**6
+        else:
+            return f"(epoch({value}) - {double(self.origin)})" if self.origin else f"epoch({value})"
+        return f"(({ticks}::HUGEINT - ({self.origin * per_second}))::DOUBLE / {per_second})"
 
     def number(self, column: str, kind: str | None = None) -> str:
         """SQL for the coordinate: finite, or NULL where it is missing and not filled."""
@@ -76,6 +85,11 @@ def element_type(kind: str) -> tuple[str, int]:
 
 def is_numeric(kind: str) -> bool:
     return any(pattern.fullmatch(element_type(kind)[0]) for pattern in (_SMALL, _WIDE, _TIME))
+
+
+def kind_pattern(feature: Feature) -> str:
+    """A regular expression for the types of the feature's kind: times, or numbers."""
+    return _TIME.pattern if feature.is_time else f"{_SMALL.pattern}|{_WIDE.pattern}"
 
 
 def choose_features(outputs: Sequence[Output], names: Iterable[str] | None) -> tuple[Feature, ...]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from relclust.db.arrow_types import incoming
 from relclust.db.session import Session
 from relclust.errors import RelclustError, StatementError
 from relclust.plan.tokens import mentioned
@@ -110,12 +111,12 @@ def _transaction(session: Session) -> Iterator[None]:
 
 def _create(session: Session, path: str, table: pa.Table, types: dict[str, str]) -> None:
     """Arrow lacks DuckDB's HUGEINT, ENUM and UUID, so columns are cast back to their types."""
-    columns = [
-        f"{quote(name)}::{types[name]} AS {quote(name)}"
-        if types.get(name, '"NULL"') != '"NULL"'
-        else quote(name)
-        for name in table.column_names
-    ]
+    columns = []
+    for name in table.column_names:
+        column, typed = quote(name), f"SELECT NULL::{types.get(name)}"
+        if name in types and session.binds(typed):
+            column = incoming(column, session.con.sql(typed).types[0])
+        columns.append(f"{column} AS {quote(name)}")
     with session.borrowed(table) as rows:
         session.run(f"CREATE TABLE {path} AS SELECT {', '.join(columns)} FROM {rows}")
 

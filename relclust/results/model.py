@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Array, Floats, as_column, from_arrow
-from relclust.db.arrow_types import AS_TEXT
+from relclust.arrays import Array, Floats, as_column
 from relclust.db.frames import as_arrow
-from relclust.db.session import Session
 from relclust.errors import RelclustError
-from relclust.features import Feature, element_type, is_numeric
-from relclust.quoting import all_of, any_of, balanced, double, find_name, free_name, literal, quote
+from relclust.features import Feature
+from relclust.quoting import all_of, any_of, balanced, double, free_name, literal, quote
+from relclust.results.new_rows import checked_sql, coordinates
+
+__all__ = ["ADDED", "TIE", "Model", "coordinates"]
 
 TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
 ADDED = ("cluster_id", "center_distance", "is_outlier")
@@ -42,14 +42,14 @@ class Model:
         results = f"(\n{query}\n) _rc_q({names}, _rc_gone)"
         present = all_of(f"_rc_c{j} IS NOT NULL" for j in range(len(self.features)))
         flag = None if self.removed is None else "_rc_gone"
-        return (
-            f"{self._labelled(results, names, list(self.outputs), radius, flag)}\nWHERE {present}"
-        )
+        numbers = [feature.number(quote(feature.column)) for feature in self.features]
+        return f"{self._labelled(results, names, numbers, radius, flag)}\nWHERE {present}"
 
     def prediction_sql(self, table: str, radius: float) -> str:
         """Label any table that has the feature columns."""
-        ours = ", ".join(["_rc_d", *(f"_rc_c{j}" for j in range(len(self.features)))])
-        sql = self._labelled(table, f"* EXCLUDE ({ours})", list(self.outputs), radius, None)
+        rows, added, numbers = checked_sql(table, self.features)
+        ours = ", ".join(["_rc_d", *added, *(f"_rc_c{j}" for j in range(len(self.features)))])
+        sql = self._labelled(rows, f"* EXCLUDE ({ours})", numbers, radius, None)
         if self.nulls != "error":
             return sql
         failure = f"error({literal(_unfilled('A feature'))})"
@@ -84,9 +84,9 @@ class Model:
             return nearest, np.sqrt(least) * self.unit
 
     def _labelled(
-        self, table: str, kept: str, taken: list[str], radius: float, flag: str | None
+        self, table: str, kept: str, numbers: list[str], radius: float, flag: str | None
     ) -> str:
-        numbers = [f"{f.number(quote(f.column))} AS _rc_c{j}" for j, f in enumerate(self.features)]
+        numbers = [f"{sql} AS _rc_c{j}" for j, sql in enumerate(numbers)]
         squares = []
         for center in self.centers:
             terms = (
@@ -101,7 +101,8 @@ class Model:
             flag or f"{distance} > {double(radius * (1 + TIE))}",
         )
         named = [
-            f"{sql} AS {free_name(name, taken)}" for sql, name in zip(added, ADDED, strict=True)
+            f"{sql} AS {free_name(name, self.outputs)}"
+            for sql, name in zip(added, ADDED, strict=True)
         ]
         lines = ",\n".join
         return (
@@ -110,44 +111,8 @@ class Model:
         )
 
 
-def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
-    """The features of each row, with NaN where one is missing."""
-    columns: dict[str, Any] = {}
-    for feature in features:
-        name = find_name(feature.column, table.column_names)
-        if name is None:
-            raise RelclustError(
-                f"The table lacks the feature column {feature.column!r}. "
-                f"It has: {', '.join(table.column_names)}."
-            )
-        column = table.column(table.column_names.index(name))
-        is_empty = column.null_count == len(column)
-        columns[feature.column] = pa.nulls(len(column)) if is_empty else column
-    places = {name: f"c{i}" for i, name in enumerate(columns)}
-    narrow = pa.Table.from_arrays(list(columns.values()), list(places.values()))
-    with Session.in_memory() as session, session.borrowed(narrow) as rows:
-        kinds = dict(session.describe(f"FROM {rows}"))
-        numbers = [_number(f, places[f.column], kinds) for f in features]
-        found = session.arrow(f"SELECT {', '.join(numbers)} FROM {rows}")
-    return np.column_stack([from_arrow(column, np.float64) for column in found.columns])
-
-
 def _unfilled(name: str) -> str:
     return (
         f"{name} is NULL, NaN or infinite in some rows, and the model was fitted with "
         "nulls='error'. Fill or drop those rows."
     )
-
-
-def _number(feature: Feature, column: str, kinds: Mapping[str, str]) -> str:
-    kind, expected = kinds[column], feature.type + ("[]" if feature.element else "")
-    if kind == '"NULL"':
-        return feature.number(f"NULL::DOUBLE{'[]' if feature.element else ''}", "DOUBLE")
-    is_text = kind.startswith("VARCHAR") and (feature.element or AS_TEXT.match(feature.type))
-    if is_text or (kind, expected) == ("DECIMAL(38,0)", "HUGEINT"):
-        kind = expected  # as relclust itself writes these
-        column = f"CAST({column} AS {kind})"
-    element = kind.removesuffix("[]") if kind.endswith("[]") else element_type(kind)[0]
-    if not is_numeric(element) or (element != kind) != bool(feature.element):
-        raise RelclustError(f"The column {feature.column!r} is {kind}. Convert it to {expected}.")
-    return feature.number(column, element)

@@ -17,6 +17,7 @@ from relclust.engine.outlier_sources import Source
 from relclust.errors import RelclustError
 from relclust.features import Feature
 from relclust.limits import check_path
+from relclust.nested import with_leaves
 from relclust.oracle import Points, Sample
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.model import Model
@@ -33,7 +34,12 @@ def dumps(fitted: Fitted) -> str:
     content = {name: getattr(fitted, name) for name in _PLAIN}
     content |= {name: getattr(fitted, name) for name in ("model", "origin", "proof")}
     content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
-    content = json.loads(json.dumps(content, default=_plain))
+    try:
+        content = json.loads(json.dumps(content, default=_plain))
+    except pa.ArrowException as error:
+        raise RelclustError(
+            f"A model file cannot hold one of the columns ({error}). Cast it to VARCHAR."
+        ) from error
     return json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content})
 
 
@@ -126,9 +132,22 @@ def _floats(values: Any) -> Floats:
 
 def _table(text: str) -> pa.Table:
     table = pa.ipc.open_stream(base64.b64decode(text, validate=True)).read_all()
-    for column in table.columns:  # a HUGEINT may have one digit more than Arrow allows
-        column.validate(full=not pa.types.is_decimal(column.type))
+    for column in table.columns:
+        _validate(column)
     return table
+
+
+def _validate(column: pa.ChunkedArray) -> None:
+    """Check the structure in full. Arrow would also refuse 24:00:00, and a HUGEINT of 39 digits."""
+
+    def unchecked(kind: pa.DataType) -> pa.DataType:
+        has_range = pa.types.is_decimal(kind) or pa.types.is_time(kind)
+        return pa.binary(kind.bit_width // 8) if has_range else kind
+
+    column.validate()
+    layout = with_leaves(column.type, unchecked)
+    for chunk in column.chunks:
+        (chunk if layout == chunk.type else chunk.view(layout)).validate(full=True)
 
 
 def _damaged(path: object, reason: str) -> RelclustError:

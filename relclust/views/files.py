@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import csv
-import decimal
-import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -17,9 +16,10 @@ import pyarrow as pa
 
 from relclust.errors import RelclustError
 from relclust.limits import check_path
-from relclust.views import text
+from relclust.views.values import as_text, jsonable, values
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NEGATIVE_INTEGER = re.compile(r"-[0-9]+")  # a BIGNUM comes as text
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def write_table(table: pa.Table, path: Path, kind: str) -> None:
 
     try:
         parquet.write_table(table, path)
-    except pa.ArrowNotImplementedError as error:
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as error:
         raise RelclustError(
             f"Parquet cannot hold one of the columns ({error}). Write CSV."
         ) from error
@@ -66,29 +66,22 @@ def write_csv(table: pa.Table, file: IO[str], ending: str = "\r\n") -> None:
     writer = csv.writer(file, lineterminator=ending)
     writer.writerow(map(_inert, table.column_names))
     for start in range(0, len(table), 1 << 16):
-        columns = (map(_inert, text.values(c)) for c in table[start : start + (1 << 16)].columns)
+        columns = map(_csv_cells, table[start : start + (1 << 16)].columns)
         writer.writerows(zip(*columns, strict=True))
 
 
 def json_rows(table: pa.Table) -> list[dict[str, Any]]:
-    rows = zip(*map(text.values, table.columns), strict=True)
-    return [_jsonable(dict(zip(table.column_names, row, strict=True))) for row in rows]
+    rows = zip(*map(values, table.columns), strict=True)
+    return [jsonable(dict(zip(table.column_names, row, strict=True))) for row in rows]
 
 
-def _inert(value: Any) -> Any:
-    is_formula = isinstance(value, str) and (
-        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-    )
-    return f"'{value}" if is_formula else value
+def _csv_cells(column: pa.ChunkedArray) -> list[Any]:
+    kind, cells = column.type, values(column)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind):
+        return cells
+    return [_inert(c) if isinstance(c, str) else None if c is None else as_text(c) for c in cells]
 
 
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
-    if isinstance(value, decimal.Decimal):
-        return int(value) if value.as_tuple().exponent == 0 else float(value)
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, int | str) else str(value)
+def _inert(text: str) -> str:
+    is_formula = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_formula and not _NEGATIVE_INTEGER.fullmatch(text) else text

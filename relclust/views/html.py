@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import base64
+import re
 from html import escape
 
 import pyarrow as pa
 
 from relclust.views import text
+from relclust.views.values import values
 
 Facts = list[tuple[str, str]]
 Tables = list[tuple[str, pa.Table]]
@@ -32,6 +34,7 @@ def fragment(facts: Facts, tables: Tables) -> str:
 
 def page(facts: Facts, picture: bytes, tables: Tables, query: str) -> str:
     image = base64.b64encode(picture).decode()
+    lines = "\n".join(_inert(line.expandtabs(4)) for line in re.split(r"\r?\n", query.strip()))
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -41,7 +44,7 @@ def page(facts: Facts, picture: bytes, tables: Tables, query: str) -> str:
         f'<p><img alt="A sample of each cluster, with the centers and the outliers" '
         f'src="data:image/png;base64,{image}"></p>\n'
         + "\n".join(_table(title, table, _REPORT_ROWS) for title, table in tables if len(table))
-        + f"\n<h3>Query</h3><pre>{escape(query.strip())}</pre></body></html>\n"
+        + f"\n<h3>Query</h3><pre>{lines}</pre></body></html>\n"
     )
 
 
@@ -60,11 +63,11 @@ def _table(title: str, table: pa.Table, rows: int) -> str:
                 for value, right in zip(row, numeric, strict=True)
             ]
         )
-        for row in zip(*map(text.values, table[:rows].columns), strict=True)
+        for row in zip(*map(values, table[:rows].columns), strict=True)
     ]
     more = f"<p>The first {rows} of {len(table):,} rows.</p>" if len(table) > rows else ""
     return (
-        f'<h3>{escape(title)}</h3><div style="overflow-x: auto"><table><thead>{head}</thead>'
+        f'<h3>{_inert(title)}</h3><div style="overflow-x: auto"><table><thead>{head}</thead>'
         f"<tbody>{''.join(body)}</tbody></table></div>{more}"
     )
 
@@ -74,4 +77,9 @@ def _row(cells: list[str]) -> str:
 
 
 def _cell(tag: str, content: str, right: bool) -> str:
-    return f'<{tag} style="text-align: {"right" if right else "left"}">{escape(content)}</{tag}>'
+    return f'<{tag} style="text-align: {"right" if right else "left"}">{_inert(content)}</{tag}>'
+
+
+def _inert(content: str) -> str:
+    """A browser would drop or hide a control character."""
+    return escape(text.printable(content))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import decimal
 import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+
+from relclust.views.values import as_text, values
 
 Bags = list[tuple[str, int]]  # the tables and the rows of each
 Edges = list[tuple[int, int, str]]  # parent, child, condition
@@ -21,25 +21,13 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def cell(value: Any) -> str:
-    return "NULL" if value is None else number(value) if isinstance(value, float) else str(value)
+    if value is None:
+        return "NULL"
+    return number(value) if isinstance(value, float) else as_text(value)
 
 
 def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-
-
-def values(column: pa.ChunkedArray) -> list[Any]:
-    """Python values. Times come as text, since Python has no infinite date and no nanoseconds."""
-    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
-        bits = column.type.bit_width
-        ticks = column.cast(pa.type_for_alias(f"int{bits}")).to_pylist()
-        ends = {2 ** (bits - 1) - 1: "infinity", 1 - 2 ** (bits - 1): "-infinity"}
-        return [ends.get(tick, time) for tick, time in zip(ticks, _times(column), strict=True)]
-    if pa.types.is_interval(column.type):
-        return [v and _interval(*v) for v in column.to_pylist()]
-    if pa.types.is_binary(column.type):
-        return [None if v is None else "".join(map(_byte, v)) for v in column.to_pylist()]
-    return column.to_pylist()
 
 
 def table_text(table: pa.Table, rows: int | None = ROWS) -> str:
@@ -94,26 +82,6 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
-
-
-def _times(column: pa.ChunkedArray) -> list[str | None]:
-    with suppress(OverflowError, ValueError):
-        if getattr(column.type, "unit", "us") != "ns":
-            zone = "+00" if getattr(column.type, "tz", None) else ""
-            naive = column.cast(pa.timestamp("us")) if zone else column
-            return [v and f"{v}{zone}" for v in naive.to_pylist()]
-    return column.cast(pa.string()).to_pylist()
-
-
-def _interval(months: int, days: int, nanoseconds: int) -> str:
-    seconds = f"{decimal.Decimal(nanoseconds).scaleb(-9).normalize():f}"
-    parts = [f"{months} months"] * bool(months) + [f"{days} days"] * bool(days)
-    return " ".join(parts + [f"{seconds} seconds"] * bool(nanoseconds or not parts))
-
-
-def _byte(byte: int) -> str:
-    """As DuckDB writes a blob."""
-    return chr(byte) if 32 <= byte < 127 and chr(byte) not in "\\'\"" else f"\\x{byte:02X}"
 
 
 def _width(text: str) -> int:
