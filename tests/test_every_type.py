@@ -33,7 +33,8 @@ MORE = {
 
 def create(con, nesting, kind="TABLE"):
     """A table t with x = 0, 1, 2, and each type's least value, greatest value and NULL."""
-    con.execute(f"""CREATE TABLE every AS SELECT *, {", ".join(f'{sql} AS "{name}"' for name, sql in MORE.items())}
+    more = ", ".join(f'{sql} AS "{name}"' for name, sql in MORE.items())
+    con.execute(f"""CREATE TABLE every AS SELECT *, {more}
         FROM (SELECT row_number() OVER () - 1 AS x, COLUMNS(lambda c: c NOT SIMILAR TO
             '(large|medium)_enum|empty_struct') FROM test_all_types())""")
     names = [
@@ -98,7 +99,8 @@ def test_a_copied_variant_keeps_its_inner_types(con):
 
 def test_a_copied_union_keeps_the_tag_of_a_null(con):
     con.execute("""CREATE TEMP TABLE t (x INT, u UNION(a INT, b BIT));
-        INSERT INTO t VALUES (1, union_value(b := NULL::BIT)), (2, NULL), (3, union_value(a := 1))""")
+        INSERT INTO t VALUES (1, union_value(b := NULL::BIT)), (2, NULL),
+            (3, union_value(a := 1))""")
     centers = relclust.cluster(con, "SELECT x, union_tag(u) AS tag FROM t", 3).centers.sort_by("x")
     assert centers["tag"].to_pylist() == ["b", None, "a"]
 

@@ -17,7 +17,7 @@ from relclust.quoting import quote
 
 SqlType = Any  # a DuckDBPyType
 
-HAS_ZONED_NANOSECONDS = int(duckdb.__version__.split(".")[0]) >= 2
+IS_DUCKDB_2 = int(duckdb.__version__.split(".")[0]) >= 2
 # By the id of a type: what it is cast to before Arrow sees it.
 STAND_INS = {
     **dict.fromkeys(("uhugeint", "bignum", "bit", "time with time zone", "type"), "VARCHAR"),

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from relclust import nested
-from relclust.db.arrow_types import HAS_ZONED_NANOSECONDS
+from relclust.db.arrow_types import IS_DUCKDB_2
 from relclust.db.python_values import Column, NoCommonTypeError, as_text, typed
 from relclust.db.session import Session
 from relclust.errors import RelclustError, warn
@@ -125,7 +125,7 @@ def _trimmed(value: Any) -> Any:
 
 def _loses_nanoseconds(kind: pa.DataType) -> bool:
     if pa.types.is_timestamp(kind):
-        return kind.unit == "ns" and kind.tz is not None and not HAS_ZONED_NANOSECONDS
+        return kind.unit == "ns" and kind.tz is not None and not IS_DUCKDB_2
     return bool(pa.types.is_duration(kind) and kind.unit == "ns")
 
 

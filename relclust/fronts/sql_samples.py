@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from relclust.db.arrow_types import incoming, type_ids, with_stand_ins
+from relclust.db.arrow_types import IS_DUCKDB_2, incoming, type_ids, with_stand_ins
 from relclust.db.session import Session
 from relclust.errors import RelclustError
 from relclust.quoting import quote
 
-_NEED_JSON = {"union", "variant"}  # their text does not say which type a value has
-_AS_THEY_ARE = {"varchar", "variant", "null"}
+_NOT_FROM_JSON = {"bignum", "bit", "tuple"} | (set() if IS_DUCKDB_2 else {"blob"})
+_AS_THEY_ARE = {"varchar", "null"}
 
 
 def rows_as_text(session: Session, rows: pa.Table, query: str) -> str:
@@ -18,14 +18,18 @@ def rows_as_text(session: Session, rows: pa.Table, query: str) -> str:
     with session.running(query):
         kinds = session.con.sql(query).types
     inner = {name for kind in kinds for name in type_ids(kind)}
-    if inner & _NEED_JSON and "bignum" in inner:  # which DuckDB cannot read from JSON
+    unreadable = inner & _NOT_FROM_JSON
+    if "variant" in inner or ("union" in inner and unreadable):
+        what = (
+            "VARIANT" if "variant" in inner else f"{min(unreadable).upper()} together with a UNION"
+        )
         raise RelclustError(
-            "relclust_sample cannot give a BIGNUM together with a UNION or a VARIANT. Cast one of "
-            "them to VARCHAR in the query, or sample from Python."
+            f"relclust_sample cannot give a {what}. Cast it to JSON or VARCHAR in the query, or "
+            "sample from Python."
         )
     has_json_list = any("JSON[" in str(kind) for kind in kinds)  # a NULL in its text is not JSON
-    needs_json = bool(inner & _NEED_JSON) or (has_json_list and "bignum" not in inner)
-    as_text = dict.fromkeys(inner - _AS_THEY_ARE, "VARCHAR") | {"variant": "JSON"}
+    needs_json = "union" in inner or (has_json_list and not unreadable)  # text has no tags
+    as_text = dict.fromkeys(inner - _AS_THEY_ARE, "VARCHAR")
     columns = []
     for name, kind in zip(map(quote, rows.column_names), kinds, strict=True):
         cast = f"::{with_stand_ins(kind, as_text)}" if needs_json else ""

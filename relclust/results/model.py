@@ -57,7 +57,7 @@ class Model:
 
     def predict(self, table: Any, radius: float) -> pa.Table:
         table = as_arrow(table, "The table to predict on")
-        coords = coordinates(table, self.features)
+        coords = coordinates(table, self.features, takes_seconds=False)
         if self.nulls == "error" and np.isnan(coords).any():
             name = self.features[np.isnan(coords).any(axis=0).argmax()].name
             raise RelclustError(_unfilled(name))

@@ -12,20 +12,25 @@ import pyarrow as pa
 
 from relclust import nested
 from relclust.arrays import Floats, from_arrow
-from relclust.db.arrow_types import HAS_ZONED_NANOSECONDS
+from relclust.db.arrow_types import IS_DUCKDB_2
 from relclust.db.frames import readable
 from relclust.db.python_values import Column
 from relclust.db.session import Session
 from relclust.errors import RelclustError, StatementError
-from relclust.features import Feature, kind_pattern
+from relclust.features import Feature, is_numeric, kind_pattern
 from relclust.quoting import find_name, literal, quote
 
 _COME_AS_TEXT = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _LIST_SUFFIX = r"\[\d*\]"
 
 
-def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
-    """The features of each row, with NaN where one is missing."""
+def coordinates(
+    table: pa.Table, features: tuple[Feature, ...], *, takes_seconds: bool = True
+) -> Floats:
+    """The features of each row, with NaN where one is missing.
+
+    With `takes_seconds`, a time may also be given as a number of seconds since 1970.
+    """
     found: dict[Feature, Floats] = {}
     with Session.in_memory() as session:
         for name, group in _by_column(features).items():
@@ -36,7 +41,7 @@ def coordinates(table: pa.Table, features: tuple[Feature, ...]) -> Floats:
                     f"It has: {', '.join(table.column_names)}."
                 )
             column = table.column(table.column_names.index(title))
-            found |= zip(group, _numbers(session, column, group), strict=True)
+            found |= zip(group, _numbers(session, column, group, takes_seconds), strict=True)
     return np.column_stack([found[feature] for feature in features])
 
 
@@ -94,7 +99,9 @@ def _wrong_length(group: list[Feature], length: str) -> str:
     )
 
 
-def _numbers(session: Session, values: pa.ChunkedArray, group: list[Feature]) -> list[Floats]:
+def _numbers(
+    session: Session, values: pa.ChunkedArray, group: list[Feature], takes_seconds: bool
+) -> list[Floats]:
     first = group[0]
     if values.null_count == len(values):
         return [np.full(len(values), np.nan if f.fill is None else f.fill) for f in group]
@@ -106,7 +113,11 @@ def _numbers(session: Session, values: pa.ChunkedArray, group: list[Feature]) ->
             rows = f"(SELECT v::{kind} AS v FROM {name})"
             element = re.sub(f"{_LIST_SUFFIX}$", "", kind)
             is_list = element != kind
-            if not re.fullmatch(kind_pattern(first), element) or is_list != bool(first.element):
+            is_seconds = (
+                takes_seconds and first.is_time and is_numeric(element) and "[" not in element
+            )
+            fits = is_seconds or re.fullmatch(kind_pattern(first), element)
+            if not fits or is_list != bool(first.element):
                 raise RelclustError(_wrong_kind(group, kind))
             odd = f"SELECT len(v) FROM {rows} WHERE len(v) <> {len(group)} LIMIT 1"
             if is_list and (lengths := session.rows(odd)):
@@ -144,7 +155,7 @@ def _readings(group: list[Feature]) -> list[tuple[str, str]]:
     first = group[0]
     if first.is_time:
         readings = [("DATE", "DATE"), ("TIMESTAMP_NS", "TIMESTAMP_NS")]
-        readings += [("TIMESTAMPTZ_NS", "TIMESTAMPTZ_NS")] * HAS_ZONED_NANOSECONDS
+        readings += [("TIMESTAMPTZ_NS", "TIMESTAMPTZ_NS")] * IS_DUCKDB_2
         return [*readings, (".*ZONE", "TIMESTAMPTZ"), (".*", "TIMESTAMP")]
     origin = max(abs(feature.origin) for feature in group)
     if not origin:
