@@ -105,3 +105,8 @@ def test_assignments_find_removed_rows_again(db, table, alias):
     result = relclust.cluster(db, query, 1, 1, outliers_from=alias, scale="none")
     marked = f"SELECT list(w) FROM ({result.assignment_sql()}) WHERE is_outlier"
     assert plain.one(db, marked) == ([-3],)
+
+
+def test_capitals_where_the_parser_lowers_them(db):
+    db.execute("SET preserve_identifier_case = false")
+    assert_same_rows(db, "SELECT P.U AS u, Q.W + 1 AS v FROM p P JOIN q Q ON P.Id = Q.ID + 0")

@@ -14,7 +14,7 @@ from relclust.errors import RelclustError
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import Database
 from relclust.plan.tokens import Span
-from relclust.quoting import find_name
+from relclust.quoting import find_name, fold_case
 
 Node = dict[str, Any]
 _SELECT = "SELECT "
@@ -48,7 +48,9 @@ def dotted_names(span: Span, database: Database) -> list[Span]:
             parts = parts[:-1]  # x.abs() calls a function on x
         elif node["class"] == "COLUMN_REF":
             wanted = node["column_names"]
-            if parts[: len(wanted)] != wanted and wanted[0] not in bound:
+            # With preserve_identifier_case off, the parser gives the names in lower case.
+            is_there = list(map(fold_case, parts[: len(wanted)])) == list(map(fold_case, wanted))
+            if not is_there and wanted[0] not in bound:
                 raise unsupported(f"The name {'.'.join(wanted)} in {span.text!r}")
             parts = wanted
         else:
