@@ -14,12 +14,10 @@ with duckdb.connect(path) as made:
 con = duckdb.connect()
 con.execute("CREATE TABLE t AS SELECT range AS x FROM range(300000)")
 sources = [path, con, {"t": con.sql("FROM t").to_arrow_table()}]
-joins = [relclust.Join(source, "FROM t") for source in sources]
+joins = [relclust.Join(source, "FROM t") for source in [*sources, path]]
 results = [join.cluster(2, method="greedy") for join in joins]
 spill = joins[2]._prepared.shards._shard.session._spill.name
-busy = threading.Thread(target=joins[0]._prepared.lock.acquire)  # as in the middle of a fit
-joins.append(joins[0])
-joins[0] = relclust.Join(path, "FROM t")
+busy = threading.Thread(target=joins[3]._prepared.lock.acquire)  # as in the middle of a fit
 busy.start(), busy.join()
 
 def close():

@@ -104,6 +104,37 @@ def test_a_model_under_a_locked_configuration(con):
     assert drawn == [(1,)]
 
 
+def test_names_in_capitals(con):
+    con.execute(TABLES)
+    change(con, {"preserve_identifier_case": "uppercase"})
+    query = "SELECT x AS wide, y, a.tag FROM a JOIN b USING (tag)"
+    result = relclust.cluster(con, query, 2, 1, outliers_from="a")
+    assert result.features == con.sql(query).columns[:2]
+    assert result.verify() and len(result.describe().clusters) == 2
+
+
+@pytest.mark.parametrize("state", ["", "BEGIN"])
+@pytest.mark.parametrize("temp", ["", "TEMP"])
+def test_a_collation_stays_with_its_column(con, temp, state):
+    con.execute(f"""
+        CREATE {temp} TABLE a(k VARCHAR COLLATE NOCASE, s VARCHAR, l VARCHAR[], x INT);
+        INSERT INTO a VALUES ('k', 'k', ['k'], 1), ('K', 'K', ['K'], 2); {state}""")
+    for query in (
+        "SELECT x FROM a WHERE s = 'k'",
+        "SELECT x FROM a WHERE k = 'k'",
+        "SELECT p.x FROM (FROM a) p JOIN (FROM a) q ON p.s = q.k",
+        "WITH c AS (FROM a) SELECT p.x FROM c p JOIN c q ON p.k = q.s JOIN c r ON r.s = q.s",
+    ):
+        assert relclust.Join(con, query).count() == len(con.execute(query).fetchall())
+
+
+def test_a_python_function_in_a_transaction(con):
+    con.create_function("up", lambda x: x + 1, ["BIGINT"], "BIGINT")
+    con.execute(TABLES + "BEGIN")
+    with pytest.raises(relclust.RelclustError, match="lacks Python functions"):
+        relclust.Join(con, "SELECT up(x) FROM a")
+
+
 def test_a_later_setting_does_not_reach_an_open_join(con):
     con.execute(TABLES)
     with relclust.Join(con, QUERY) as join:

@@ -61,7 +61,8 @@ def _shared(path: Path, real: str, version: _Version) -> Session | None:
 def _attached(real: str) -> Session:
     session = Session.in_memory()
     try:
-        session.run("ATTACH ':memory:' AS relclust_empty; USE relclust_empty; DETACH memory")
+        if Path(real).name.lower().startswith("memory."):  # it needs that name for itself
+            session.run("ATTACH ':memory:' AS relclust_empty; USE relclust_empty; DETACH memory")
         session.run(f"ATTACH {literal(real)} (READ_ONLY)")
         name = session.value("SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL")
         session.run(f"USE {quote(name)}")

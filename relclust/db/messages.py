@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-_STAGED = re.compile(r'(?:"?\w+"?\.)?("?)(?<!\w)(_rc_\w+)\1')
+_STAGED = re.compile(r'(?:"?\w+"?\.)?("?)(?<!\w)(_rc_\w+)\1', re.IGNORECASE)
 _CANDIDATES = re.compile(r"(?m)(Candidate (?:bindings|tables)[: ]+|Did you mean )(.*)$")
-_SOURCE_KEY = re.compile(r"(?<=source column )k\d+$")  # of a table that numbers the keys
+_SOURCE_KEY = re.compile(r"(?<=source column )[kK]\d+$")  # of a table that numbers the keys
 _EXCERPT = re.compile(r"\n+LINE \d+:[^\n]*\n *\^+\s*$")
 _OWN_BREAK = re.compile(r"\n+(?=Did you mean|Candidate|Possible|Consider|This |You |Try |Use )")
 _QUOTED = re.compile(r"""(?s)(?<!\w)('.*?'|".*?")(?!\w)""")
@@ -25,7 +25,7 @@ def plain_message(text: str, statements: Sequence[str]) -> str:
         text = f"{fields['exception_type']} Error: {fields['exception_message']}"
     text = _EXCERPT.sub("", text).strip()
     text = _CANDIDATES.sub(_without_staged, text).strip()
-    text = _SOURCE_KEY.sub(lambda found: _staged_key(found[0], statements), text)
+    text = _SOURCE_KEY.sub(lambda found: _staged_key(found[0].lower(), statements), text)
     text = _STAGED.sub(lambda found: _users_name(found, statements), text)
     text = _OWN_BREAK.sub(" ", text)
     text = _QUOTED.sub(lambda found: found[0].replace("\n", "\\n"), text)
@@ -33,7 +33,7 @@ def plain_message(text: str, statements: Sequence[str]) -> str:
 
 
 def _without_staged(found: re.Match[str]) -> str:
-    kept = [name for name in found[2].split(", ") if "_rc_" not in name]
+    kept = [name for name in found[2].split(", ") if "_rc_" not in name.lower()]
     return found[1] + ", ".join(kept) if kept else ""
 
 
@@ -48,8 +48,8 @@ def _staged_key(name: str, statements: Sequence[str]) -> str:
 
 
 def _users_name(found: re.Match[str], statements: Sequence[str]) -> str:
-    name = found[2]
-    if not any(name in sql for sql in statements):
+    name = found[2].lower()
+    if not any(name in sql.lower() for sql in statements):
         return found[0]  # it comes from the user's data
     if re.fullmatch(r"_rc_x\d+", name):
         for sql in statements:

@@ -86,7 +86,7 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
     if "getvariable" in mentioned("\n".join(_texts(query, objects))):
         variables = user.rows("SELECT name, value, type FROM duckdb_variables()")
     with ExitStack() as cleanup:
-        cursor = cleanup.enter_context(Session(con.cursor()))
+        cursor = cleanup.enter_context(_cursor(con, chosen))
         if in_transaction or settings.adopt(cursor, chosen):
             with nullcontext() if in_transaction else user.snapshot():
                 return _private_copy(user, cursor, chosen, variables, objects, query)
@@ -99,14 +99,14 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
 def beside_busy(busy: Busy, query: str) -> Session:
     """The same for the connection that called a SQL function, less its temporary objects."""
     with ExitStack() as cleanup:
-        cursor = cleanup.enter_context(Session(busy.con.cursor()))
+        cursor = cleanup.enter_context(_cursor(busy.con, busy.settings))
         refused = settings.adopt(cursor, busy.settings)
         objects = _named_objects(cursor, query)
         texts = _texts(query, objects)
         _check_visible(busy, cursor, texts)
         variables = busy.variables if "getvariable" in mentioned("\n".join(texts)) else []
         if refused:
-            with Session(busy.con.cursor()) as probe, cursor.snapshot():
+            with _cursor(busy.con, busy.settings) as probe, cursor.snapshot():
                 return _private_copy(cursor, probe, busy.settings, variables, objects, query)
         _set_variables(cursor, variables)
         cleanup.pop_all()
@@ -116,13 +116,22 @@ def beside_busy(busy: Busy, query: str) -> Session:
 def writing_beside_busy(busy: Busy) -> Session:
     """A cursor on the caller's own database, with those of its settings that it can take."""
     with ExitStack() as cleanup:
-        cursor = cleanup.enter_context(Session(busy.con.cursor()))
+        cursor = cleanup.enter_context(_cursor(busy.con, busy.settings))
         settings.adopt(cursor, busy.settings)
         for variable in busy.variables:
             with suppress(StatementError):  # reading the query has shown that it needs no such one
                 _set_variables(cursor, [variable])
         cleanup.pop_all()
         return cursor
+
+
+def _cursor(con: duckdb.DuckDBPyConnection, chosen: settings.Settings) -> Session:
+    """A cursor starts in the first database, and can run nothing if that has been detached."""
+    cursor = Session(con.cursor())
+    if path := chosen.get("search_path"):
+        with suppress(StatementError):  # `adopt` tries again, and reports it
+            cursor.run(f"SET search_path = {literal(path)}")
+    return cursor
 
 
 def _private_copy(
@@ -136,6 +145,7 @@ def _private_copy(
     """`cursor` is on the user's database, and is there for statements that may fail."""
     with ExitStack() as cleanup:
         session = cleanup.enter_context(settings.private_database(chosen))
+        session.is_copy = True
         _copy_namespaces(user, session)
         # An empty search path stands for the first database, which here is another.
         stated = {name: v for name, v in chosen.items() if v or name != "search_path"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import json
 import logging
@@ -20,9 +21,10 @@ from relclust.db.arrow_types import fetch, scannable
 from relclust.db.messages import plain_message
 from relclust.errors import RelclustError, StatementError
 from relclust.interrupts import Result, interruptible
-from relclust.quoting import literal
+from relclust.quoting import literal, quote
 
 _log = logging.getLogger("relclust.sql")
+_FIRST_PROCESS = os.getpid()
 FileStamps = dict[str, tuple[int, int]]
 
 
@@ -38,12 +40,15 @@ class Session:
         self.files: FileStamps = {}
         self.doubts: dict[tuple[str, str], str] = {}  # (table, column) -> why it was left as text
         self.tables: list[str] = []  # of a folder or a dict, for error messages
+        self.is_copy = False  # a private database that stands in for the user's
         self._spill: tempfile.TemporaryDirectory[str] | None = None
         self.check_source: Callable[[], None] = lambda: None  # runs before each statement
         self._serial = itertools.count()
         self._stored: list[str] = []  # the statements that explain the staged names
         self._is_inherited = False
         forks.in_child(self, Session._disown)
+        if os.getpid() != _FIRST_PROCESS:
+            _keep_default_connection()
 
     @classmethod
     def in_memory(cls, spill_in: str | None = None) -> Session:
@@ -99,7 +104,8 @@ class Session:
         return self.rows(sql)[0][0]
 
     def arrow(self, sql: str) -> pa.Table:
-        return self.call(sql, lambda: fetch(self.con.sql(sql)))
+        table = self.call(sql, lambda: fetch(self.con.sql(sql)))
+        return table.rename_columns([_as_written(name, sql) for name in table.column_names])
 
     def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
         reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(1 << 17))
@@ -127,11 +133,16 @@ class Session:
         return None
 
     def collations(self, sql: str) -> frozenset[str] | None:
-        """The collations in a SELECT's plan, or None where DuckDB cannot show the plan."""
+        """The collations of a SELECT's one column, or None where DuckDB cannot show them."""
         plan = self.value(f"SELECT json_serialize_plan({literal(sql)}, optimize := false)::VARCHAR")
-        if plan.startswith('{"error":true'):
+        try:
+            node = json.loads(plan)["plans"][0]
+            while "CTE" in node["type"]:  # its last child is the query proper
+                node = node["children"][-1]
+            kind = json.dumps(node["expressions"][0]["return_type"])
+        except (KeyError, IndexError, RecursionError):
             return None
-        return frozenset(re.findall(r'"collation":"([\w.]+)"', plan))
+        return frozenset(re.findall(r'"collation": "([\w.]+)"', kind))
 
     def store(self, sql: str, *, view: bool = False) -> str:
         """Keep a SELECT as a temporary table or view, and return its name."""
@@ -191,10 +202,30 @@ class Session:
         message = plain_message(str(error), [*self._stored, sql])
         if isinstance(error, duckdb.ConnectionException):
             return f"{message} Keep the connection open for as long as relclust uses it."
+        if self.is_copy and re.search(r"Function with name|Macro \S+ does not support", message):
+            return (
+                f"{message} In a transaction or a locked configuration relclust works on a copy, "
+                "which lacks Python functions, extensions loaded by hand and the defaults of "
+                "macros. Store that part of the query in a temporary table."
+            )
         if self.tables and "Table with name" in message:
             missing = message.partition(" Did you mean")[0]
             return f"{missing} The source has: {', '.join(self.tables)}."
         return message
+
+
+@functools.cache
+def _keep_default_connection() -> None:
+    """A forked child that has opened a database aborts when it frees the one it inherited."""
+    forks.never_free(duckdb.default_connection())
+
+
+def _as_written(column: str, sql: str) -> str:
+    """preserve_identifier_case can put our own names, which are never quoted, in capitals."""
+    if not column.isupper() or quote(column) in sql:
+        return column
+    is_ours = column.startswith("_RC_") or re.search(rf" AS {re.escape(column.lower())}\b", sql)
+    return column.lower() if is_ours else column
 
 
 def stamp(paths: list[str]) -> FileStamps:

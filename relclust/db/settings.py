@@ -35,7 +35,7 @@ _OF_A_CONNECTION = (
     "pivot_limit",
 )
 # A plain SET of these reaches every connection, unless it has a value of its own.
-_SHARED = ("default_collation", "default_order", "default_null_order", "arrow_lossless_conversion")
+_SHARED = ("default_collation", "default_order", "default_null_order", *FIXED)
 _REMOTE_FILE_SYSTEMS = {
     "HTTPFileSystem": ("http", "https"),
     "S3FileSystem": ("s3", "s3a", "s3n", "gs", "gcs", "r2"),
