@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import re
 
-from benchmarks import contenders, data, paper, quality, scaling, speed, workers
+from benchmarks import contenders, data, paper, planted, quality, scaling, speed, workers
 
 SECTIONS = {
     function.__name__: function
     for function in (
         *(speed.peers, speed.large, speed.startup, scaling.size, scaling.shape),
-        *(quality.default, quality.timed, quality.optima, quality.outliers),
+        *(quality.default, quality.timed, quality.optima, quality.outliers, planted.planted),
         *(paper.methods, paper.growth, workers.memory),
     )
 }

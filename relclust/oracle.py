@@ -131,8 +131,11 @@ class JoinOracle(Oracle, Protocol):
     def weights(self) -> Floats:
         """Distances are Euclidean, on differences times these."""
 
-    def spread_in_sets(self, size: int) -> Points:
-        """For each of the disjoint sets, up to `size` of its results in farthest-first order."""
+    def spread_in_sets(self, size: int, seconds: float = math.inf) -> Points:
+        """For each of the disjoint sets, up to `size` of its results in farthest-first order.
+
+        Sets that are not reached in time are left out.
+        """
 
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         """The number of results in each of these sets, whose keys ascend."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -19,13 +20,15 @@ from relclust.solvers.certified.packing import packing_proof
 from relclust.solvers.certified.proof import Proof
 from relclust.solvers.certified.search import Memory, certified
 from relclust.solvers.greedy import greedy
-from relclust.solvers.measure import narrow
 from relclust.solvers.problem import Problem, Solution
-from relclust.solvers.rcro import rcro
+from relclust.solvers.rcro import keeps_to_z, rcro
 from relclust.solvers.rcto import rcto
 from relclust.solvers.rcto1 import rcto1
+from relclust.solvers.removals import narrow
 
 _PACKED = 1000  # the most witnesses in the bound of an answer that comes without one
+_RIVAL_CENTERS = 50  # for more, "rcro" would take longer than the search itself
+_RIVAL_TIME = 0.2  # the share of a time limit that the quick methods get
 
 
 def fit(
@@ -47,7 +50,9 @@ def fit(
     rng = np.random.default_rng(options.seed)
     problem = Problem(prepared, options.k, z, bool(sources), rng, deadline, progress=progress)
     if options.method == "auto":
-        solution, proof = certified(problem, options.gap, memory)
+        solution, proof = certified(
+            problem, options.gap, memory, _rivals(problem, prepared, options)
+        )
     else:
         solution, proof = _by_the_paper(problem, prepared, options), None
     if proof is None and solution.farthest is not None and problem.k + z <= _PACKED:
@@ -101,6 +106,22 @@ def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
                 f"so the radius and the bound may be off by {error * prepared.unit:.3g}. Filter "
                 "out one of the two groups, or cast it to DOUBLE to accept the rounding."
             )
+
+
+def _rivals(problem: Problem, prepared: Prepared, options: Options) -> list[Solution]:
+    """What "greedy" and "rcro" answer with this seed, which "auto" must not trail."""
+    if problem.by_sets or not problem.z:
+        return []
+    methods = ["greedy"] if 2 * problem.z > prepared.count else []  # else it is the search's start
+    if keeps_to_z(problem) and problem.k <= _RIVAL_CENTERS:
+        methods.append("rcro")
+    deadline = time.monotonic() + _RIVAL_TIME * problem.seconds_left
+    rivals = []
+    for method in methods:
+        fresh = replace(problem, rng=np.random.default_rng(options.seed), deadline=deadline)
+        rival = _by_the_paper(fresh, prepared, replace(options, method=method))
+        rivals.append(replace(rival, details={}))
+    return [rival for rival in rivals if rival.exact]
 
 
 def _by_the_paper(problem: Problem, prepared: Prepared, options: Options) -> Solution:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
-
 import numpy as np
 
 from relclust import geometry
@@ -39,8 +36,7 @@ class _IndexOracle:
 
 
 def solve_auto(instance: Instance, options: Options) -> Cover:
-    deadline = time.monotonic() + (options.time_limit or math.inf)
-    space, sets = instance.space, instance.sets
+    space, sets, deadline = instance.space, instance.sets, instance.deadline
     is_euclidean = isinstance(space, Euclidean)
     oracle: Oracle = (
         _IndexOracle(space, sets) if isinstance(space, Euclidean) else ScanOracle(space, sets)

@@ -103,8 +103,8 @@ class Prepared:
             sum(part.total for part in parts),
         )
 
-    def spread_in_sets(self, size: int) -> Points:
-        return Points.concat(self.ask_all("spread_in_sets", size))
+    def spread_in_sets(self, size: int, seconds: float = np.inf) -> Points:
+        return Points.concat(self.ask_all("spread_in_sets", size, seconds))
 
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         return np.sum(self.ask_all("set_sizes", sets), axis=0)

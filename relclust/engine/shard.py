@@ -97,7 +97,7 @@ class Shard(StagedJoin):
         relations = [source.relation for source in self._sources]
         return self._index.tally(sets, relations) if self._index else None
 
-    def spread_in_sets(self, size: int) -> Points | None:
+    def spread_in_sets(self, size: int, seconds: float) -> Points | None:
         if self._index is None:
             return None
         (source,), tables = self._sources, self._export()
@@ -107,7 +107,7 @@ class Shard(StagedJoin):
         t = self.tree.node_of(source.relation)
         keys = self._keys(source, 0, tables[t].ids[source.relation])
         by_row = source.column is None and len(tables[t].ids) == 1
-        return spread_in_sets(tables, t, keys, by_row, size, *self._geometry)
+        return spread_in_sets(tables, t, keys, by_row, size, *self._geometry, seconds)
 
     def _export(self) -> list[Table]:
         """The nodes as arrays, with NaN for each value that is missing and not filled."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,9 +62,10 @@ def cso(
     """
     limits.choice("method", method, ("auto", "lp", "coreset"))
     options = Options(k, z, "sets", seed=seed, time_limit=time_limit, gap=gap)
+    deadline = time.monotonic() + (options.time_limit or math.inf)
     space, unit = inputs.read_space(X, metric)
     members, names = inputs.read_sets(sets, len(space))
-    instance = Instance(space, members, options.k, int(options.z))
+    instance = Instance(space, members, options.k, int(options.z), deadline)
     if method == "coreset":
         inputs.check_disjoint(members, names, "sets", "lp")
     solve = {
@@ -92,12 +95,13 @@ def gcso(
     """
     limits.choice("method", method, ("auto", "mwu", "coreset"))
     options = Options(k, z, "boxes", seed=seed, time_limit=time_limit, gap=gap, eps=eps)
+    deadline = time.monotonic() + (options.time_limit or math.inf)
     space, unit = inputs.read_euclidean(X)
     corners = inputs.read_boxes(boxes, len(space.weights))
     tree, names = KdTree(space, in_turn=True), np.arange(len(corners))
     nodes = tree.boxes(corners)
     instance = Instance(
-        space, inputs.padded(*tree.members(nodes), len(space)), options.k, int(options.z)
+        space, inputs.padded(*tree.members(nodes), len(space)), options.k, int(options.z), deadline
     )
     if method == "coreset":
         inputs.check_disjoint(instance.sets, names, "boxes", "mwu")

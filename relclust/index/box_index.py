@@ -80,9 +80,9 @@ class BoxIndex:
         work, total = state.totals[at.WORK] + _CALL, state.totals[at.TOTAL]
         return Found(points, scores[:-1], float(scores[-1]), float(work), float(total))
 
-    def spread_in_root_rows(self, size: int) -> tuple[Ints, Points]:
+    def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""
-        search = Search(Goal.FARTHEST, np.zeros((size, len(self.weights))))
+        search = Search(Goal.FARTHEST, np.zeros((size, len(self.weights))), seconds=seconds)
         rows, coords = self._lane(0).spread_in_rows(search, self._question(search, True))
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])

@@ -20,6 +20,7 @@ def spread_in_sets(
     size: int,
     corners: tuple[Floats, Floats],
     weights: Floats,
+    seconds: float,
 ) -> Points:
     """`keys` gives the set of each row of table t, and `by_row` says that each is its own set.
 
@@ -39,7 +40,8 @@ def spread_in_sets(
     of_bag = bag.column(t, classes[solved]).astype(np.int32)
     number, used = compact(of_bag, len(examples))
     root = forest.link(bag, gather(number, of_bag), len(used))
-    rows, points = BoxIndex(forest, tables, corners, weights, root=root).spread_in_root_rows(size)
+    index = BoxIndex(forest, tables, corners, weights, root=root)
+    rows, points = index.spread_in_root_rows(size, seconds)
     found = used[rows]  # ascending
     if not by_row:
         return Points(points.coords, points.ids, keys[examples][found][:, None])

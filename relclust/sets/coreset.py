@@ -14,6 +14,7 @@ What is left meets at most (k + 1) z sets, and is solved at radius 2r. A ball pu
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,14 +61,20 @@ def _prepare(instance: Instance, finish: Finish) -> Attempt:
             return None
         core = points[(gaps > reach) & ~np.isin(labels[points], forced)]
         z = instance.z - len(forced)
-        thinned = _set_aside(instance.space.take(core), labels[core], reach, instance.k, z)
+        thinned = _set_aside(
+            replace(instance, space=instance.space.take(core), z=z), labels[core], reach
+        )
         if thinned is None:
             return None
         balls, rest = [core[ball] for ball in thinned[0]], core[thinned[1]]
         cover: Cover | None = Cover([], [])
         if len(rest):
             part = Instance(
-                instance.space.take(rest), labels[rest, None], instance.k - len(balls), z
+                instance.space.take(rest),
+                labels[rest, None],
+                instance.k - len(balls),
+                z,
+                instance.deadline,
             )
             cover = finish(part, reach)
         if cover is None:
@@ -100,15 +107,15 @@ def _spread(space: Space, labels: Ints, size: int) -> tuple[Ints, Ints, Floats]:
     return points, ranks, distances
 
 
-def _set_aside(
-    space: Space, labels: Ints, reach: float, k: int, z: int
-) -> tuple[list[Ints], Ints] | None:
+def _set_aside(instance: Instance, labels: Ints, reach: float) -> tuple[list[Ints], Ints] | None:
     """The dense balls, nearest point first, and the points left. None refutes the radius."""
+    space, k, z = instance.space, instance.k, instance.z
     alive, balls = np.ones(len(space), bool), []
     sparse: list[int] = []
     sparse_sets: set[int] = set()
     point = 0
     while point < len(space) and alive[point:].any():
+        instance.check_time()
         point += int(alive[point:].argmax())
         distances = space.between(np.array([point]))[0]
         met = labels[alive & (distances <= reach)]

@@ -19,7 +19,11 @@ def solve_lp(instance: Instance) -> Cover:
     check_size(len(instance.space), "points")
     distances = np.unique(instance.space.between(np.arange(len(instance.space))))
     cover = radii.solve(instance, lambda part: partial(attempt_lp, part), distances)
-    if attempt_lp(instance, cover.lower_bound) is not None:
+    try:
+        instance.check_time()
+        if attempt_lp(instance, cover.lower_bound) is not None:
+            return cover
+    except radii.OutOfTime:
         return cover
     # The optimum is one of the distances, so it is at least the one after the last refuted.
     following = int(np.searchsorted(distances, cover.lower_bound)) + 1
@@ -39,7 +43,8 @@ def attempt_lp(instance: Instance, radius: float) -> Cover | None:
         added = np.unique(spread)
         lp.add_points(holds[added], instance.sets[added])
         rows = np.append(rows, added)
-        found = lp.solve()
+        found = lp.solve(instance.deadline)
+        instance.check_time()
         if found is None:
             raise RelclustError("HiGHS could not solve the LP. Use method='auto'.")
         heaviest = (found.weights @ holds[rows]).max()

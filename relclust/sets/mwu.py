@@ -84,6 +84,7 @@ def _play(
     holding, by_node, pushed = holding[touched], balls.tocsc(), balls.T.tocsr()
     covered, taken = np.zeros(len(weighted)), np.zeros(boxes.shape[0])
     for _ in range(rounds):
+        instance.check_time()
         weights = np.exp(-rate * (covered - covered.min()))
         # The oracle: each weight goes to the nodes of its ball, and a center sums its path.
         around = tree.sums_down(pushed @ weights)

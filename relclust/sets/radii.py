@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import functools
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relclust.arrays import Bools, Floats, Ints, in_any
+from relclust.sets.hitting import needed_sets
 from relclust.sets.spaces import Space, farthest_first
 
 _ANCHORS = 256
+
+
+class OutOfTime(Exception):
+    """An attempt at one radius was given up, and so proves nothing."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,15 @@ class Instance:
     sets: Ints  # (points, f): the sets that hold each point, padded with -1
     k: int
     z: int
+    deadline: float = math.inf
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def check_time(self) -> None:
+        if self.is_late:
+            raise OutOfTime
 
     def removed_by(self, sets: list[int]) -> Bools:
         return in_any(self.sets, sets)
@@ -56,14 +71,7 @@ def rounded(instance: Instance, shares: dict[int, float], clear: float, most: in
 def put_back(instance: Instance, cover: Cover) -> list[int]:
     """The removals that the cover's radius needs."""
     far = instance.sets[instance.nearest(cover.centers) > cover.radius * (1 + 1e-12)]
-    times, needed = np.isin(far, cover.removed).sum(axis=1), []
-    for key in sorted(cover.removed):
-        inside = (far == key).any(axis=1)
-        if np.any(times[inside] == 1):
-            needed.append(key)
-        else:
-            times -= inside
-    return needed
+    return needed_sets(far, cover.removed)
 
 
 def ladder(space: Space, step: float) -> Floats:
@@ -86,7 +94,7 @@ def solve(instance: Instance, prepare: Callable[[Instance], Attempt], radii: Flo
     signatures = np.unique(np.sort(instance.sets, axis=1), axis=0)
     covers = [best]
     for anchor in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_ANCHORS]:
-        if min(cover.radius for cover in covers) <= best.lower_bound:
+        if min(cover.radius for cover in covers) <= best.lower_bound or instance.is_late:
             break
         anchored = replace(
             instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets)
@@ -103,7 +111,11 @@ def _bisect(instance: Instance, attempt: Attempt, radii: Floats) -> tuple[Cover,
         # The optimum is seldom far below plain farthest-first, so look there before the middle.
         near = int(np.searchsorted(radii, best.radius / 16))
         probe = near if low < near < high - 1 and low < 0 else (low + high) // 2
-        cover = attempt(float(radii[probe]))
+        try:
+            instance.check_time()
+            cover = attempt(float(radii[probe]))
+        except OutOfTime:
+            break
         if cover is None:
             low = probe
         else:

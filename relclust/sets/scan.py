@@ -40,6 +40,11 @@ class ScanOracle:
                 np.minimum(scores, row, out=scores)
             elif goal == Goal.BEST_CENTER:
                 np.minimum(scores, -row, out=scores)
+            elif goal == Goal.MEMBER and i == 0:
+                scores = np.where(row <= reaches[0], row, -np.inf)
+            elif goal == Goal.MEMBER:
+                assert search.weights is not None
+                scores[row <= scores if search.weights[i] else row < scores] = -np.inf
             else:
                 assert search.weights is not None and goal <= Goal.LEAST_COVERED
                 sign = 1 if goal == Goal.HEAVIEST_BALL else -1

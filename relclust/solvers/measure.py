@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from relclust import limits
-from relclust.oracle import Found, JoinOracle, Points
+from relclust.oracle import Points
 from relclust.solvers.problem import Problem, Solution
 
 RISK = 5e-4  # of a statistical radius being too small, and again of a bound being too large
@@ -25,48 +24,6 @@ def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) ->
     radius = max(found.scores[z] if len(found.scores) > z else 0.0, found.open_bound)
     dropped = min(z, len(found.points))
     return Solution(centers, removed, float(radius), found.points, dropped, found.complete)
-
-
-def put_back(problem: Problem, solution: Solution) -> Solution:
-    """Undo each removal that the radius does not need."""
-    removed = set(solution.removed)
-    needed: set[int] = set()
-    floor = solution.radius * (1 + 1e-12)
-    for key in solution.removed:
-        found = problem.farthest(
-            solution.centers.coords, tuple(removed - {key}), floor=floor, slack=1e9, grace=2e7
-        )
-        if len(found.points) or not found.complete:
-            needed.add(key)
-        else:
-            removed.remove(key)
-    return replace(solution, removed=tuple(sorted(needed)))
-
-
-def narrow(problem: Problem, oracle: JoinOracle, solution: Solution) -> Solution:
-    """Blame the bad order and not its customer: swap each set for a smaller one that will do."""
-    centers, removed = solution.centers, set(solution.removed)
-
-    def beyond(sets: set[int]) -> Found:
-        floor = solution.radius * (1 + 1e-12)
-        return problem.farthest(centers.coords, tuple(sets), floor=floor, slack=1e9, grace=2e7)
-
-    barred = {-1, *centers.sets.ravel().tolist()}
-    rivals = {key: set(beyond(removed - {key}).points.sets.ravel().tolist()) for key in removed}
-    keys = tuple(sorted(removed.union(*rivals.values()) - barred))
-    size = dict(zip(keys, oracle.set_sizes(keys), strict=True))
-    for key in solution.removed:
-        for rival in sorted(rivals[key] - barred, key=lambda other: (size[other], other)):
-            if size[rival] >= size[key]:
-                break
-            found = beyond(removed - {key} | {rival})
-            if found.complete and not len(found.points):
-                removed = removed - {key} | {rival}
-                break
-    if removed == set(solution.removed):
-        return solution
-    again = measure(replace(problem, deadline=math.inf), centers, tuple(sorted(removed)))
-    return replace(put_back(problem, again), details=solution.details)
 
 
 def distinct(problem: Problem, centers: Points) -> Points:

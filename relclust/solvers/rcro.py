@@ -2,7 +2,8 @@
 
 Choosing by balls of radius 2r and clearing 4r gives four times the optimum, whether or not the best
 centers were sampled. Where the sample would hold too few outliers to tell, a farthest-first coreset
-weighted by counts stands in for it.
+weighted by counts stands in for it. Both are far smaller than the paper's sample, so the answer is
+then put to the test of `heavy_balls.py`, and replaced if it fails.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from relclust.sets import radii
 from relclust.sets.kdtree import KdTree
 from relclust.sets.spaces import Euclidean
 from relclust.solvers.greedy import farthest_first, greedy
+from relclust.solvers.heavy_balls import within_factor
 from relclust.solvers.measure import measure
 from relclust.solvers.problem import Problem, Solution
 
@@ -44,15 +46,26 @@ def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
         if within.sample:
             allowed, spare = math.floor((1 + eps) ** 2 * z), (1 + eps) * spare
     chosen = _heavy_balls(Euclidean.of(points.coords, weights), masses, spare, eps, problem)
-    solution = measure(replace(problem, z=min(allowed, count - 1)), points[chosen])
-    return replace(solution, details={"basis": basis})
+    relaxed = replace(problem, z=min(allowed, count - 1))
+    quick = measure(relaxed, points[chosen])
+    solution = within_factor(problem, relaxed, quick, eps)
+    details = {"basis": basis if solution is quick else "the join's heaviest balls"}
+    cut_short = {"cut_short": True} if problem.seconds_left <= 0 else {}
+    return replace(solution, details=details | cut_short)
+
+
+def keeps_to_z(problem: Problem) -> bool:
+    """Does `rcro` drop no more than z results here?"""
+    return problem.oracle.count <= _SAMPLE or problem.z <= _CORESET_OUTLIERS
 
 
 def _coreset(problem: Problem) -> tuple[Points, Floats]:
     """k + z farthest-first results, each with its count of nearest results, up to z + 1."""
     points = farthest_first(problem, problem.k + problem.z, problem.draw(1)[:0])
-    masses = np.empty(len(points))
+    masses = np.ones(len(points))
     for i in range(len(points)):
+        if problem.seconds_left <= 0:
+            break
         order = np.roll(np.arange(len(points)), -i)
         # Every member scores alike under a huge slack, so the search ends once it has z + 1.
         found = problem.search(
@@ -79,7 +92,7 @@ def _heavy_balls(
     def attempt(radius: float) -> tuple[float, list[int], bool]:
         chosen: list[int] = []
         nearest = np.full(len(space), np.inf)
-        while len(chosen) < k:
+        while len(chosen) < k and (not chosen or problem.seconds_left > 0):
             waiting = np.flatnonzero(nearest > (2 + 2 * step) * radius)
             if masses[waiting].sum() <= spare:
                 break

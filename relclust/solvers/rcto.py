@@ -14,10 +14,12 @@ import numpy as np
 
 from relclust.oracle import Points, Removal
 from relclust.solvers.greedy import farthest_first
-from relclust.solvers.measure import measure, put_back
+from relclust.solvers.measure import measure
 from relclust.solvers.problem import Problem, Solution
+from relclust.solvers.removals import next_list_size, put_back
 
 DEFAULT_TRIALS = 1000
+_FEW_LEFT = 16  # for fewer removals than this, a search for each is quicker than a list
 
 
 def rcto(problem: Problem, trials: int | None) -> Solution:
@@ -31,6 +33,8 @@ def rcto(problem: Problem, trials: int | None) -> Solution:
     done = 0
     while done < budget and best.radius > 0 and problem.seconds_left > 0:
         best = _trial(problem, start, Removal((), chance, problem.seed()), best)
+        if problem.seconds_left <= 0:  # a trial that was cut short counts for no probability
+            break
         done += 1
         if done % 4 == 0:
             best = _guided(problem, start, best, chance)
@@ -44,19 +48,26 @@ def rcto(problem: Problem, trials: int | None) -> Solution:
 
 def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -> Solution:
     centers = farthest_first(problem, problem.k, start[:0], suspects)
-    removed: list[int] = []
-    for _ in range(problem.z if len(centers) else 0):
-        found = problem.farthest(centers.coords, tuple(removed), floor=0.0)
-        keys = found.points.sets.ravel()
-        keys = keys[suspects.tossed(keys) | np.isin(keys, suspects.sets)]
-        if not len(keys):
-            if len(found.scores) and found.scores[0] >= best.radius:
-                return best
-            break
-        removed += keys.tolist()
     if not len(centers):
         return best
-    return min(best, measure(problem, centers, tuple(removed)), key=lambda s: s.radius)
+    removed: set[int] = set()
+    left, n = problem.z, 1
+    while left and problem.seconds_left > 0:
+        # One search lists the next several farthest results.
+        found = problem.farthest(centers.coords, tuple(removed), n=n, floor=0.0)
+        sets, before = found.points.sets, left
+        sets = np.where(suspects.tossed(sets) | np.isin(sets, suspects.sets), sets, -1)
+        for row, score in zip(sets.tolist(), found.scores.tolist(), strict=True):
+            if not left or not removed.isdisjoint(row):
+                continue
+            if max(row) < 0 and score >= best.radius:
+                return best
+            removed.update(key for key in row if key >= 0)
+            left = left - 1 if max(row) >= 0 else 0
+        if len(sets) < n:
+            break
+        n = 1 if left < _FEW_LEFT else min(4 * left, next_list_size(before - left))
+    return min(best, measure(problem, centers, tuple(sorted(removed))), key=lambda s: s.radius)
 
 
 def _guided(problem: Problem, start: Points, best: Solution, chance: float) -> Solution:

@@ -6,17 +6,27 @@ results, which is all that the geometric coreset looks at.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from relclust.oracle import JoinOracle
 from relclust.sets.coreset import solve_geometric_coreset
 from relclust.sets.radii import Instance
 from relclust.sets.spaces import Euclidean
-from relclust.solvers.measure import distinct, measure, put_back
+from relclust.solvers.greedy import farthest_first
+from relclust.solvers.measure import distinct, measure
 from relclust.solvers.problem import Problem, Solution
+from relclust.solvers.removals import put_back
 
 
 def rcto1(problem: Problem, oracle: JoinOracle, eps: float) -> Solution:
-    points = oracle.spread_in_sets(problem.k + 1)
-    space = Euclidean.of(points.coords, oracle.weights)
-    cover = solve_geometric_coreset(Instance(space, points.sets, problem.k, problem.z), eps)
-    centers = distinct(problem, points[cover.centers])
-    return put_back(problem, measure(problem, centers, tuple(cover.removed)))
+    """Cut short, it gives the best cover so far, whose radius is true but has no factor."""
+    points = oracle.spread_in_sets(problem.k + 1, problem.seconds_left)
+    if problem.seconds_left > 0:
+        space = Euclidean.of(points.coords, oracle.weights)
+        instance = Instance(space, points.sets, problem.k, problem.z, problem.deadline)
+        cover = solve_geometric_coreset(instance, eps)
+        centers, removed = distinct(problem, points[cover.centers]), tuple(cover.removed)
+    else:
+        centers, removed = farthest_first(problem, problem.k, problem.draw(1)), ()
+    details = {"cut_short": True} if problem.seconds_left <= 0 else {}
+    return replace(put_back(problem, measure(problem, centers, removed)), details=details)

@@ -11,6 +11,7 @@ from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Problem
 
 _STARTS = 16
+_UNTIMED = 1001  # so few witnesses are picked even when the time is up
 
 
 def packing_proof(problem: Problem, points: Points) -> Proof | None:
@@ -20,7 +21,7 @@ def packing_proof(problem: Problem, points: Points) -> Proof | None:
     for _ in range(problem.k + problem.z + 1):
         chosen.append(int(nearest.argmax()))
         apart = min(apart, nearest[chosen[-1]])
-        if apart <= 0:
+        if apart <= 0 or (len(chosen) > _UNTIMED and problem.seconds_left <= 0):
             return None
         nearest = np.minimum(
             nearest, problem.distances(points.coords[chosen[-1:]], points.coords)[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from relclust import limits
@@ -11,13 +12,17 @@ from relclust.jit import threads
 from relclust.solvers.certified import branch
 from relclust.solvers.certified.dense import dense_start
 from relclust.solvers.certified.improve import Improver, Layout, spread_start
+from relclust.solvers.certified.packing import packing_proof
 from relclust.solvers.certified.partners import Partner, run_partners
 from relclust.solvers.certified.pool import Pool
 from relclust.solvers.certified.proof import Proof, holds
 from relclust.solvers.certified.proving import Findings, Proving, Standing, goal_for
+from relclust.solvers.certified.recenter import recentered, regrouped
 from relclust.solvers.greedy import farthest_first
-from relclust.solvers.measure import RISK, distinct, estimate, measure, put_back
+from relclust.solvers.measure import RISK, distinct, estimate, measure
+from relclust.solvers.outskirts import outskirts
 from relclust.solvers.problem import Problem, Solution
+from relclust.solvers.removals import put_back
 
 DEFAULT_WORK = 1.4e9  # for the radius and again for the proof, for every 10 centers
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
@@ -28,6 +33,10 @@ _SAMPLED_OUTLIERS, _MOST_SAMPLED = 100, 3000
 _DEFERRED = 200_000  # more outliers than this are listed for the last answer alone
 _MATRIX = 8e7  # the most distances between witnesses and candidates
 _IDLE_ROUNDS = 150
+_FEW_OUTLIERS = 16  # up to here the witnesses usually find the clusters without help
+_WIDE_GAP = 1.4  # a radius this far above its bound may have missed a cluster
+_DIRECT_REMOVALS = 500  # more removals than this are too many for the witnesses and the LP
+_PACKED_REMOVALS = 2000  # past this even the first proof costs more than the fit
 
 
 @dataclass
@@ -40,46 +49,42 @@ class Memory:
 
 
 def certified(
-    problem: Problem, gap: float, memory: Memory | None = None
+    problem: Problem, gap: float, memory: Memory | None = None, rivals: Sequence[Solution] = ()
 ) -> tuple[Solution, Proof | None]:
+    """k centers and z outliers, no worse than any of the `rivals`, and a proof of a lower bound."""
     memory = memory or Memory()
     timed = math.isfinite(problem.deadline)
     problem.patience = math.inf if timed else PATIENCE
-    sampled = _outliers_to_sample(problem)
-    is_large = sampled > 0
-    is_mostly_outliers = is_large and 2 * problem.z > problem.oracle.count
+    is_mostly_outliers = _outliers_to_sample(problem) > 0 and 2 * problem.z > problem.oracle.count
     centers = farthest_first(
         problem, problem.k, dense_start(problem) if is_mostly_outliers else problem.draw(1)
     )
     started = time.monotonic()
     is_deferred = not timed and not problem.by_sets and _DEFERRED < problem.z <= limits.LISTED
-    first = estimate(problem, centers) if is_deferred else measure(problem, centers)
+    assess = estimate if is_deferred else measure
+    first = assess(problem, centers)
     reserve = time.monotonic() - started
     if memory.solution is not None:
         start = memory.solution
-        first = min(first, measure(problem, start.centers, start.removed), key=lambda s: s.radius)
-    inner = problem.sampled(sampled) if is_large else replace(problem)
-    work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / 10), 20)
-    inner.work, inner.budget = 0.0, math.inf if timed else work
-    inner.patience = 2 * inner.budget
-    inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
-    solution, proof = first, None
-    if first.radius > 0 and inner.seconds_left > 0 and (first.exact or first.confidence < 1):
-        search = _Search(problem, inner, first, gap, memory)
-        proving = Proving(problem, search.improver, gap)
-        search.hear(proving.news())
-        in_threads = problem.oracle.has_lanes and not search.improver.listed and threads() > 1
-        run_partners(search, proving, in_threads, timed)
-        solution, proof = search.finish(first), search.proof
-        if proof is None or proof.sample:
-            certain = proving.certain
-            if certain and certain.radius >= search.bound:
-                proof = certain
-            elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
-                likely = min(search.bound, solution.radius)
-                solution, proof = replace(solution, likely_bound=likely), certain
+        first = _best(first, measure(problem, start.centers, start.removed))
+    is_unsearched = problem.by_sets and problem.z > _DIRECT_REMOVALS
+    starts_dense = problem.z > _FEW_OUTLIERS or (timed and problem.z > 0)
+    if starts_dense and first.radius > 0:
+        first = regrouped(problem, first, assess, 0.8 if is_unsearched else 0.4)
+    if is_unsearched:
+        solution, proof = put_back(problem, first), _packed(problem, first)
+    else:
+        solution, proof = _searched(problem, first, gap, memory, reserve)
+    is_open = solution.radius > _WIDE_GAP * (proof.radius if proof else 0.0)
+    if problem.z and not starts_dense and is_open:
+        other = regrouped(problem, solution, assess, 1.0)
+        if other is not solution:
+            solution, again = _searched(problem, other, gap, memory, reserve)
+            proof = max(proof, again, key=lambda found: found.radius if found else -1.0)
     if is_deferred and solution.confidence < 1:  # the first centers were not beaten
-        solution = measure(problem, solution.centers)
+        solution = replace(measure(problem, solution.centers), likely_bound=solution.likely_bound)
+    likely, solution = solution.likely_bound, _best(solution, *rivals)
+    solution = replace(solution, likely_bound=min(likely, solution.radius))
     if (
         proof is not None
         and not problem.is_metric
@@ -91,6 +96,49 @@ def certified(
     if proof is not None and proof.sample is not None:
         solution = replace(solution, exact=False, confidence=solution.confidence - RISK)
     memory.solution = solution
+    return solution, proof
+
+
+def _best(*solutions: Solution) -> Solution:
+    return min(solutions, key=lambda solution: solution.radius)
+
+
+def _packed(problem: Problem, solution: Solution) -> Proof | None:
+    """The first proof alone, on a far result of each of many sets."""
+    if problem.z > _PACKED_REMOVALS or problem.seconds_left <= 0:
+        return None
+    far = outskirts(problem, solution.centers, 2 * problem.z)
+    return packing_proof(problem, solution.centers + far.points)
+
+
+def _searched(
+    problem: Problem, first: Solution, gap: float, memory: Memory, reserve: float
+) -> tuple[Solution, Proof | None]:
+    """Run both halves from `first`. To measure an answer takes about `reserve` seconds."""
+    timed, sampled = math.isfinite(problem.deadline), _outliers_to_sample(problem)
+    is_large = sampled > 0
+    inner = problem.sampled(sampled) if is_large else replace(problem)
+    work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / 10), 20)
+    inner.work, inner.budget = 0.0, math.inf if timed else work
+    inner.patience = 2 * inner.budget
+    inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
+    if first.radius == 0 or inner.seconds_left <= 0 or not (first.exact or first.confidence < 1):
+        return put_back(problem, first), None
+    search = _Search(problem, inner, first, gap, memory)
+    proving = Proving(problem, search.improver, gap)
+    search.hear(proving.news())
+    in_threads = problem.oracle.has_lanes and not search.improver.listed and threads() > 1
+    run_partners(search, proving, in_threads, timed)
+    solution, proof = search.finish(first), search.proof
+    if is_large and problem.z <= _DEFERRED and solution is not first:
+        solution = recentered(problem, solution)
+    if proof is None or proof.sample:
+        certain = proving.certain
+        if certain and certain.radius >= search.bound:
+            proof = certain
+        elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
+            likely = min(search.bound, solution.radius)
+            solution, proof = replace(solution, likely_bound=likely), certain
     return solution, proof
 
 
@@ -164,7 +212,7 @@ class _Search(Partner):
         # Searches like this one have finished before, so it is let run past the deadline.
         final = replace(whole, deadline=math.inf)
         found = measure(final, distinct(whole, layouts[0].centers), layouts[0].removed)
-        return put_back(whole, found) if found.radius <= first.radius else first
+        return put_back(whole, found if found.radius <= first.radius else first)
 
     def _advance(self, goal: float, is_settled: bool) -> None:
         problem, improver = self.problem, self.improver

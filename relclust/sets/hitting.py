@@ -1,0 +1,72 @@
+"""Choose few sets that hold some points. A row lists a point's sets, padded with -1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from relclust.arrays import Bools, Ints
+
+_MAJORITY = 0.75  # a set is taken once it is the largest set of this share of its points
+
+
+def numbered(sets: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys, of which the first is -1, and the sets as positions among them."""
+    keys, numbers = np.unique(np.append(-1, sets), return_inverse=True)
+    return keys, numbers[1:].reshape(sets.shape)
+
+
+def hitting_set(numbers: Ints, most: float = np.inf) -> Ints | None:
+    """Greedily, many sets at a time. None if it takes over `most`, or a point is in no set.
+
+    The sets are `numbered`. Where they are disjoint the answer is the smallest.
+    """
+    if not numbers.any(axis=1).all():
+        return None
+    taken = np.zeros(numbers.max(initial=0) + 1, bool)
+    while len(numbers):
+        sizes = np.bincount(numbers.ravel(), minlength=len(taken))
+        sizes[0] = 0
+        largest = numbers[np.arange(len(numbers)), sizes[numbers].argmax(axis=1)]
+        votes = np.bincount(largest, minlength=len(taken))
+        new = (votes > 0) & (votes >= _MAJORITY * sizes)
+        new[votes.argmax()] |= not new.any()
+        taken |= new
+        if np.count_nonzero(taken) > most:
+            return None
+        numbers = numbers[~new[numbers].any(axis=1)]
+    return np.flatnonzero(taken)
+
+
+def longest_prefix(sets: Ints, most: int) -> tuple[int, tuple[int, ...]]:
+    """How many of the first points `most` sets can hold, and those sets."""
+    keys, numbers = numbered(sets)
+    low, high, best = 0, len(sets) + 1, np.empty(0, np.int64)
+    while high - low > 1:
+        middle = len(sets) if high > len(sets) else (low + high) // 2
+        chosen = hitting_set(numbers[:middle], most)
+        if chosen is None:
+            high = middle
+        else:
+            low, best = middle, chosen
+    return low, tuple(keys[best].tolist())
+
+
+def rows_by_set(numbers: Ints, count: int) -> list[Ints]:
+    """For each of the `count` numbered sets, the points that it holds."""
+    order = np.argsort(numbers.ravel(), kind="stable")
+    ends = np.cumsum(np.bincount(numbers.ravel(), minlength=count))
+    return np.split(order // max(1, numbers.shape[1]), ends[:-1])
+
+
+def needed_sets(sets: Ints, removed: Iterable[int]) -> list[int]:
+    """Of the `removed` sets, a minimal few that hold the same points."""
+    keys, numbers = numbered(sets)
+    taken: Bools = np.isin(keys, list(removed))
+    times, rows = taken[numbers].sum(axis=1), rows_by_set(numbers, len(keys))
+    for number in np.flatnonzero(taken):
+        if not np.any(times[rows[number]] == 1):
+            taken[number] = False
+            times[rows[number]] -= 1
+    return list(keys[taken].tolist())
