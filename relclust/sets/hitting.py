@@ -9,6 +9,7 @@ import numpy as np
 from relclust.arrays import Bools, Ints
 
 _MAJORITY = 0.75  # a set is taken once it is the largest set of this share of its points
+_CAREFUL_ROUNDS = 32  # a long chain of sets would else take a round for each
 
 
 def numbered(sets: Ints) -> tuple[Ints, Ints]:
@@ -25,13 +26,19 @@ def hitting_set(numbers: Ints, most: float = np.inf) -> Ints | None:
     if not numbers.any(axis=1).all():
         return None
     taken = np.zeros(numbers.max(initial=0) + 1, bool)
+    rounds = 0
     while len(numbers):
         sizes = np.bincount(numbers.ravel(), minlength=len(taken))
         sizes[0] = 0
         largest = numbers[np.arange(len(numbers)), sizes[numbers].argmax(axis=1)]
-        votes = np.bincount(largest, minlength=len(taken))
-        new = (votes > 0) & (votes >= _MAJORITY * sizes)
-        new[votes.argmax()] |= not new.any()
+        # Where a point's other sets hold nothing else, its largest is surely the best choice.
+        is_sure = np.count_nonzero(sizes[numbers] > 1, axis=1) <= 1
+        rounds += 1
+        if is_sure.any() and rounds <= _CAREFUL_ROUNDS:
+            new = np.bincount(largest[is_sure], minlength=len(taken)) > 0
+        else:
+            votes = np.bincount(largest, minlength=len(taken))
+            new = (votes > 0) & (votes >= _MAJORITY * sizes)
         taken |= new
         if np.count_nonzero(taken) > most:
             return None

@@ -16,7 +16,6 @@ import numpy as np
 from relclust.arrays import Floats, Ints
 from relclust.oracle import Goal, Points
 from relclust.sets import radii
-from relclust.sets.kdtree import KdTree
 from relclust.sets.spaces import Euclidean
 from relclust.solvers.greedy import farthest_first, greedy
 from relclust.solvers.heavy_balls import within_factor
@@ -25,6 +24,7 @@ from relclust.solvers.problem import Problem, Solution
 
 _SAMPLE = 20_000
 _CORESET_OUTLIERS = 256
+_TRIED = 48  # balls that are weighed for each center of the first answer
 
 
 def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
@@ -86,8 +86,7 @@ def _heavy_balls(
 ) -> Ints:
     """Bisect the radius, and give the centers that did best on these points."""
     k, rng = problem.k, problem.rng
-    tree, step = KdTree(space), math.sqrt(1 + eps)
-    tried = max(64, min(1000, math.ceil(5 * k / eps)))  # enough to hit the largest cluster left
+    step = math.sqrt(1 + eps)
 
     def attempt(radius: float) -> tuple[float, list[int], bool]:
         chosen: list[int] = []
@@ -96,12 +95,12 @@ def _heavy_balls(
             waiting = np.flatnonzero(nearest > (2 + 2 * step) * radius)
             if masses[waiting].sum() <= spare:
                 break
-            if len(waiting) > tried:
-                candidates = rng.choice(waiting, tried, p=masses[waiting] / masses[waiting].sum())
+            if len(waiting) > _TRIED:
+                candidates = rng.choice(waiting, _TRIED, p=masses[waiting] / masses[waiting].sum())
             else:
                 candidates = waiting
-            left = tree.sums_up(np.where(nearest > (2 + 2 * step) * radius, masses, 0.0))
-            heavy = tree.balls(candidates, 2 * radius, 2 * radius * step) @ left
+            holds = space.between(candidates, waiting) <= 2 * radius
+            heavy = np.einsum("cw,w->c", holds, masses[waiting])
             chosen.append(int(candidates[heavy.argmax()]))
             nearest = np.minimum(nearest, space.between(np.array(chosen[-1:]))[0])
         covered = masses[nearest > (2 + 2 * step) * radius].sum() <= spare
