@@ -20,6 +20,8 @@ from relclust.solvers.problem import Problem, Solution
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
 _LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
 _SAMPLED_OUTLIERS = 20_000
+_SWAPPED = 3  # the lightest centers, each of which is tried at the farthest kept result
+_CORE = 0.125  # the share of the radius within which a center's members are weighed
 _CLEARINGS = (1.0, 2.0)
 _ROUNDS, _IDLE_ROUNDS = 12, 2
 _GAIN = 0.997  # a round that leaves more of the radius than this is idle
@@ -36,7 +38,7 @@ def regrouped(
     time_share: float,
 ) -> Solution:
     """The better of `best` and an answer that is built afresh from the dense places."""
-    if problem.seconds_left <= 0:
+    if problem.seconds_left <= 0 or not best.radius:
         return best
     now, seconds = time.monotonic(), time_share * problem.seconds_left
     within, deadline = problem, now + seconds
@@ -50,13 +52,14 @@ def regrouped(
         return best
     step = _step(within, now + seconds * 2 / 3)
     starts = [heavy_centers(step, summary, best.radius, clearing) for clearing in _CLEARINGS]
-    starts = [_moved(step, summary, centers, ()) for centers in starts]
+    starts = [_moved(step, summary, centers, (), within.z) for centers in starts]
     centers = min(starts, key=lambda c: summary.radius(nearest(step, c, summary.points), within.z))
     found = _with_outliers(_step(within, deadline), centers)
     if problem.by_sets and centers.sets.shape[1] > 1 and found.radius > 0:
         # Where sets overlap the weights are rough, so the join itself judges each radius.
         for centers in heavy_centers_below(step, summary, min(found.radius, best.radius)):
             found = _better(found, _with_outliers(step, centers))
+    found = _swapped(_step(within, deadline), summary, found)
     found = _descend(_step(within, deadline), found, drawn)
     found = found if within is problem else assess(problem, found.centers)
     return _better(best, found)
@@ -88,6 +91,23 @@ def _with_outliers(problem: Problem, centers: Points, seen: Points | None = None
     return measure(replace(problem, patience=4 * problem.patience), centers, removed)
 
 
+def _swapped(problem: Problem, summary: Summary, best: Solution) -> Solution:
+    """Move a center with few members to the farthest kept result, which may be a missed cluster."""
+    while best.radius > 0 and best.farthest and not problem.is_spent:
+        centers, edge, before = best.centers, best.farthest[-1:], best.radius
+        members = [
+            summary.weights[nearest(problem, centers[[c]], summary.points) <= _CORE * before].sum()
+            for c in range(len(centers))
+        ]
+        for c in np.argsort(members, kind="stable")[:_SWAPPED]:
+            if members[c] <= problem.z and not problem.is_spent:
+                others = centers[np.arange(len(centers)) != c]
+                best = _better(best, _with_outliers(problem, others + edge))
+        if best.radius >= _GAIN * before:
+            break
+    return best
+
+
 def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
     current, idle, seen = best, 0, None
     for _ in range(_ROUNDS):
@@ -96,25 +116,32 @@ def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
         centers, removed = current.centers, current.removed
         far = outskirts(problem, centers, far_outliers(problem), seen, spare=False)
         summary, seen = summarize(problem, centers, far, drawn), far.seen
+        z = float(problem.z)
+        if problem.by_sets and len(removed) == problem.z:
+            # Where sets overlap the weights are rough, so z is what they make of this answer.
+            is_beyond = nearest(problem, centers, summary.points) > current.radius * (1 + 1e-9)
+            z = round(float(summary.weights[is_beyond].sum()), 6)
         if problem.by_sets:  # a center may be keeping a bad set from being removed
             removed = outskirts(problem, centers, problem.z, seen, spare=False).removed
-        current = _with_outliers(problem, _moved(problem, summary, centers, removed), seen)
+        current = _with_outliers(problem, _moved(problem, summary, centers, removed, z), seen)
         idle = 0 if current.radius < _GAIN * best.radius else idle + 1
         best = _better(best, current)
     return best
 
 
-def _moved(problem: Problem, summary: Summary, centers: Points, removed: tuple[int, ...]) -> Points:
+def _moved(
+    problem: Problem, summary: Summary, centers: Points, removed: tuple[int, ...], z: float
+) -> Points:
     """Spend the spare centers, and move each center in turn to the best place for its members."""
     points = summary.points
     closest = nearest(problem, centers, points)
     while len(centers) < problem.k and not problem.is_spent:
-        radius = summary.radius(closest, problem.z)
+        radius = summary.radius(closest, z)
         if not radius:
             break
         centers += points[[int(np.where(closest <= radius, closest, -1).argmax())]]
         closest = np.minimum(closest, nearest(problem, centers[-1:], points))
-    radius = summary.radius(closest, problem.z)
+    radius = summary.radius(closest, z)
     for c in problem.rng.permutation(len(centers)):
         if not 0 < radius < math.inf or problem.is_spent:
             break
@@ -137,7 +164,7 @@ def _moved(problem: Problem, summary: Summary, centers: Points, removed: tuple[i
         )
         problem.work += 1e6 + 20 * after.size + 30 * len(points)
         # The least radius first, and then the least weight just inside it.
-        pick = int(np.lexsort(np.maximum(beyond.round(6), problem.z).T)[0])
+        pick = int(np.lexsort(np.maximum(beyond.round(6), z).T)[0])
         centers = rest[:c] + tried[[pick]] + rest[c:]
         closest[around] = after[pick]
     return centers

@@ -34,6 +34,7 @@ _DEFERRED = 200_000  # more outliers than this are listed for the last answer al
 _MATRIX = 8e7  # the most distances between witnesses and candidates
 _IDLE_ROUNDS = 150
 _FEW_OUTLIERS = 16  # up to here the witnesses usually find the clusters without help
+_OVERLAP_STARTS = 3  # where sets overlap, one summary can misjudge a small cluster
 _WIDE_GAP = 1.4  # a radius this far above its bound may have missed a cluster
 _DIRECT_REMOVALS = 500  # more removals than this are too many for the witnesses and the LP
 _PACKED_REMOVALS = 2000  # past this even the first proof costs more than the fit
@@ -70,7 +71,10 @@ def certified(
     is_unsearched = problem.by_sets and problem.z > _DIRECT_REMOVALS
     starts_dense = problem.z > _FEW_OUTLIERS or (timed and problem.z > 0)
     if starts_dense and first.radius > 0:
-        first = regrouped(problem, first, assess, 0.8 if is_unsearched else 0.4)
+        overlap = problem.by_sets and centers.sets.shape[1] > 1
+        starts = _OVERLAP_STARTS if overlap and not timed and problem.z <= _PACKED_REMOVALS else 1
+        for _ in range(starts):
+            first = regrouped(problem, first, assess, 0.8 if is_unsearched else 0.4)
     if is_unsearched:
         solution, proof = put_back(problem, first), _packed(problem, first)
     else:

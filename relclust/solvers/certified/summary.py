@@ -28,7 +28,7 @@ class Summary:
     points: Points
     weights: Floats
 
-    def radius(self, nearest: Floats, z: int) -> float:
+    def radius(self, nearest: Floats, z: float) -> float:
         """The least distance beyond which the points weigh at most z."""
         order = np.argsort(-nearest)
         edge = int(np.searchsorted(np.cumsum(self.weights[order]), z + 1e-6))
