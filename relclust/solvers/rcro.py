@@ -49,7 +49,7 @@ def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
     relaxed = replace(problem, z=min(allowed, count - 1))
     quick = measure(relaxed, points[chosen])
     solution = within_factor(problem, relaxed, quick, eps)
-    details = {"basis": basis if solution is quick else "the join's heaviest balls"}
+    details = {"basis": basis if solution is quick else f"{basis}, then on heavy balls"}
     cut_short = {"cut_short": True} if problem.seconds_left <= 0 else {}
     return replace(solution, details=details | cut_short)
 
