@@ -20,7 +20,7 @@ import relclust
 from tests.fuzz import fits, join_checks, mistakes, result_checks
 from tests.fuzz.scene import Scene
 
-SHARE = 4
+SHARE = 5
 STUCK_SECONDS = 300  # leaves time to compile the kernels
 DAMAGED_SHARE = 0.15
 FIT_CHECKS = result_checks.CHECKS | {mistakes.wrong_argument: 0.03}

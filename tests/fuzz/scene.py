@@ -14,7 +14,7 @@ from tests.fuzz.state import Database
 from tests.fuzz.tables import make_tables
 
 MOST_RESULTS = 400  # larger joins cost time, and have no other kind of result
-TINY_SHARE = 0.15  # of the joins with up to two results, those that are kept
+TINY_SHARE = 0.06  # of the joins with up to two results, those that are kept
 ROUNDING = 1e-8  # of the join's extent. A double holds a feature to 1e-10 of its spread.
 
 
