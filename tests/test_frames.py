@@ -197,3 +197,8 @@ def test_the_command_line_refuses_another_length(con, tmp_path, capsys):
     (tmp_path / "new.csv").write_text('id,vec\n1,"[0, 1]"\n2,"[0, 1, 2]"\n')
     assert main(["predict", str(tmp_path / "m.json"), str(tmp_path / "new.csv")]) != 0
     assert "'vec' holds a list of length 3" in capsys.readouterr().err
+
+
+def test_columns_of_different_lengths_are_named():
+    with pytest.raises(relclust.RelclustError, match="x has 1, y has 2"):
+        relclust.connect({"t": {"x": [1], "y": [1, 2]}})

@@ -162,7 +162,11 @@ def _columns(table: Any) -> list[tuple[str, Any]]:
         titles = dict.fromkeys(itertools.chain.from_iterable(row.keys() for row in table))
         return [(str(title), [row.get(title) for row in table]) for title in titles]
     if isinstance(table, Mapping):
-        return [(str(title), _from_dict(column)) for title, column in table.items()]
+        columns = [(str(title), _from_dict(column)) for title, column in table.items()]
+        if len({len(column) for _, column in columns}) > 1:
+            lengths = ", ".join(f"{title} has {len(column):,}" for title, column in columns)
+            raise ValueError(f"its columns differ in length: {lengths}")
+        return columns
     table = table if isinstance(table, pa.Table) else pa.table(table)
     return list(zip(table.column_names, table.columns, strict=True))
 
