@@ -1,5 +1,6 @@
 """Counts, samples and farthest results, against DuckDB running the plain join."""
 
+import decimal
 from collections import Counter
 
 import duckdb
@@ -159,3 +160,10 @@ def test_a_file_is_opened_read_only_and_left_as_it_was(shop, tmp_path):
         assert join.count({"temp": (900, None)}) == 20 and len(join.sample(4)) == 4
         assert relclust.cluster(reader, SHOP, 2).count == 600
     assert path.read_bytes() == before and [p.name for p in tmp_path.iterdir()] == [path.name]
+
+
+def test_a_box_keeps_every_digit_of_a_decimal(con):
+    low = 10**32 + 46
+    query = f"FROM (VALUES ({low}::HUGEINT), ({low + 21}), ({low - 1})) t(y)"
+    with relclust.Join(con, query) as join:
+        assert join.count({"y": (decimal.Decimal(low), None)}) == 2

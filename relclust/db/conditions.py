@@ -63,11 +63,9 @@ def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
         number = f"epoch({limit})"
     elif isinstance(side, numbers.Real | decimal.Decimal) and not math.isnan(side):
         exact = isinstance(side, int | decimal.Decimal) and math.isfinite(side)
-        limit = (
-            format(side + 0, "d" if isinstance(side, int) else "f")
-            if exact
-            else double(float(side))
-        )
+        limit = double(float(side))
+        if exact:
+            limit = format(int(side), "d") if isinstance(side, int) else format(side, "f")
         number = double(float(side))
         if feature.is_time:
             value = f"epoch({value})"

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from relclust import limits
 from relclust.arrays import Ints
-from relclust.db import diagnosis, lookups, yannakakis
+from relclust.db import diagnosis, lookups, signatures, yannakakis
 from relclust.db.conditions import conditions
 from relclust.db.readers import fingerprint
 from relclust.db.session import Session
@@ -25,6 +25,7 @@ from relclust.plan.model import Query
 from relclust.plan.planner import plan_query
 from relclust.plan.tokens import mentioned
 from relclust.quoting import find_name, fold_case
+from relclust.signatures import Signatures
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,12 @@ class StagedJoin:
         self, relation: int, ids: Ints, column: str | None
     ) -> tuple[pa.Table, list[str]]:
         return lookups.source_rows(self.tree, relation, ids, column)
+
+    def signatures(self, relation: int, values: list[str], by: str, wanted: Ints) -> Signatures:
+        return signatures.signatures(self.tree.staging, relation, values, by, wanted)
+
+    def recomputed_outputs(self) -> list[str]:
+        return signatures.recomputed_outputs(self.tree.staging)
 
 
 def _check_doubts(session: Session, query: Query, features: tuple[str, ...] | None) -> None:

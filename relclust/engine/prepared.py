@@ -22,6 +22,7 @@ from relclust.features import Feature, no_feature
 from relclust.index import statistics
 from relclust.oracle import Found, Points, Sample, Search
 from relclust.plan.model import Query
+from relclust.signatures import Signatures
 
 _SHIFTS = 20  # each move of the origin gains 15 digits, and a value has at most 300
 
@@ -145,7 +146,19 @@ class Prepared:
         coords = np.column_stack([from_arrow(column, np.float64) for column in table.columns])
         if len(coords) != len(ids) or np.isnan(coords).any():
             return None
-        return Points(coords, ids, np.max(self.ask_all("set_keys", ids), axis=0))
+        return Points(coords, ids, self.set_keys(ids))
+
+    def set_keys(self, ids: Ints) -> Ints:
+        """The removable sets that hold these results."""
+        return np.max(self.ask_all("set_keys", ids), axis=0)
+
+    def signatures(self, relation: int, by: str, wanted: Ints) -> Signatures:
+        """Of a relation's rows whose "id" or "hash" is wanted."""
+        values = [s.column for s in self.sources if s.relation == relation and s.column]
+        return Signatures.merged(self.ask_all("signatures", relation, values, by, wanted))
+
+    def recomputed_outputs(self) -> list[str]:
+        return self.ask("recomputed_outputs")
 
     def _measure(self) -> list[statistics.Statistics]:
         loaded, measured = self._load()

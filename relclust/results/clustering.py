@@ -34,11 +34,11 @@ class Clustering(Fitted):
 
     def predict(self, table: Any) -> pa.Table:
         """The table plus cluster_id, center_distance and is_outlier (beyond the radius)."""
-        return self.model.predict(table, self.radius)
+        return self.model.predict(table, self._reach)
 
     def assignment_sql(self) -> str:
         """Plain DuckDB SQL for the query's results plus cluster_id, center_distance, is_outlier."""
-        return self.model.assignment_sql(self.radius)
+        return self.model.assignment_sql(self._reach)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, whole or not at all. `relclust.load` reads it."""
@@ -51,14 +51,14 @@ class Clustering(Fitted):
         Returns True, or raises a RelclustError that says what does not hold.
         """
         with closing(self._prepare_again(source)) as prepared:
-            check_proof(self, prepared, check_radius(self, prepared)[0])
+            check_proof(self, prepared, check_radius(self, prepared))
         return True
 
     def describe(self, source: Any = None) -> Description:
         """Sizes, radii and ranges (`.clusters`), and why outliers are far (`.outliers`)."""
         if self._description is None or source is not None:
             with self._join(source) as prepared:
-                self._description = describe(self, prepared, *check_radius(self, prepared))
+                self._description = describe(self, prepared, check_radius(self, prepared))
         return self._description
 
     def plot(self, x: str | None = None, y: str | None = None) -> Any:

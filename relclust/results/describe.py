@@ -10,11 +10,11 @@ import pyarrow as pa
 from relclust.arrays import Floats, Ints, as_column, count_column
 from relclust.engine.prepared import Prepared
 from relclust.features import Feature
-from relclust.oracle import SOURCES, Points
+from relclust.oracle import SOURCES
 from relclust.quoting import free_name
 from relclust.results.fitted import Fitted
 from relclust.results.model import TIE, Model, coordinates
-from relclust.solvers.problem import Problem
+from relclust.results.verify import Checked
 from relclust.solvers.profile import profile
 from relclust.views.text import table_text
 
@@ -36,11 +36,12 @@ class Description:
         return "\n\n".join(parts)
 
 
-def describe(fitted: Fitted, prepared: Prepared, problem: Problem, centers: Points) -> Description:
-    model, removed = fitted.model, fitted.origin.removed_sets
+def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Description:
+    model, removed = fitted.model, checked.place.removed_sets
+    problem, centers = checked.problem, checked.centers
     pairs = zip(prepared.features, model.features, strict=True)
     shift = np.array([float(new.origin - old.origin) for new, old in pairs])
-    reach = fitted.radius / prepared.unit * (1 + TIE)
+    reach = fitted._reach / prepared.unit * (1 + TIE)
     profiles = [profile(problem, centers, c, removed, reach) for c in range(len(centers))]
     guessed = [c for c, found in enumerate(profiles) if found.error]
     if len(guessed) == 1 and (problem.by_sets or not problem.z):  # it has all the other results
@@ -63,7 +64,7 @@ def describe(fitted: Fitted, prepared: Prepared, problem: Problem, centers: Poin
                 feature, np.array(values)
             )
     if fitted.origin.sources:
-        far, sources, rows = _farthest_of_removed(prepared, problem, centers, removed)
+        far, sources, rows = _farthest_of_removed(prepared, checked)
         far = far + shift
     else:
         far = coordinates(fitted.outliers, model.features)
@@ -79,24 +80,31 @@ def in_own_units(feature: Feature, values: Floats) -> pa.Array:
     return as_column(values + float(feature.origin))
 
 
-def _farthest_of_removed(
-    prepared: Prepared, problem: Problem, centers: Points, removed: tuple[int, ...]
-) -> tuple[Floats, list[str], Ints]:
+def _farthest_of_removed(prepared: Prepared, checked: Checked) -> tuple[Floats, list[str], Ints]:
     """For each removed set: its farthest result, and where `removed` lists that result's row."""
-    tallies = prepared.tally(removed)[0]
-    coords, aliases, rows = [centers.coords[:0]], [], []
+    centers, removed = checked.centers.coords, checked.place.removed_sets
+    listed = checked.place.listed or _listed(prepared, removed)
+    positions = {
+        alias: {row: i for i, row in enumerate(ids.tolist())} for alias, ids in listed.items()
+    }
+    coords, aliases, rows = [centers[:0]], [], []
     for key in removed:
-        found = problem.farthest(centers.coords, tuple(set(removed) - {key})).points
+        found = checked.problem.farthest(centers, tuple(set(removed) - {key})).points
         relation = prepared.sources[key % SOURCES].relation
-        ours = zip(prepared.sources, tallies, strict=True)
-        listed = sorted(
-            {row for source, tally in ours if source.relation == relation for row in tally}
-        )
-        if found.within([key]).any():
+        alias = prepared.query.relations[relation].alias
+        if found.within([key]).any() and int(found.ids[0, relation]) in positions[alias]:
             coords.append(found.coords)
-            aliases.append(prepared.query.relations[relation].alias)
-            rows.append(listed.index(found.ids[0, relation]))
+            aliases.append(alias)
+            rows.append(positions[alias][int(found.ids[0, relation])])
     return np.vstack(coords), aliases, np.array(rows, np.int64)
+
+
+def _listed(prepared: Prepared, removed: tuple[int, ...]) -> dict[str, Ints]:
+    """The ids of the rows of `removed`, where they have not moved."""
+    rows: dict[str, set[int]] = {}
+    for source, tally in zip(prepared.sources, prepared.tally(removed)[0], strict=True):
+        rows.setdefault(prepared.query.relations[source.relation].alias, set()).update(tally)
+    return {alias: np.array(sorted(ids), np.int64) for alias, ids in rows.items()}
 
 
 def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Table:

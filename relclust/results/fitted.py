@@ -14,6 +14,7 @@ from relclust.engine.prepared import Prepared
 from relclust.errors import warn
 from relclust.options import Options
 from relclust.quoting import free_name
+from relclust.results.identity import Identity, identify
 from relclust.results.model import Model
 from relclust.solvers.certified.proof import Proof
 from relclust.solvers.problem import Solution
@@ -53,10 +54,20 @@ class Fitted:
     model: Model
     origin: Origin
     details: dict[str, Any] = field(default_factory=dict)
+    _identity: Identity | None = None  # a file may lack it
 
     @property
     def features(self) -> list[str]:
         return [feature.name for feature in self.model.features]
+
+    @property
+    def _drift(self) -> float:
+        return self._identity.drift if self._identity else 0.0
+
+    @property
+    def _reach(self) -> float:
+        """The radius, plus room for a subquery's sums to vary."""
+        return self.radius + 2 * self._drift
 
 
 def assemble(
@@ -66,7 +77,7 @@ def assemble(
     query, centers = prepared.query, solution.centers
     dropped = centers[:0] if solution.farthest is None else solution.farthest[: solution.dropped]
     rows = prepared.results((centers + dropped).ids)
-    removed, conditions, kept = _removals(prepared, solution.removed)
+    removed, listed, conditions, kept = _removals(prepared, solution.removed)
     model = Model(
         *(prepared.features, prepared.weights, prepared.unit, centers.coords, prepared.nulls),
         *(query.prefix, query.select, query.body, {o.name: o.type for o in query.outputs}),
@@ -112,6 +123,7 @@ def assemble(
             {r.alias: r.columns for r in query.relations if r.alias in removed},
         ),
         details=solution.details | ({"likely_lower_bound": likely} if likely else {}),
+        _identity=identify(prepared, solution, proof, listed),
     )
 
 
@@ -123,12 +135,12 @@ def with_distance(rows: pa.Table, distances: Floats) -> pa.Table:
 
 def _removals(
     prepared: Prepared, sets: tuple[int, ...]
-) -> tuple[dict[str, pa.Table], list[str], int]:
-    """The removed rows by alias, SQL that tells them, and how many results are left."""
+) -> tuple[dict[str, pa.Table], dict[int, Ints], list[str], int]:
+    """The removed rows by alias, their ids, SQL that tells them, and how many results are left."""
     if not prepared.sources:
-        return {}, [], prepared.count
+        return {}, {}, [], prepared.count
     tallies, kept = prepared.tally(sets)
-    removed, conditions = {}, []
+    removed, listed, conditions = {}, {}, []
     for relation in dict.fromkeys(source.relation for source in prepared.sources):
         ours = [
             (s, t) for s, t in zip(prepared.sources, tallies, strict=True) if s.relation == relation
@@ -137,12 +149,13 @@ def _removals(
             rows, matching = prepared.ask("source_rows", relation, _ids(tally), source.column)
             conditions += matching
         counts = {row: count for _, tally in ours for row, count in tally.items()}
+        listed[relation] = _ids(counts)
         if len(ours) > 1:
             rows = prepared.ask("source_rows", relation, _ids(counts), None)[0]
         column = count_column([counts[row] for row in sorted(counts)])
         name = free_name("results_removed", rows.column_names)
         removed[prepared.query.relations[relation].alias] = rows.append_column(name, column)
-    return removed, conditions, kept
+    return removed, listed, conditions, kept
 
 
 def _ids(tally: dict[int, int]) -> Ints:

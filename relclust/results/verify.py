@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,24 +15,37 @@ from relclust.engine.prepared import Prepared
 from relclust.errors import RelclustError
 from relclust.oracle import Points
 from relclust.results.fitted import Fitted
+from relclust.results.identity import Place, follow
 from relclust.solvers.certified.proof import holds
 from relclust.solvers.measure import fits_sample, measure
 from relclust.solvers.problem import Problem
 
 _ROUNDING = 1e-9
+_LOOSE = 2e-7  # a sum that was rounded to FLOAT may land on its neighbour
 
 
-def check_radius(fitted: Fitted, prepared: Prepared) -> tuple[Problem, Points]:
+@dataclass(frozen=True)
+class Checked:
+    """An answer whose centers and radius hold, in the terms of one reading of the data."""
+
+    problem: Problem
+    centers: Points
+    place: Place
+
+
+def check_radius(fitted: Fitted, prepared: Prepared) -> Checked:
     """Raise unless the centers are surviving results, and the radius is theirs."""
     origin = fitted.origin
     if prepared.count != fitted.count:
         raise _rejected(f"the join has {prepared.count:,} results, not {fitted.count:,}")
     prepared.choose(origin.sources)
-    centers = _locate(fitted, prepared, origin.center_ids, fitted.model.centers)
-    listed = fitted.centers.remove_column(0)
-    if centers is None or not _same_rows(prepared.results(origin.center_ids), listed):
+    place = Place(origin.center_ids, origin.removed_sets, fitted.proof)
+    place = follow(fitted._identity, prepared, place) if fitted._identity else place
+    centers = _locate(fitted, prepared, place.center_ids, fitted.model.centers)
+    listed, loose = fitted.centers.remove_column(0), prepared.recomputed_outputs()
+    if centers is None or not _same_rows(prepared.results(place.center_ids), listed, loose):
         raise _rejected("its centers are not those results of the join")
-    if centers.within(origin.removed_sets).any():
+    if centers.within(place.removed_sets).any():
         raise _rejected("a center is a result of a removed row")
     by_sets = bool(origin.sources)
     over = len(centers) > fitted.k or fitted.outliers_used > fitted.z
@@ -45,17 +59,17 @@ def check_radius(fitted: Fitted, prepared: Prepared) -> tuple[Problem, Points]:
         if not fits_sample(problem, centers, claimed):
             raise _rejected(f"the radius {fitted.radius:g} does not fit a fresh sample")
     else:
-        true = measure(problem, centers, origin.removed_sets).radius
-        if not (
-            math.isclose(true, claimed, rel_tol=_ROUNDING) or (true < claimed and not fitted.exact)
-        ):
+        true = measure(problem, centers, place.removed_sets).radius
+        drift = 2 * fitted._drift / prepared.unit
+        is_same = math.isclose(true, claimed, rel_tol=_ROUNDING, abs_tol=drift)
+        if not (is_same or (true < claimed and not fitted.exact)):
             raise _rejected(f"the radius is {true * prepared.unit!r}, not {fitted.radius!r}")
-    return problem, centers
+    return Checked(problem, centers, place)
 
 
-def check_proof(fitted: Fitted, prepared: Prepared, problem: Problem) -> None:
+def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
     """Raise unless the proof holds and gives the lower bound."""
-    proof = fitted.proof
+    proof, problem = checked.place.proof, checked.problem
     if not 0 <= fitted.lower_bound <= (proof.radius * prepared.unit if proof else 0):
         raise _rejected("its lower bound is not the one that its proof gives")
     if proof is None:
@@ -69,8 +83,21 @@ def check_proof(fitted: Fitted, prepared: Prepared, problem: Problem) -> None:
     if witnesses is None or not np.array_equal(witnesses.sets, proof.witnesses.sets):
         raise _rejected("the witnesses of its proof are not results of the join")
     z = fitted.z if problem.by_sets else min(fitted.z, fitted.count - 1)
-    if not holds(replace(proof, witnesses=witnesses), replace(problem, z=z)):
-        raise _rejected("its proof of the lower bound does not hold")
+    drift = 2 * fitted._drift / prepared.unit
+    widths = proof.widths
+    if widths is not None:
+        widths = np.where(widths >= 0, widths + drift, widths)
+    radius = max(0.0, proof.radius - 2 * drift)
+    if holds(
+        replace(proof, witnesses=witnesses, radius=radius, widths=widths), replace(problem, z=z)
+    ):
+        return
+    if proof.sample is not None and checked.place.has_moved:
+        raise RelclustError(
+            "The centers and the radius hold. But the lower bound is statistical, and rests on a "
+            "sample that depends on the order of the rows, which has changed. Fit it again."
+        )
+    raise _rejected("its proof of the lower bound does not hold")
 
 
 def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Points | None:
@@ -81,15 +108,36 @@ def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Po
         return None
     pairs = zip(fitted.model.features, prepared.features, strict=True)
     moved = coords + np.array([float(old.origin - new.origin) for old, new in pairs])
-    slack = _ROUNDING * fitted.radius / prepared.unit  # a mean may be summed in another order
+    # A mean that fills a gap may be summed in another order.
+    slack = (_ROUNDING * fitted.radius + fitted._drift) / prepared.unit
     return found if np.all(np.abs(found.coords - moved) * prepared.weights <= slack) else None
 
 
-def _same_rows(first: pa.Table, second: pa.Table) -> bool:
+def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:
+    """The columns `loose` come from a subquery, and may differ in their last bits."""
     if first.column_names != second.column_names or len(first) != len(second):
         return False
-    pairs = zip(first.columns, second.columns, strict=True)  # Arrow holds that NaN is not NaN
-    return all(a.equals(b) or repr(a.to_pylist()) == repr(b.to_pylist()) for a, b in pairs)
+    for name, a, b in zip(first.column_names, first.columns, second.columns, strict=True):
+        if pa.types.is_timestamp(a.type) and pa.types.is_timestamp(b.type) and a.type.tz:
+            a = a.cast(b.type)  # the same instants, read in another time zone
+        if not a.equals(b) and not _same(a.to_pylist(), b.to_pylist(), name in loose):
+            return False
+    return True
+
+
+def _same(first: Any, second: Any, is_loose: bool) -> bool:
+    """As ==, except that NaN is NaN."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        first, second = list(first.items()), list(second.items())
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(_same(a, b, is_loose) for a, b in pairs)
+    if isinstance(first, float) and isinstance(second, float):
+        slack = _LOOSE if is_loose else 0.0
+        return repr(first) == repr(second) or math.isclose(
+            first, second, rel_tol=slack, abs_tol=slack / 100
+        )
+    return bool(first == second)
 
 
 def _rejected(reason: str) -> RelclustError:
