@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from relclust.arrays import Bools, Ints
 
 _MAJORITY = 0.75  # a set is taken once it is the largest set of this share of its points
-_CAREFUL_ROUNDS = 32  # a long chain of sets would else take a round for each
+_CAREFUL_ROUNDS = 12  # a long chain of sets would else take a round for each
 
 
 def numbered(sets: Ints) -> tuple[Ints, Ints]:
@@ -18,10 +18,13 @@ def numbered(sets: Ints) -> tuple[Ints, Ints]:
     return keys, numbers[1:].reshape(sets.shape)
 
 
-def hitting_set(numbers: Ints, most: float = np.inf) -> Ints | None:
+def hitting_set(
+    numbers: Ints, most: float = np.inf, passes: list[int] | None = None
+) -> Ints | None:
     """Greedily, many sets at a time. None if it takes over `most`, or a point is in no set.
 
-    The sets are `numbered`. Where they are disjoint the answer is the smallest.
+    The sets are `numbered`. Where they are disjoint the answer is the smallest. The size of each
+    pass is appended to `passes`.
     """
     if not numbers.any(axis=1).all():
         return None
@@ -34,11 +37,15 @@ def hitting_set(numbers: Ints, most: float = np.inf) -> Ints | None:
         # Where a point's other sets hold nothing else, its largest is surely the best choice.
         is_sure = np.count_nonzero(sizes[numbers] > 1, axis=1) <= 1
         rounds += 1
+        if passes is not None:
+            passes.append(numbers.size + len(taken) // 4)
         if is_sure.any() and rounds <= _CAREFUL_ROUNDS:
             new = np.bincount(largest[is_sure], minlength=len(taken)) > 0
         else:
             votes = np.bincount(largest, minlength=len(taken))
             new = (votes > 0) & (votes >= _MAJORITY * sizes)
+            if rounds > _CAREFUL_ROUNDS:
+                new |= 2 * votes >= votes.max()
         taken |= new
         if np.count_nonzero(taken) > most:
             return None
@@ -46,17 +53,25 @@ def hitting_set(numbers: Ints, most: float = np.inf) -> Ints | None:
     return np.flatnonzero(taken)
 
 
-def longest_prefix(sets: Ints, most: int) -> tuple[int, tuple[int, ...]]:
-    """How many of the first points `most` sets can hold, and those sets."""
+def longest_prefix(
+    sets: Ints, most: int, is_late: Callable[[int], bool] = lambda size: False
+) -> tuple[int, tuple[int, ...]]:
+    """How many of the first points `most` sets can hold, and those sets.
+
+    `is_late` is told the entries read in each try, and can end the search at the first success.
+    """
     keys, numbers = numbered(sets)
     low, high, best = 0, len(sets) + 1, np.empty(0, np.int64)
     while high - low > 1:
         middle = len(sets) if high > len(sets) else (low + high) // 2
-        chosen = hitting_set(numbers[:middle], most)
+        passes: list[int] = []
+        chosen = hitting_set(numbers[:middle], most, passes)
         if chosen is None:
             high = middle
         else:
             low, best = middle, chosen
+        if is_late(sum(passes)) and low:
+            break
     return low, tuple(keys[best].tolist())
 
 

@@ -13,6 +13,7 @@ from relclust.solvers.problem import Problem
 from relclust.solvers.removals import next_list_size
 
 _KEPT_PER_SET = 64  # enough results of overlapping sets to tell which one is to blame
+_ENTRY_WORK = 40  # for one set of one result, in one pass over them
 _DISTANCES_AT_ONCE = 4_000_000
 
 
@@ -38,15 +39,20 @@ def outskirts(
     seen = centers[:0] if seen is None else seen
     scores, n, before, is_last = nearest(problem, centers, seen), 4 * z + 64, 0, False
     barred = centers.sets.ravel() if spare else np.empty(0, np.int64)
+
+    def is_late(entries: int) -> bool:
+        problem.work += _ENTRY_WORK * entries
+        return problem.seconds_left <= 0
+
     while True:
         order = np.argsort(-scores, kind="stable")
         order = order[_early_in_a_set(seen.sets[order])]
         seen, scores = seen[order], scores[order]
         free = np.where(np.isin(seen.sets, barred), -1, seen.sets)[scores > 0]
-        held, removed = longest_prefix(free, z)
+        held, removed = longest_prefix(free, z, is_late)
         kept = scores[~seen.within(removed)]
         radius = float(kept.max(initial=0.0))
-        problem.work += 2e5 + 500 * seen.sets.size
+        problem.work += 2e5 + 300 * seen.sets.size
         if is_last or problem.is_spent:
             break
         n = max(n // 2, next_list_size(len(removed) - before)) if before else n
