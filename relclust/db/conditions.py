@@ -8,6 +8,7 @@ import math
 import numbers
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,9 @@ def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
         zoned = getattr(side, "tzinfo", None) is not None or "ZONE" in feature.type
         kind = "TIMESTAMP_NS" if feature.type == "TIMESTAMP_NS" else "TIMESTAMP"
         limit = f"{literal(str(side))}::{'TIMESTAMPTZ' if zoned else kind}"
-        number = f"epoch({limit})"
+        if feature.type == "TIMESTAMPTZ_NS":
+            limit = f"{literal(str(side))}::TIMESTAMPTZ_NS"
+        number = f"(epoch_ns({limit}) / 1e9)" if limit.endswith("_NS") else f"epoch({limit})"
     elif isinstance(side, numbers.Real | decimal.Decimal) and not math.isnan(side):
         exact = isinstance(side, int | decimal.Decimal) and math.isfinite(side)
         limit = double(float(side))
@@ -68,7 +71,7 @@ def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
             limit = format(int(side), "d") if isinstance(side, int) else format(side, "f")
         number = double(float(side))
         if feature.is_time:
-            value = f"epoch({value})"
+            value = replace(feature, origin=0).raw(column)
         elif feature.type == "BOOLEAN":
             value += "::INTEGER"
     else:

@@ -112,7 +112,8 @@ def _equals(column: str, kind: str, text: str | None, bytewise: bool) -> str:
         return f"{column} IS NULL"
     if (is_numeric(kind) and "[" not in kind) or kind in ("UUID", "INTERVAL"):
         return f"{column} = {literal(text)}::{kind}"
-    if "TIMESTAMP WITH TIME ZONE" in kind:  # its text depends on the time zone
+    is_zoned = "TIMESTAMP WITH TIME ZONE" in kind or "TIMESTAMPTZ_NS" in kind
+    if is_zoned and "UNION(" not in kind:  # its text depends on the time zone
         return f"{column} IS NOT DISTINCT FROM {literal(text)}::{kind}"
     if bytewise:  # a collation could make two different rows look the same
         return f"encode({column}::VARCHAR) = encode({literal(text)})"

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from relclust import geometry
 from relclust.arrays import Floats, Ints, as_column, from_arrow
+from relclust.db.arrow_types import concat_rows
 from relclust.engine import scales
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Loaded, with_origins
@@ -135,7 +136,7 @@ class Prepared:
 
     def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
         """The output columns of those ids that are results, in order."""
-        table = pa.concat_tables(self.ask_all("results", ids, as_coordinates))
+        table = concat_rows(self.ask_all("results", ids, as_coordinates))
         if len(self.shards) > 1:
             table = table.take(as_column(np.argsort(from_arrow(table[0], np.int64))))
         return table.remove_column(0)

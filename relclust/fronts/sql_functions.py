@@ -20,7 +20,7 @@ from relclust.db import mirror, settings
 from relclust.db.session import Session
 from relclust.db.staged import Request
 from relclust.errors import RelclustError, RelclustWarning
-from relclust.fronts import quick, sql_models
+from relclust.fronts import quick, sql_models, sql_samples
 from relclust.interrupts import heeding_ctrl_c
 from relclust.options import Options
 from relclust.quoting import literal
@@ -101,8 +101,7 @@ def _macros(function: str) -> list[str]:
         f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT "
         "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
-        f"SELECT unnest(cast_to_type(_rc_text, {row})) FROM "
-        """(SELECT unnest(from_json(_rc_answer, '["VARCHAR"]')) AS _rc_text FROM _rc_once)""",
+        + sql_samples.typed_rows_sql("_rc_once", row),
         "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
         "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
         "|| replace(relclust_table, '''', '''''') || ''')')",
@@ -168,11 +167,8 @@ class _Functions:
 
     def _sample(self, busy: mirror.Busy, query: Any = None, **options: Any) -> str:
         rows = quick.sample(_request(busy, query, options), **options)
-        with mirror.beside_busy(busy, "") as session, session.borrowed(rows) as name:
-            return session.value(
-                "SELECT coalesce(to_json(list(_rc_row::VARCHAR))::VARCHAR, '[]') FROM "
-                f"{name} _rc_row"
-            )
+        with mirror.beside_busy(busy, query) as session:
+            return sql_samples.rows_as_text(session, rows, query)
 
     def _drop(self, busy: mirror.Busy, name: Any = None) -> str:
         with self.session() as session:

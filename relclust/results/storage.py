@@ -20,6 +20,7 @@ from relclust.limits import check_path
 from relclust.nested import with_leaves
 from relclust.oracle import Points, Sample
 from relclust.results.fitted import Fitted, Origin
+from relclust.results.identity import Identity
 from relclust.results.model import Model
 from relclust.solvers.certified.proof import Branch, Proof
 
@@ -34,6 +35,7 @@ def dumps(fitted: Fitted) -> str:
     content = {name: getattr(fitted, name) for name in _PLAIN}
     content |= {name: getattr(fitted, name) for name in ("model", "origin", "proof")}
     content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
+    content |= {"identity": fitted._identity} if fitted._identity else {}
     try:
         content = json.loads(json.dumps(content, default=_plain))
     except pa.ArrowException as error:
@@ -101,6 +103,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         proof=content["proof"] and _proof(content["proof"]),
         model=Model(**model),
         origin=Origin(**origin),
+        _identity=Identity.of(content["identity"]) if "identity" in content else None,
     )
 
 

@@ -19,6 +19,7 @@ from relclust.results.identity import Place, follow
 from relclust.solvers.certified.proof import holds
 from relclust.solvers.measure import fits_sample, measure
 from relclust.solvers.problem import Problem
+from relclust.views.values import same_values, values
 
 _ROUNDING = 1e-9
 _LOOSE = 2e-7  # a sum that was rounded to FLOAT may land on its neighbour
@@ -120,7 +121,7 @@ def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:
     for name, a, b in zip(first.column_names, first.columns, second.columns, strict=True):
         if pa.types.is_timestamp(a.type) and pa.types.is_timestamp(b.type) and a.type.tz:
             a = a.cast(b.type)  # the same instants, read in another time zone
-        if not a.equals(b) and not _same(a.to_pylist(), b.to_pylist(), name in loose):
+        if not same_values(a, b) and not _same(values(a), values(b), name in loose):
             return False
     return True
 
