@@ -9,8 +9,8 @@ from pathlib import Path
 import duckdb
 
 from datasets import published, tpch
-from relclust.fronts.demo import save_flights
-from relclust.quoting import literal
+from relclust.base.quoting import literal
+from relclust.cli.demo import save_flights
 
 HERE = Path(__file__).parent
 BUILT = Path(os.environ.get("RELCLUST_BUILT", HERE.parent / "data"))

@@ -57,7 +57,7 @@ def _on_workers(source: str, method: str) -> tuple[Any, ...]:
     """The fit, each worker's peak, the number of calls, and the milliseconds of a trivial call."""
     from distributed import Client, LocalCluster
 
-    from relclust.distributed.shards import DaskShards
+    from relclust.distributed.on_dask import DaskShards
 
     calls, call = [], DaskShards.call
     DaskShards.call = lambda *given: calls.append(1) or call(*given)

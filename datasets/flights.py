@@ -2,7 +2,7 @@
 
 import sys
 
-from relclust.fronts.cli import main
+from relclust.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main(["demo", "--save", *sys.argv[1:]]))

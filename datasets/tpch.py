@@ -11,8 +11,8 @@ from pathlib import Path
 
 import duckdb
 
-from relclust.errors import RelclustError, missing_extra
-from relclust.quoting import literal
+from relclust.base.errors import RelclustError, missing_extra
+from relclust.base.quoting import literal
 
 
 def build(target: Path, scale: float) -> None:

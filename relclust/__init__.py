@@ -8,28 +8,28 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from relclust.errors import RelclustError, RelclustWarning
+from relclust.base.errors import RelclustError, RelclustWarning
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from relclust.db.sources import connect
-    from relclust.fronts.join import Join, cluster
-    from relclust.fronts.set_outliers import cso, gcso
-    from relclust.fronts.sql_functions import register
+    from relclust.api.join import Join, cluster
+    from relclust.api.set_outliers import cso, gcso
+    from relclust.extension.functions import register
     from relclust.results.clustering import Clustering, load
+    from relclust.sources.opening import connect
     from relclust.views.plots import plot_sweep
 
 _HOMES = {
     "Clustering": "results.clustering",
-    "Join": "fronts.join",
-    "cluster": "fronts.join",
-    "connect": "db.sources",
-    "cso": "fronts.set_outliers",
-    "gcso": "fronts.set_outliers",
+    "Join": "api.join",
+    "cluster": "api.join",
+    "connect": "sources.opening",
+    "cso": "api.set_outliers",
+    "gcso": "api.set_outliers",
     "load": "results.clustering",
     "plot_sweep": "views.plots",
-    "register": "fronts.sql_functions",
+    "register": "extension.functions",
 }
 __all__ = [
     "Clustering",

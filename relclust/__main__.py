@@ -1,3 +1,3 @@
-from relclust.fronts.cli import run
+from relclust.cli.main import run
 
 run()

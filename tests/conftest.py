@@ -2,7 +2,7 @@ import duckdb
 import pytest
 
 from datasets import tpch
-from relclust.fronts.demo import save_flights
+from relclust.cli.demo import save_flights
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import relclust
-from relclust.fronts.cli import main
-from relclust.fronts.demo import QUERY
-from relclust.solvers.certified import search
+from relclust.cli.demo import QUERY
+from relclust.cli.main import main
+from relclust.solvers.center.certified import search
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -1,1 +1,1 @@
-"""Shards on the workers of a Dask cluster."""
+"""Where the shards of a join live: in this process, or on the workers of a Dask cluster."""

@@ -9,8 +9,9 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from relclust import __version__, forks
-from relclust.errors import RelclustError, require
+from relclust import __version__
+from relclust.base import forks
+from relclust.base.errors import RelclustError, require
 
 _CONNECT_SECONDS = 5
 _WATCH_SECONDS = 0.25  # between looks for a lost worker, while a call is out

@@ -16,8 +16,8 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from relclust.base.errors import RelclustError
 from relclust.distributed.clients import live_workers
-from relclust.errors import RelclustError
 
 _RENEW_SECONDS = 0.4
 _OVERLAP = 3  # tasks at a time on a worker, so that a late one leaves no gap

@@ -12,17 +12,18 @@ from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from relclust.db import readers, settings
-from relclust.db.session import FileStamps, Session
-from relclust.db.sources import Files, check_query, list_tables, needed, open_session
-from relclust.db.staged import Request
-from relclust.db.staging import Split
-from relclust.errors import RelclustError
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import quote
 from relclust.plan.hypergraph import between
 from relclust.plan.model import Expression, Query
 from relclust.plan.planner import plan_query
 from relclust.plan.tokens import random_draw, tokenize
-from relclust.quoting import quote
+from relclust.sources.duck import settings
+from relclust.sources.duck.session import FileStamps, Session
+from relclust.sources.opening import Files, check_query, list_tables, needed, open_session
+from relclust.sql_oracles import readers
+from relclust.sql_oracles.staged import Request
+from relclust.sql_oracles.staging import Split
 
 _PROBED = 200_000  # rows of a table
 _BUCKETS = 64  # of hashed keys, for each shard

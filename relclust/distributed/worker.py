@@ -7,9 +7,9 @@ import threading
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from relclust.db.session import FileStamps, check_stamps
-from relclust.db.staged import Request
-from relclust.errors import RelclustError
+from relclust.base.errors import RelclustError
+from relclust.sources.duck.session import FileStamps, check_stamps
+from relclust.sql_oracles.staged import Request
 
 if TYPE_CHECKING:
     from relclust.engine.shard import Shard

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from relclust.errors import RelclustError
-from relclust.oracle import SOURCES
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import find_name, fold_case
 from relclust.plan.model import Query
-from relclust.quoting import find_name, fold_case
+from relclust.space.oracle import SOURCES
 
 
 @dataclass(frozen=True)

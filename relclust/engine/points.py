@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust import geometry
-from relclust.arrays import Floats, Ints
+from relclust.array_oracles.forest import Forest
+from relclust.base.arrays import Floats, Ints
 from relclust.index.box_index import BoxIndex
-from relclust.index.fold import Forest
-from relclust.options import Options
-from relclust.oracle import Found, Oracle, Search
-from relclust.sets.radii import Cover, Instance
-from relclust.sets.scan import ScanOracle
-from relclust.sets.spaces import Euclidean
-from relclust.solvers.certified.search import certified
-from relclust.solvers.problem import Problem
-from relclust.tables import Table
+from relclust.options.fit import Options
+from relclust.solvers.arrays.radii import Cover, Instance
+from relclust.solvers.arrays.scan import ScanOracle
+from relclust.solvers.arrays.spaces import Euclidean
+from relclust.solvers.center.certified.search import certified
+from relclust.solvers.center.problem import Problem
+from relclust.space import distance
+from relclust.space.oracle import Found, Oracle, Search
+from relclust.space.tables import Table
 
 
 class _IndexOracle:
@@ -29,7 +29,7 @@ class _IndexOracle:
         self._index.tag([(0, column) for column in sets.T])
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        return geometry.distances(first, second, self._weights)
+        return distance.distances(first, second, self._weights)
 
     def search(self, search: Search) -> Found:
         return self._index.search(search)

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust import geometry
-from relclust.arrays import Floats, Ints, as_column, from_arrow
-from relclust.db.arrow_types import concat_rows
+from relclust.array_oracles import statistics
+from relclust.base.arrays import Floats, Ints, as_column, from_arrow
+from relclust.base.errors import EmptyJoinError, RelclustError, warn
+from relclust.distributed.protocol import OneShard, Shards
 from relclust.engine import scales
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Loaded, with_origins
-from relclust.engine.shards import OneShard, Shards
-from relclust.errors import EmptyJoinError, RelclustError, warn
-from relclust.features import Feature, no_feature
-from relclust.index import statistics
-from relclust.oracle import Found, Points, Sample, Search
 from relclust.plan.model import Query
-from relclust.signatures import Signatures
+from relclust.sources.duck.arrow_types import concat_rows
+from relclust.space import distance
+from relclust.space.features import Feature, no_feature
+from relclust.space.oracle import Found, Points, Sample, Search
+from relclust.space.signatures import Signatures
 
 _SHIFTS = 20  # each move of the origin gains 15 digits, and a value has at most 300
 
@@ -50,7 +50,7 @@ class Prepared:
         measured = self._measure()
         self.divisors = scales.divisors(scale, self.features, measured)
         low, high = np.array([[found.low, found.high] for found in measured]).T.copy()
-        self.weights, self.unit = geometry.safe_weights(high - low, np.array(self.divisors))
+        self.weights, self.unit = distance.safe_weights(high - low, np.array(self.divisors))
         self.ask_all("build", (low, high), self.weights)
 
     def ask(self, method: str, *arguments: Any) -> Any:
@@ -78,7 +78,7 @@ class Prepared:
         return {f.name: float(by) for f, by in zip(self.features, self.divisors, strict=True)}
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        return geometry.distances(first, second, self.weights)
+        return distance.distances(first, second, self.weights)
 
     def search(self, search: Search) -> Found:
         search = search if self.has_lanes else replace(search, lane=0)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from relclust import limits
-from relclust.errors import RelclustError
-from relclust.features import Feature
-from relclust.index.statistics import Statistics
-from relclust.quoting import find_name
+from relclust.array_oracles.statistics import Statistics
+from relclust.base import limits
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import find_name
+from relclust.space.features import Feature
 
 
 def check_scale(scale: Any) -> None:

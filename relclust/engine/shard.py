@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust import limits
-from relclust.arrays import Array, Floats, Ints
-from relclust.db import lookups
-from relclust.db.export import export_nodes
-from relclust.db.staged import StagedJoin
+from relclust.array_oracles import statistics
+from relclust.array_oracles.forest import Forest
+from relclust.array_oracles.statistics import Statistics
+from relclust.base import limits
+from relclust.base.arrays import Array, Floats, Ints
+from relclust.base.errors import RelclustError
+from relclust.base.memory import check_memory
 from relclust.engine.outlier_sources import Source
-from relclust.errors import RelclustError
-from relclust.features import Feature
-from relclust.index import statistics
 from relclust.index.box_index import BoxIndex
-from relclust.index.fold import Forest
 from relclust.index.per_set import spread_in_sets
-from relclust.index.statistics import Statistics
-from relclust.memory import check_memory
-from relclust.oracle import SOURCES, Found, Points, Search
-from relclust.tables import Table
+from relclust.space.features import Feature
+from relclust.space.oracle import SOURCES, Found, Points, Search
+from relclust.space.tables import Table
+from relclust.sql_oracles import lookups
+from relclust.sql_oracles.export import export_nodes
+from relclust.sql_oracles.staged import StagedJoin
 
 _BYTES_PER_VALUE = 20  # exported, placed in the index, and the row numbers between
 

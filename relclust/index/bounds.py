@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import math
 
-from relclust.arrays import Floats
+from relclust.base.arrays import Floats
+from relclust.base.compiling import helper
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
-from relclust.jit import helper
-from relclust.oracle import Goal
+from relclust.space.oracle import Goal
 
 FARTHEST, BEST_CENTER, HEAVIEST_BALL, LEAST_COVERED, MEMBER, COUNT = (int(goal) for goal in Goal)
 NEAR, FAR, NEAR_REST, FAR_REST, WEIGHT, REACH = range(6)

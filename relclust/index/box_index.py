@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust import geometry
-from relclust.arrays import Array, Floats, Ints
+from relclust.array_oracles.forest import Bag, Forest
+from relclust.base.arrays import Array, Floats, Ints
 from relclust.index import layout as at
 from relclust.index import shape
 from relclust.index.build import build
 from relclust.index.columns import group_sums
-from relclust.index.fold import Bag, Forest
-from relclust.index.lane import Lane
 from relclust.index.layout import Question
-from relclust.oracle import Found, Goal, Points, Removal, Search
-from relclust.tables import Table
+from relclust.index.thread_trees import Lane
+from relclust.space import distance
+from relclust.space.oracle import Found, Goal, Points, Removal, Search
+from relclust.space.tables import Table
 
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _CALL = 2e5  # the work of one call from Python
@@ -134,7 +134,7 @@ class BoxIndex:
         weights = np.zeros(m) if search.weights is None else search.weights.astype(np.float64)
         if search.goal == Goal.BEST_CENTER and m > 1:
             # The best center lies near the middle of the enclosing ball, which bounds far better.
-            middle, spread = geometry.enclosing_ball(points, self.weights)
+            middle, spread = distance.enclosing_ball(points, self.weights)
             points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))
         axis = int(np.sign(search.axis) * (self._dimensions[abs(search.axis) - 1] + 1))
         ties = 0.0 if search.axis else ROUNDING

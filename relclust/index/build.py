@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.arrays import Array, Floats
+from relclust.array_oracles.forest import Bag, Forest
+from relclust.base.arrays import Array, Floats
+from relclust.base.compiling import in_threads
+from relclust.base.memory import check_memory
 from relclust.index import layout as at
 from relclust.index.columns import compact, gather, place_column, sort_by_group
-from relclust.index.fold import Bag, Forest
 from relclust.index.layout import Index
-from relclust.jit import in_threads
-from relclust.memory import check_memory
-from relclust.tables import Table
+from relclust.space.tables import Table
 
 
 @dataclass

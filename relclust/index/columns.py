@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from relclust.arrays import Array, Floats, Ints
-from relclust.jit import kernel
+from relclust.base.arrays import Array, Floats, Ints
+from relclust.base.compiling import kernel
 
 ALL = np.empty(0, np.int32)
 UNWEIGHTED = np.empty(0, np.float64)

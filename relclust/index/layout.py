@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from relclust.arrays import Array, Floats, Ints
+from relclust.base.arrays import Array, Floats, Ints
 
 # Columns of Index.bags. A row's box is DIMS columns of x from X_AT, and as many from HIGH_AT.
 X_AT, HIGH_AT, SIZE, DIM, DIMS, ROW_AT, MASS_AT, LINK_AT = range(8)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relclust.arrays import Array, Floats, Ints
+from relclust.base.arrays import Array, Floats, Ints
 from relclust.index import layout as at
 from relclust.index.columns import sort_by_group
 from relclust.index.layout import Index

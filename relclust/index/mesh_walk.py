@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from relclust.arrays import Floats
+from relclust.base.arrays import Floats
+from relclust.base.compiling import helper, kernel
 from relclust.index import bounds, trees
 from relclust.index import layout as at
 from relclust.index import mesh as on
 from relclust.index.layout import Index, Question, Walk
 from relclust.index.mesh import Mesh
 from relclust.index.walk import copy_state, corner_score
-from relclust.jit import helper, kernel
 
 # A state is three numbers for each bag: its node (or LISTED), and where its run starts and stops.
 # Then comes a flag for each edge whose source has changed since its last semi-join.

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.arrays import Floats, Ints
+from relclust.array_oracles.forest import Forest
+from relclust.base.arrays import Floats, Ints
 from relclust.index.box_index import BoxIndex
 from relclust.index.columns import compact, gather
-from relclust.index.fold import Forest
-from relclust.oracle import Points
-from relclust.tables import Table
+from relclust.space.oracle import Points
+from relclust.space.tables import Table
 
 
 def spread_in_sets(

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from relclust.arrays import Array, Floats
+from relclust.array_oracles.forest import Bag, Forest
+from relclust.base.arrays import Array, Floats
+from relclust.base.compiling import in_threads
 from relclust.index.columns import ALL, compact, gather, refine_cells
-from relclust.index.fold import Bag, Forest
-from relclust.jit import in_threads
-from relclust.tables import Table
+from relclust.space.tables import Table
 
 _CELL_ROWS = 512
 _CELL_BITS = 11

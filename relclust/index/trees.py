@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from relclust.base.compiling import helper
 from relclust.index import layout as at
-from relclust.index.chance import mix
 from relclust.index.layout import Index, Question
-from relclust.jit import helper
+from relclust.index.lazy_samples import mix
 
 
 @helper

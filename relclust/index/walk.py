@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from relclust.arrays import Array, Floats
+from relclust.base.arrays import Array, Floats
+from relclust.base.compiling import helper, kernel
 from relclust.index import bounds, trees
 from relclust.index import layout as at
-from relclust.index.chance import binomial, mix
 from relclust.index.layout import Index, Question, Walk
-from relclust.jit import helper, kernel
+from relclust.index.lazy_samples import binomial, mix
 
 
 @kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from relclust.errors import RelclustError
+from relclust.base.errors import RelclustError
 from relclust.plan.tokens import Span
 
 _REFUSED = (

@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from relclust.errors import RelclustError
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import find_name, fold_case
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import Database
 from relclust.plan.tokens import Span
-from relclust.quoting import find_name, fold_case
 
 Node = dict[str, Any]
 _SELECT = "SELECT "

@@ -6,15 +6,15 @@ import itertools
 from dataclasses import replace
 from pathlib import PurePath
 
-from relclust import limits
-from relclust.errors import RelclustError, StatementError
+from relclust.base import limits
+from relclust.base.errors import RelclustError, StatementError
+from relclust.base.quoting import all_of, find_name, fold_case, quote
 from relclust.plan import clauses, tokens
 from relclust.plan.clauses import Clauses, JoinItem, TableItem, unsupported
 from relclust.plan.model import ColumnRef, Database, Equality, Expression, Output, Query, Relation
 from relclust.plan.scope import Scope
 from relclust.plan.select_list import expand_columns, expand_select
 from relclust.plan.tokens import Span
-from relclust.quoting import all_of, find_name, fold_case, quote
 
 
 def plan_query(text: str, database: Database) -> Query:

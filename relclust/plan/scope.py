@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from relclust.errors import RelclustError
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import find_name, fold_case, quote
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import ColumnRef, Database, Expression, Relation
 from relclust.plan.names import dotted_names
 from relclust.plan.tokens import Span
-from relclust.quoting import find_name, fold_case, quote
 
 
 @dataclass

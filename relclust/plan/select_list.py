@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from relclust.base.quoting import find_name, fold_case
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import ColumnRef, Expression
 from relclust.plan.names import parse
 from relclust.plan.scope import Scope
 from relclust.plan.tokens import Span, tokenize
-from relclust.quoting import find_name, fold_case
 
 
 def expand_select(select: Span, scope: Scope, tables: str) -> list[Expression]:

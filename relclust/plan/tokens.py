@@ -13,9 +13,9 @@ import sqlglot
 from sqlglot.errors import SqlglotError
 from sqlglot.tokens import TokenType
 
-from relclust import limits
-from relclust.errors import RelclustError
-from relclust.quoting import fold_case
+from relclust.base import limits
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import fold_case
 
 _VOLATILE = {"random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval"}
 _OPENERS = {"(", "[", "{", "CASE"}

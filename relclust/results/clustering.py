@@ -13,14 +13,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from relclust.db.staged import Request
+from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.engine.prepared import Prepared
-from relclust.engine.recipe import Recipe
-from relclust.errors import RelclustError, RelclustWarning
+from relclust.engine.preparing import Recipe
 from relclust.results import storage, summary
 from relclust.results.describe import Description, describe
 from relclust.results.fitted import Fitted
 from relclust.results.verify import check_proof, check_radius
+from relclust.sql_oracles.staged import Request
 from relclust.views import files, html, plots, text
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Floats, Ints, as_column, count_column
+from relclust.base.arrays import Floats, Ints, as_column, count_column
+from relclust.base.quoting import free_name
 from relclust.engine.prepared import Prepared
-from relclust.features import Feature
-from relclust.oracle import SOURCES
-from relclust.quoting import free_name
 from relclust.results.fitted import Fitted
 from relclust.results.model import TIE, Model, coordinates
 from relclust.results.verify import Checked
-from relclust.solvers.profile import profile
+from relclust.solvers.center.cluster_extent import profile
+from relclust.space.features import Feature
+from relclust.space.oracle import SOURCES
 from relclust.views.text import table_text
 
 _SHOWN = 500  # sampled results for each cluster

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Floats, Ints, as_column, count_column
+from relclust.base.arrays import Floats, Ints, as_column, count_column
+from relclust.base.errors import warn
+from relclust.base.quoting import free_name
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
-from relclust.errors import warn
-from relclust.options import Options
-from relclust.quoting import free_name
+from relclust.options.fit import Options
 from relclust.results.identity import Identity, identify
 from relclust.results.model import Model
-from relclust.solvers.certified.proof import Proof
-from relclust.solvers.problem import Solution
+from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.problem import Solution
 
 
 @dataclass(frozen=True)

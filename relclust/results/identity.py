@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from relclust.arrays import Floats, Ints
+from relclust.base.arrays import Floats, Ints
 from relclust.engine.prepared import Prepared
-from relclust.oracle import SOURCES, Points
-from relclust.signatures import Signatures
-from relclust.solvers.certified.proof import Branch, Proof
-from relclust.solvers.problem import Solution
+from relclust.solvers.center.certified.proof import Branch, Proof
+from relclust.solvers.center.problem import Solution
+from relclust.space.oracle import SOURCES, Points
+from relclust.space.signatures import Signatures
 
 _SUMMING = 1e-11  # relative; how far a sum of doubles may move when its terms change order
 _CANCELLED = 100  # a difference of sums is as uncertain as its terms, which may be much larger

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Array, Floats, as_column
-from relclust.db.frames import as_arrow
-from relclust.errors import RelclustError
-from relclust.features import Feature
-from relclust.quoting import all_of, any_of, balanced, double, free_name, literal, quote
+from relclust.base.arrays import Array, Floats, as_column
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import all_of, any_of, balanced, double, free_name, literal, quote
 from relclust.results.new_rows import checked_sql, coordinates
+from relclust.sources.frames import as_arrow
+from relclust.space.features import Feature
 
 __all__ = ["ADDED", "TIE", "Model", "coordinates"]
 

@@ -10,15 +10,15 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from relclust import nested
-from relclust.arrays import Floats, from_arrow
-from relclust.db.arrow_types import IS_DUCKDB_2
-from relclust.db.frames import readable
-from relclust.db.python_values import Column
-from relclust.db.session import Session
-from relclust.errors import RelclustError, StatementError
-from relclust.features import Feature, is_numeric, kind_pattern
-from relclust.quoting import find_name, literal, quote
+from relclust.base import nested
+from relclust.base.arrays import Floats, from_arrow
+from relclust.base.errors import RelclustError, StatementError
+from relclust.base.quoting import find_name, literal, quote
+from relclust.sources.duck.arrow_types import IS_DUCKDB_2
+from relclust.sources.duck.session import Session
+from relclust.sources.frames import readable
+from relclust.sources.python_values import Column
+from relclust.space.features import Feature, is_numeric, kind_pattern
 
 _COME_AS_TEXT = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _LIST_SUFFIX = r"\[\d*\]"

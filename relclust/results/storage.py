@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Floats
+from relclust.base.arrays import Floats
+from relclust.base.errors import RelclustError
+from relclust.base.limits import check_path
+from relclust.base.nested import with_leaves
 from relclust.engine.outlier_sources import Source
-from relclust.errors import RelclustError
-from relclust.features import Feature
-from relclust.limits import check_path
-from relclust.nested import with_leaves
-from relclust.oracle import Points, Sample
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
 from relclust.results.model import Model
-from relclust.solvers.certified.proof import Branch, Proof
+from relclust.solvers.center.certified.proof import Branch, Proof
+from relclust.space.features import Feature
+from relclust.space.oracle import Points, Sample
 
 FORMAT, VERSION = "relclust", 1
 _PLAIN = (

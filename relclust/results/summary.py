@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from relclust.results.fitted import Fitted
-from relclust.solvers.measure import RISK
+from relclust.solvers.center.measure import RISK
 from relclust.views.text import divisors_text, missing_facts, number
 
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust import limits
-from relclust.arrays import Floats, Ints
+from relclust.base import limits
+from relclust.base.arrays import Floats, Ints
+from relclust.base.errors import RelclustError
 from relclust.engine.prepared import Prepared
-from relclust.errors import RelclustError
-from relclust.oracle import Points
 from relclust.results.fitted import Fitted
 from relclust.results.identity import Place, follow
-from relclust.solvers.certified.proof import holds
-from relclust.solvers.measure import fits_sample, measure
-from relclust.solvers.problem import Problem
+from relclust.solvers.center.certified.proof import holds
+from relclust.solvers.center.measure import fits_sample, measure
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Points
 from relclust.views.values import same_values, values
 
 _ROUNDING = 1e-9

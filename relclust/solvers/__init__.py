@@ -1,1 +1,1 @@
-"""The algorithms. They see the data through relclust.oracle alone."""
+"""The algorithms, one folder for each job. They see the data through space.oracle alone."""

@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from relclust.errors import RelclustError
-from relclust.limits import check_path
+from relclust.base.errors import RelclustError
+from relclust.base.limits import check_path
 from relclust.views.values import as_text, jsonable, values
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.arrays import Floats
-from relclust.errors import RelclustError, require
-from relclust.features import Feature
-from relclust.quoting import find_name
+from relclust.base.arrays import Floats
+from relclust.base.errors import RelclustError, require
+from relclust.base.quoting import find_name
+from relclust.space.features import Feature
 from relclust.views.text import Bags, Edges, number
 
 _COLORS = (

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust import nested
-from relclust.arrays import view
+from relclust.base import nested
+from relclust.base.arrays import view
 
 _DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 

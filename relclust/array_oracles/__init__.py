@@ -1,0 +1,1 @@
+"""Passes over a join whose tables are arrays. They need NumPy alone."""

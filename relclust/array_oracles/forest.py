@@ -1,0 +1,162 @@
+"""Drop dangling rows, and fold along unique keys until only many-to-many edges are left.
+
+Folding moves no feature: a bag only records which row of each table makes up each of its rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relclust.base.arrays import Array, Bools
+from relclust.index.columns import ALL, dense_keys, gather, group_sums
+from relclust.space.tables import Table
+
+_EXACT_IN_FLOAT = 2.0**53
+
+
+@dataclass(eq=False)
+class Bag:
+    size: int
+    rows: dict[int, Array] = field(default_factory=dict)  # by table; ALL where it is the table
+    keys: dict[int, Array] = field(default_factory=dict)  # by edge, numbered from 0
+
+    def take(self, chosen: Array) -> None:
+        chosen = chosen.astype(np.int32, copy=False)
+        self.size = len(chosen)
+        self.rows = {t: gather(r, chosen) if len(r) else chosen for t, r in self.rows.items()}
+        self.keys = {e: gather(keys, chosen) for e, keys in self.keys.items()}
+
+    def keep(self, wanted: Bools) -> None:
+        if not wanted.all():
+            self.take(np.flatnonzero(wanted))
+
+    def column(self, table: int, values: Array, at: Array | None = None) -> Array:
+        """A column of one of its tables, for all rows of the bag or for some."""
+        rows = self.rows[table]
+        if at is not None:
+            return values[rows[at] if len(rows) else at]
+        return values[rows] if len(rows) else values[: self.size]
+
+
+@dataclass
+class Forest:
+    """Bags joined into a tree. Exactly two bags have each edge."""
+
+    bags: list[Bag]
+    groups: dict[int, int]  # by edge: one more than the largest key
+
+    @classmethod
+    def of(cls, tables: list[Table]) -> Forest:
+        """Takes over the tables' keys."""
+        forest = cls([Bag(table.size, {t: ALL}) for t, table in enumerate(tables)], {})
+        for e in sorted({e for table in tables for e in table.keys}):
+            ends = [t for t, table in enumerate(tables) if e in table.keys]
+            a, b = sorted(ends, key=lambda t: tables[t].size)
+            numbered = dense_keys(tables[a].keys.pop(e), tables[b].keys.pop(e))
+            forest.bags[a].keys[e], forest.bags[b].keys[e], forest.groups[e] = numbered
+        return forest
+
+    def ends(self, edge: int) -> list[Bag]:
+        return [bag for bag in self.bags if edge in bag.keys]
+
+    def holder(self, table: int) -> Bag:
+        return next(bag for bag in self.bags if table in bag.rows)
+
+    def link(self, first: Bag, keys: Array, groups: int) -> Bag:
+        """Add a bag with one row for each of these groups of `first`."""
+        edge = max(self.groups, default=-1) + 1
+        self.groups[edge], first.keys[edge] = groups, keys
+        self.bags.append(Bag(groups, {}, {edge: np.arange(groups, dtype=np.int32)}))
+        return self.bags[-1]
+
+    def walk(self, bag: Bag, up: int | None = None) -> Iterator[tuple[Bag, int | None]]:
+        """The bags in depth-first order, each with the edge to its parent."""
+        yield bag, up
+        for edge in sorted(bag.keys):
+            if edge != up:
+                yield from self.walk(next(b for b in self.ends(edge) if b is not bag), edge)
+
+    def settle(self) -> None:
+        """Fold and reduce. Dropping dangling rows can make more keys unique."""
+        self.fold(self.bags)
+        for bag, weights in self.weights(clip=True).items():
+            if weights is not None:
+                bag.keep(weights > 0)
+        self.fold(self.bags)
+
+    def fold(self, among: list[Bag]) -> None:
+        """Wherever one of these bags is unique on an edge to another, join it into that one."""
+        while True:
+            inside = {e: self.ends(e) for e in self.groups if all(b in among for b in self.ends(e))}
+            for edge in sorted(inside, key=lambda e: max(bag.size for bag in inside[e])):
+                small, large = sorted(inside[edge], key=lambda bag: bag.size)
+                if self._absorb(large, small, edge) or self._absorb(small, large, edge):
+                    break
+            else:
+                return
+
+    def _absorb(self, host: Bag, guest: Bag, edge: int) -> bool:
+        if guest.size > self.groups[edge]:
+            return False
+        row_of = np.full(self.groups[edge], -1, np.int32)
+        row_of[guest.keys[edge]] = np.arange(guest.size, dtype=np.int32)
+        if np.count_nonzero(row_of >= 0) < guest.size:
+            return False
+        del guest.keys[edge], self.groups[edge]
+        matches = gather(row_of, host.keys.pop(edge))
+        if len(matches) and matches.min() < 0:
+            host.keep(matches >= 0)
+            matches = matches[matches >= 0]
+        guest.take(matches)
+        host.rows |= guest.rows
+        host.keys |= guest.keys
+        self.bags.remove(guest)
+        return True
+
+    def weights(
+        self, alive: dict[Bag, Bools] | None = None, *, clip: bool = False, exact: bool = False
+    ) -> dict[Bag, Array | None]:
+        """The number of results of each row; None where it is 1 for all.
+
+        With `clip` it is only told apart from 0. With `exact` it is a Python integer.
+        """
+        messages: dict[tuple[Bag, int], Array] = {}  # what a bag hears along an edge
+
+        def product(bag: Bag, skip: int | None) -> Array | None:
+            result = None
+            if alive and bag in alive:
+                result = alive[bag].astype(np.int64).astype(object if exact else np.float64)
+            for edge, keys in bag.keys.items():
+                if edge != skip:
+                    heard = gather(messages[bag, edge], keys)
+                    result = heard if result is None else np.multiply(result, heard, out=result)
+            return result
+
+        def send(sender: Bag, edge: int) -> None:
+            sums = group_sums(sender.keys[edge], self.groups[edge], product(sender, edge))
+            if exact and sums.dtype != object:
+                sums = sums.astype(np.int64).astype(object)
+            receiver = next(bag for bag in self.ends(edge) if bag is not sender)
+            messages[receiver, edge] = np.minimum(sums, 1) if clip else sums
+
+        order = [(bag, up) for bag, up in self.walk(self.bags[0]) if up is not None]
+        with np.errstate(over="ignore"):
+            for bag, up in reversed(order):
+                send(bag, up)
+            for bag, up in order:
+                send(next(parent for parent in self.ends(up) if parent is not bag), up)
+            return {bag: product(bag, None) for bag in self.bags}
+
+    def total(self, weights: dict[Bag, Array | None]) -> float:
+        first = weights[self.bags[0]]
+        return self.bags[0].size if first is None else first.sum()
+
+    def count(self, weights: dict[Bag, Array | None], alive: dict[Bag, Bools] | None = None) -> int:
+        """The exact number of results, given the floating-point weights for the same `alive`."""
+        total = self.total(weights)
+        return int(
+            total if total < _EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True))
+        )

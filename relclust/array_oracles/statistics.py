@@ -1,0 +1,107 @@
+"""Each feature's range, mean, deviation and percentiles over the results of the join."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.array_oracles.forest import Bag, Forest
+from relclust.base.arrays import Array, Floats
+from relclust.base.compiling import in_threads
+from relclust.index.columns import UNWEIGHTED, weighted_sums
+from relclust.space.tables import Table
+
+SAMPLED = 1 << 15  # results behind a percentile; a smaller join is taken whole
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of the values that are present. The mean is center + offset, which keeps its last digits."""
+
+    low: float
+    high: float
+    weight: float
+    center: float
+    offset: float
+    deviation: float
+    sample: Floats  # every prefix is spread evenly over the results
+
+    @property
+    def mean(self) -> float:
+        return self.center + self.offset
+
+    def percentiles(self) -> tuple[float, float]:
+        """The median, and the span from the 5th to the 95th percentile."""
+        if not len(self.sample):
+            return 0.0, 0.0
+        values = np.sort(self.sample)
+        middle = values[len(values) // 2]
+        ranks = np.array([0.05, 0.95]) * (len(values) - 1)
+        low, high = np.interp(ranks, np.arange(len(values)), values - middle)
+        return float(middle), float(high - low)
+
+
+def measure(
+    forest: Forest, tables: list[Table], weights: dict[Bag, Array | None]
+) -> list[Statistics]:
+    total = float(forest.total(weights))
+    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN % 1
+    order = np.argsort(spots)
+    ranks = np.arange(len(spots)) if total <= SAMPLED else spots[order] * total
+    largest = max(bag.size for bag in forest.bags)
+    rows = in_threads(lambda bag: _rows_at(bag, weights[bag], ranks, order), weights, largest)
+    picks = dict(zip(weights, rows, strict=True))
+    places = sorted((j, t) for t, table in enumerate(tables) for j in table.values)
+
+    def one(place: tuple[int, int]) -> Statistics:
+        bag, values = forest.holder(place[1]), tables[place[1]].values[place[0]]
+        sample = bag.column(place[1], values, picks[bag])
+        sample = sample[~np.isnan(sample)]
+        counts = weights[bag]
+        column = values, bag.rows[place[1]], UNWEIGHTED if counts is None else counts, bag.size
+        center = (
+            float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+        )
+        low, high, weight, first, second = weighted_sums(*column, center, 1.0)
+        if not weight:
+            return Statistics(math.inf, -math.inf, 0.0, 0.0, 0.0, 0.0, sample)
+        unit = 1.0
+        if high > low and not (1e-200 < second < 1e300 and len(sample)):  # squares out of range
+            center, unit = min(max(center, low), high), max(high - low, 1e-300)
+            _, _, _, first, second = weighted_sums(*column, center, 1 / unit)
+        # The median is within one deviation of the mean, so this difference loses no digits.
+        variance = max(0.0, second / weight - (first / weight) ** 2) if high > low else 0.0
+        return Statistics(
+            low, high, weight, center, first / weight * unit, math.sqrt(variance) * unit, sample
+        )
+
+    return in_threads(one, places, largest)
+
+
+def merge(parts: list[Statistics]) -> Statistics:
+    """The statistics of the union of some shards."""
+    present = [part for part in parts if part.weight]
+    if len(present) < 2:
+        return (present or parts)[0]
+    weight = sum(part.weight for part in present)
+    low, high = min(p.low for p in present), max(p.high for p in present)
+    center, unit = max(present, key=lambda p: p.weight).center, max(high - low, 1e-300)
+    shares = np.array([p.weight / weight for p in present])
+    means = np.array([(p.center - center + p.offset) / unit for p in present])
+    within = np.array([p.deviation / unit for p in present])
+    offset = float(shares @ means)
+    deviation = math.sqrt(shares @ (within**2 + (means - offset) ** 2)) * unit
+    rate = min(1.0, SAMPLED / weight)
+    sample = np.concatenate([p.sample[: math.ceil(p.weight * rate)] for p in present])
+    return Statistics(low, high, weight, center, offset * unit, deviation, sample)
+
+
+def _rows_at(bag: Bag, weights: Array | None, ranks: Array, order: Array) -> Array:
+    """The rows of the results with these ascending ranks, each put at its place in `order`."""
+    found = ranks if weights is None else np.searchsorted(np.cumsum(weights), ranks, side="right")
+    rows = np.empty(len(ranks), np.int64)
+    rows[order] = np.minimum(found, bag.size - 1)
+    return rows

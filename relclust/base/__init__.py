@@ -1,0 +1,1 @@
+"""What every package uses: errors, limits, arrays, quoting, interrupts and compiling."""

@@ -1,0 +1,37 @@
+"""Refuse work that will not fit in memory, before it starts."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from relclust.base.errors import RelclustError
+
+_NEVER_REFUSED = 1 << 26
+
+
+def check_memory(needed: int, limit: int | None) -> None:
+    """Compare an estimate in bytes with `limit`, or with the memory that is free."""
+    if limit is None and needed > _NEVER_REFUSED:
+        limit = _free_memory()
+    if limit is not None and needed > limit:
+        raise RelclustError(
+            f"The index needs an estimated {needed / 1e6:,.1f} MB of memory, and "
+            f"{limit / 1e6:,.1f} "
+            "MB are available. Filter the tables, use fewer features, spread the join over a Dask "
+            "cluster, or set max_memory (in bytes) to overrule this check."
+        )
+
+
+def _free_memory() -> int | None:
+    """What Linux has available, within a container's limit. None on other systems."""
+    free = []
+    with suppress(OSError, IndexError):
+        available = re.findall(r"MemAvailable:\s+(\d+)", Path("/proc/meminfo").read_text())
+        free.append(1024 * int(available[0]))
+    with suppress(OSError, ValueError, IndexError):
+        group = Path("/sys/fs/cgroup")
+        held = re.findall(r"(?m)^anon (\d+)", (group / "memory.stat").read_text())
+        free.append(int((group / "memory.max").read_text()) - int(held[0]))
+    return min(free, default=None)

@@ -1,0 +1,158 @@
+"""The command line's arguments. Nothing heavy is imported, so that --help answers at once."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from relclust import __version__
+from relclust.base.limits import NULLS
+from relclust.options.fit import METHODS
+
+_COMMANDS = {
+    "fit": (
+        "choose k centers and z outliers",
+        "fit nyc.duckdb weather.sql -k 5 -z 10 --outliers-from w",
+        "fit tables/ 'SELECT a.x, b.y FROM a JOIN b USING (id)' -k 8 -z 0.01 --json",
+        "fit nyc.duckdb weather.sql -k 5 --out model/ --report report.html",
+    ),
+    "sweep": (
+        "the radius for several k or z",
+        "sweep nyc.duckdb weather.sql -k 2 4 8 16 --plot k.png",
+    ),
+    "count": ("count the results of a join", "count nyc.duckdb weather.sql --box temp=32:50"),
+    "sample": ("draw uniform results", "sample nyc.duckdb weather.sql -n 1000 --out sample.csv"),
+    "explain": ("show the join tree and the features", "explain nyc.duckdb weather.sql"),
+    "predict": (
+        "label rows with a saved model",
+        "predict model/ new_rows.csv --out labelled.parquet",
+        "predict model/model.json nyc.duckdb weather.sql --out labelled.parquet",
+    ),
+    "sql": (
+        "run SQL with the relclust functions",
+        "sql nyc.duckdb sql/flights.sql",
+        "sql nyc.duckdb 'SELECT relclust_count($$FROM flights JOIN planes USING (tailnum)$$)'",
+    ),
+    "demo": ("cluster the New York flights of 2013", "demo", "demo --save nyc.duckdb"),
+}
+_SOURCE = "a DuckDB file (opened read-only), a CSV or Parquet file, or a folder of them"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="relclust",
+        description="Find k centers and the outliers of a join, without materializing it.",
+        epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "count")]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"relclust {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    add = {
+        name: commands.add_parser(
+            name,
+            help=summary,
+            description=summary.capitalize() + ".",
+            epilog=_examples(examples),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        ).add_argument
+        for name, (summary, *examples) in _COMMANDS.items()
+    }
+    for name in ("fit", "sweep", "count", "sample", "explain"):
+        _join_arguments(add[name], indexed=name not in ("count", "sample"))
+    _search_arguments(add["fit"], None)
+    _search_arguments(add["sweep"], "+")
+    add["fit"]("--method", choices=METHODS, help="default: auto")
+    add["fit"]("--eps", type=float, help="the slack of rcro and rcto1 (default: 0.1)")
+    add["fit"]("--trials", type=int, help="the budget of rcto")
+    add["fit"]("--describe", action="store_true", help="add cluster sizes, ranges and reasons")
+    add["fit"]("--out", metavar="DIR", help="write the model and its tables here")
+    add["fit"]("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
+    add["fit"]("--report", metavar="FILE.html", help="write a single offline page")
+    add["sample"]("-n", type=int, default=10, help="how many (default: 10)")
+    add["sample"]("--seed", type=int)
+    add["predict"]("model", metavar="MODEL", help="a model file, or the --out folder of a fit")
+    add["predict"]("source", metavar="SOURCE", help=_SOURCE)
+    add["predict"](
+        "query", metavar="QUERY", nargs="?", help="the rows to label, unless SOURCE is one table"
+    )
+    add["sql"]("source", metavar="SOURCE", help=_SOURCE)
+    add["sql"](
+        "query",
+        metavar="SQL",
+        nargs="?",
+        help="statements or a .sql file (default: standard input)",
+    )
+    add["demo"](
+        "--save", metavar="FILE", help="write the flights tables to a new DuckDB file instead"
+    )
+    for name in ("count", "sample"):
+        add[name](
+            "--box",
+            action="append",
+            metavar="COLUMN=LOW:HIGH",
+            help="a closed range; a side may be empty; use LOW..HIGH for times",
+        )
+    for name in ("sample", "predict"):
+        add[name](
+            "--out",
+            metavar="FILE",
+            help="a .parquet or .csv file (default: CSV on standard output)",
+        )
+    for name in ("sweep", "explain"):
+        add[name]("--plot", metavar="FILE.png", help="write the picture")
+    for name in ("fit", "sweep", "count", "sample", "predict"):
+        add[name]("--json", action="store_true", help="print JSON")
+    for name in ("fit", "sweep", "sample", "explain", "predict"):
+        add[name]("--force", action="store_true", help="overwrite files that exist")
+    for name in _COMMANDS.keys() - {"demo"}:
+        add[name](
+            "--csv",
+            action="append",
+            metavar="NAME=VALUE",
+            help="how to read CSV files: encoding, delimiter, decimal, dates or null",
+        )
+    return top
+
+
+def _join_arguments(add: Any, indexed: bool) -> None:
+    add("source", metavar="SOURCE", help=_SOURCE)
+    add("query", metavar="QUERY", help="one SELECT, or a .sql file that holds it")
+    add(
+        "--features",
+        action="append",
+        metavar="A,B",
+        help="default: numbers and times that are not keys",
+    )
+    add("--nulls", choices=NULLS, help="for rows with a missing feature (default: drop)")
+    add(
+        "--max-bag-rows",
+        type=int,
+        metavar="N",
+        help="the largest part of the join that may be materialized",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    if indexed:
+        add("--scale", help="robust (default), standard, none, or divisors such as temp=10,wind=5")
+        add("--max-memory", type=int, metavar="BYTES", help="for the index (default: what is free)")
+
+
+def _search_arguments(add: Any, several: str | None) -> None:
+    add("-k", type=int, nargs=several, required=True, help="the number of centers")
+    add("-z", type=number, nargs=several, help="the number of outliers, or a share such as 0.01")
+    add(
+        "--outliers-from",
+        action="append",
+        metavar="A,B",
+        help="remove rows of these tables ('*': any), or values of alias.column",
+    )
+    add("--seed", type=int, help="default: 0")
+    add("--time-limit", type=float, metavar="SECONDS", help="default: a fixed amount of work")
+    add("--gap", type=float, help="stop this close to the lower bound (default: 0.02)")
+
+
+def number(text: str) -> int | float:
+    return int(text) if text.isdigit() else float(text)
+
+
+def _examples(examples: list[str]) -> str:
+    return "examples:\n" + "\n".join(f"  relclust {example}" for example in examples)

@@ -1,1 +1,0 @@
-"""Everything that runs inside DuckDB: sources, staging, bags and the SQL oracles."""

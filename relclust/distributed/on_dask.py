@@ -1,0 +1,154 @@
+"""One shard for each worker. Dask carries the calls; a lost shard is rebuilt from the files."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+import uuid
+import weakref
+from collections import Counter
+from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, suppress
+from typing import Any
+
+from relclust.base.errors import RelclustError
+from relclust.distributed import worker
+from relclust.distributed.clients import check_client, check_versions, live_workers, run_on
+from relclust.distributed.demand import Demand
+from relclust.distributed.split import divide
+from relclust.distributed.worker import Blueprint, Call, NotHere, Step
+from relclust.sql_oracles.staged import Request
+
+_STATE = ("expect", "load", "build", "choose")  # the calls that a rebuild repeats, in this order
+_REBUILDS = 3  # of one shard in one call
+_SETTLE_SECONDS = 0.3  # for the scheduler to notice a loss
+_PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left before calling them
+
+
+class DaskShards:
+    def __init__(self, request: Request, client: Any) -> None:
+        self.request, self._client, self._token = request, client, uuid.uuid4().hex
+        check_client(client)
+        self._demand = Demand(client)
+        with self.in_use():
+            self._homes = self._demand.workers = self._workers()
+            self._division = divide(request, len(self._homes))
+        self._answered = time.monotonic()
+        self._steps: dict[str, tuple[Any, ...]] = {}
+        self._built: set[int] = set()
+        self._finalizer = weakref.finalize(self, _release_later, client, self._token, os.getpid())
+        self._finalizer.atexit = False
+        try:
+            everyone = range(len(self))
+            digest = self.call("digest", dict.fromkeys(everyone, ()))[0]
+            self.call("expect", dict.fromkeys(everyone, (digest,)))
+        except BaseException:
+            self.close()
+            raise
+
+    def __len__(self) -> int:
+        return len(self._homes)
+
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        with self.in_use():
+            is_late = time.monotonic() - self._answered > _PAUSE_SECONDS
+            if is_late and not set(self._homes) <= set(live_workers(self._client)):
+                self._rehouse()
+            answers = self._call(method, arguments)
+            self._answered = time.monotonic()
+            return answers
+
+    def in_use(self) -> AbstractContextManager[None]:
+        return self._demand.held()
+
+    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        answers: dict[int, Any] = {}
+        for attempt in range(_REBUILDS + 1):
+            if attempt:
+                time.sleep(_SETTLE_SECONDS)
+                self._rehouse()
+            steps = {s: (method, given) for s, given in arguments.items() if s not in answers}
+            for shard, answer in self._send(steps).items():
+                if isinstance(answer, RelclustError):
+                    where = f"On the worker {self._homes[shard]}: " * (shard not in self._built)
+                    raise RelclustError(f"{where}{answer}") from answer
+                if isinstance(answer, NotHere):
+                    self._built.discard(shard)
+                else:
+                    self._built.add(shard)
+                    answers[shard] = answer
+            if len(answers) == len(arguments):
+                self._steps |= {method: arguments[0]} if method in _STATE else {}
+                return [answers[shard] for shard in arguments]
+        raise RelclustError(
+            f"A shard lost its worker {_REBUILDS + 1} times in a row, perhaps for want of memory. "
+            "Add workers, or give them more memory."
+        )
+
+    def why_empty(self) -> str:
+        reasons = self.call("why_empty", dict.fromkeys(range(len(self)), ()))
+        return Counter(reasons).most_common(1)[0][0]
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [
+            (
+                "shards",
+                f"{len(self)}, split on {self._division.description}; the tree shows the first",
+            )
+        ]
+
+    def close(self) -> None:
+        self._finalizer.detach()
+        self._demand.end()
+        _release(self._client, self._token)
+
+    def _send(self, steps: dict[int, Step]) -> dict[int, Any]:
+        """One broadcast, which takes a fifth of the time of a task for each shard."""
+        calls: dict[str, list[Call]] = {}
+        for shard, step in steps.items():
+            blueprint = None
+            if shard not in self._built:
+                state = tuple((name, self._steps[name]) for name in _STATE if name in self._steps)
+                blueprint = Blueprint(self._division.requests[shard], self._division.files, state)
+            calls.setdefault(self._homes[shard], []).append(
+                Call((self._token, shard), blueprint, step)
+            )
+        replies = {}
+        if self._client.status == "running":
+            with suppress(OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
+                replies = run_on(self._client, list(calls), worker.serve, calls)
+        answers = dict.fromkeys(steps, NotHere())
+        for reply in replies.values():
+            if not isinstance(reply, BaseException):
+                answers |= reply
+            elif not isinstance(reply, OSError | CancelledError):
+                raise reply
+        return answers
+
+    def _rehouse(self) -> None:
+        """Give the shards of lost workers to those that have fewest."""
+        workers = self._workers()
+        for shard, home in enumerate(self._homes):
+            if home not in workers:
+                self._built.discard(shard)
+                self._homes[shard] = min(workers, key=self._homes.count)
+        self._demand.workers = self._homes
+
+    def _workers(self) -> list[str]:
+        workers = self._demand.wait_for_workers()
+        check_versions(self._client, workers)
+        return workers
+
+
+def _release(client: Any, token: str) -> None:
+    # A closed cluster has freed all.
+    with suppress(OSError, RuntimeError, CancelledError, RelclustError):
+        run_on(client, live_workers(client), worker.release, token)
+
+
+def _release_later(client: Any, token: str, process: int) -> None:
+    """The garbage collector may run on Dask's own thread, which must not wait for Dask."""
+    if process == os.getpid():  # a forked child leaves its parent's shards alone
+        threading.Thread(target=_release, args=(client, token), daemon=True).start()

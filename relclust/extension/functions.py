@@ -1,0 +1,186 @@
+"""`register`: relclust as SQL functions.
+
+Each is a temporary macro around one Python function, which works on a cursor of its own because
+the calling connection is busy. The macro passes along what a cursor cannot see: the caller's
+settings and the names of its temporary objects.
+"""
+
+from __future__ import annotations
+
+import json
+import threading
+import uuid
+import warnings
+from typing import Any
+
+import duckdb
+
+from relclust.api import one_shot
+from relclust.base import forks
+from relclust.base.errors import RelclustError, RelclustWarning
+from relclust.base.interrupts import heeding_ctrl_c
+from relclust.base.quoting import literal
+from relclust.extension import models, samples
+from relclust.options.fit import Options
+from relclust.sources import connections
+from relclust.sources.duck import settings
+from relclust.sources.duck.session import Session
+from relclust.sql_oracles.staged import Request
+
+_READING = ("features", "nulls", "max_bag_rows")
+_FITTING = ("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials")
+_CONTEXT = f"""
+    '_temporary', (SELECT list(table_name) FROM information_schema.tables
+        WHERE table_catalog = 'temp'),
+    '_routines', (SELECT list(name) FROM (
+        SELECT function_name AS name FROM duckdb_functions() WHERE database_name = 'temp'
+        UNION SELECT type_name FROM duckdb_types() WHERE database_name = 'temp' AND NOT internal)),
+    '_variables', (SELECT list([v.name, v.value, v.type]) FROM duckdb_variables() v),
+    '_settings', (SELECT list([s.name, s.value]) FROM ({settings.SETTINGS_SQL}) s)"""
+_registered: list[_Functions] = []  # DuckDB does not keep a function or its connection alive
+_registering = threading.Lock()
+
+
+def register(con: duckdb.DuckDBPyConnection) -> None:
+    """Add relclust_fit and the other SQL functions to a connection. See docs/sql.md."""
+    if not isinstance(con, duckdb.DuckDBPyConnection):
+        raise RelclustError(f"register takes a DuckDB connection, not {type(con).__name__}.")
+    user = Session(con, is_users=True)
+    with _registering:
+        user.run("SELECT 1")
+        functions = next((known for known in _registered if known.con is con), None) or _Functions(
+            con
+        )
+        with functions.session() as session:
+            models.attach(session)
+        if functions not in _registered:
+            _registered.append(functions)
+        if not user.value(
+            f"SELECT count(*) FROM duckdb_functions() WHERE function_name = '{functions.name}'"
+        ):
+            # A rollback undoes the function, but DuckDB's Python side keeps its name taken.
+            functions.name = _fresh_name()
+            with user.running("-- create_function"):
+                text: Any = "VARCHAR"
+                con.create_function(
+                    functions.name, functions.call, [text, text], text, side_effects=True
+                )
+    for macro in _macros(functions.name):
+        user.run(f"CREATE OR REPLACE TEMP MACRO {macro}")
+
+
+def _fresh_name() -> str:
+    return f"_relclust_{uuid.uuid4().hex[:12]}"
+
+
+def _macros(function: str) -> list[str]:
+    def head(required: tuple[str, ...], named: tuple[str, ...]) -> str:
+        return ", ".join([*required, *(f'"{name}" := NULL' for name in named)])
+
+    def call(verb: str, required: tuple[str, ...], named: tuple[str, ...]) -> str:
+        """The materialized CTE makes it run once."""
+        pairs = "".join(
+            f"'{name.removeprefix('relclust_')}', \"{name}\", " for name in (*required, *named)
+        )
+        return (
+            f"WITH _rc_context AS (SELECT json_object({_CONTEXT}) AS _rc_json), _rc_once AS "
+            "MATERIALIZED "
+            f"(SELECT {function}('{verb}', json_array(json_object({pairs[:-2]}), "
+            "_rc_json)::VARCHAR) "
+            "AS _rc_answer FROM _rc_context)"
+        )
+
+    fit = (
+        ("relclust_name", "relclust_query"),
+        (*_FITTING, *_READING, "scale", "max_memory", "described"),
+    )
+    count = ("relclust_query",), ("box", *_READING)
+    sample = ("relclust_query",), ("n", "seed", "box", *_READING)
+    row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
+    return [
+        f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
+        f"_rc_answer, {literal(json.dumps(models.SUMMARY))})) FROM _rc_once",
+        f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT "
+        "FROM _rc_once)",
+        f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
+        + samples.typed_rows_sql("_rc_once", row),
+        "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
+        "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
+        "|| replace(relclust_table, '''', '''''') || ''')')",
+        f"relclust_models() AS TABLE FROM {models.MODELS} ORDER BY name",
+        f"relclust_drop(relclust_name) AS TABLE {call('drop', ('relclust_name',), ())} "
+        "SELECT _rc_answer AS dropped FROM _rc_once",
+    ]
+
+
+class _Functions:
+    def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
+        self.con, self.name = con, _fresh_name()
+        self._cursor = con.cursor()
+        forks.in_child(self, forks.never_free)
+
+    def session(self) -> Session:
+        return Session(self._cursor.cursor())
+
+    def call(self, verb: str, text: str) -> str:
+        given, context = json.loads(text)
+        options = {name: value for name, value in given.items() if value is not None}
+        busy = connections.Busy(
+            self._cursor,
+            tuple(context["_temporary"] or ()),
+            tuple(context["_routines"] or ()),
+            dict(context["_settings"]),
+            context["_variables"] or [],
+        )
+        try:
+            with heeding_ctrl_c():
+                return getattr(self, f"_{verb}")(busy, **options)
+        except RelclustError as error:  # DuckDB would append the whole traceback to the message
+            raise RelclustError(str(error)).with_traceback(None) from None
+
+    def _fit(
+        self, busy: connections.Busy, name: Any = None, query: Any = None, **options: Any
+    ) -> str:
+        from relclust.api.join import Join
+        from relclust.results.summary import headline
+
+        models.check_name(name)
+        if "k" not in options:
+            raise RelclustError("relclust_fit needs the number of centers, for example k := 5.")
+        fitting = {key: options.pop(key) for key in _FITTING if key in options}
+        describe = options.pop("described", False)
+        Options(**fitting)
+        with (
+            warnings.catch_warnings(
+                record=True, action="always", category=RelclustWarning
+            ) as caught,
+            Join(busy, query, **options) as join,
+        ):
+            result = join.cluster(**fitting)
+            summary = {"name": name, **headline(result), "features": result.features}
+            summary["scale"] = list(result.scale.values())
+            summary["warnings"] = [
+                str(w.message) for w in caught or () if w.category is RelclustWarning
+            ]
+            with connections.writing_beside_busy(busy) as session:
+                models.store(session, name, result, summary, describe)
+        return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
+
+    def _count(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
+        return str(one_shot.count(_request(busy, query, options), **options))
+
+    def _sample(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
+        rows = one_shot.sample(_request(busy, query, options), **options)
+        with connections.beside_busy(busy, query) as session:
+            return samples.rows_as_text(session, rows, query)
+
+    def _drop(self, busy: connections.Busy, name: Any = None) -> str:
+        with self.session() as session:
+            models.drop(session, models.check_name(name))
+        return name
+
+
+def _request(busy: connections.Busy, query: Any, options: dict[str, Any]) -> Request:
+    """Takes its own arguments out of `options`."""
+    reading = {name: options.pop(name) for name in ("features", "max_bag_rows") if name in options}
+    return Request.of(busy, query, **reading)

@@ -1,0 +1,154 @@
+"""The in-memory catalog `relclust`, which holds one schema for each model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from relclust.base.errors import RelclustError, StatementError
+from relclust.base.quoting import double, find_name, fold_case, literal, quote
+from relclust.plan.tokens import mentioned
+from relclust.sources.duck.arrow_types import incoming
+from relclust.sources.duck.session import Session
+
+if TYPE_CHECKING:
+    from relclust.results.clustering import Clustering
+
+SUMMARY = {
+    **{"name": "VARCHAR", "radius": "DOUBLE", "lower_bound": "DOUBLE", "exact": "BOOLEAN"},
+    **{"confidence": "DOUBLE", "count": "HUGEINT", "method": "VARCHAR", "k": "BIGINT"},
+    **{"z": "HUGEINT", "centers_used": "BIGINT", "outliers_used": "HUGEINT"},
+    **{"results_removed": "HUGEINT", "trials": "BIGINT", "success_probability": "DOUBLE"},
+    **{"features": "VARCHAR[]", "scale": "DOUBLE[]", "warnings": "VARCHAR[]"},
+}
+MODELS = "relclust.main.relclust_models"
+_RESERVED = ("main", "information_schema", "pg_catalog")
+
+
+def attach(session: Session) -> None:
+    found = session.rows(
+        "SELECT path FROM duckdb_databases() WHERE lower(database_name) = 'relclust'"
+    )
+    if not found:
+        session.run("ATTACH ':memory:' AS relclust (READ_WRITE)")
+        columns = ", ".join(f"{quote(name)} {kind}" for name, kind in SUMMARY.items())
+        session.run(f"CREATE TABLE {MODELS} ({columns}, query VARCHAR)")
+    elif not session.binds(f"FROM {MODELS}"):
+        raise RelclustError(
+            "This connection has a database called relclust, which is where models are kept. "
+            "Attach yours under another name: ATTACH 'relclust.duckdb' AS data."
+        )
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str) or not name or "\0" in name or fold_case(name) in _RESERVED:
+        raise RelclustError(f"{name!r} cannot name a model. Give other text, such as 'm'.")
+    return name
+
+
+def store(
+    session: Session, name: str, result: Clustering, summary: dict[str, Any], describe: bool
+) -> None:
+    """Replace a model, whole or not at all."""
+    schema, model, query = f"relclust.{quote(name)}", result.model, result.origin.query
+    tables = {
+        "centers": (result.centers, model.outputs),
+        "outliers": (result.outliers, model.outputs),
+    }
+    tables |= {
+        f"removed_{a}": (rows, result.origin.columns[a]) for a, rows in result.removed.items()
+    }
+    if describe:
+        tables |= {
+            "clusters": (result.describe().clusters, {}),
+            "reasons": (result.describe().outliers, {}),
+        }
+    assignments = f"{_pinned(session, query)} FROM ({result.assignment_sql()})"
+    prediction = model.prediction_sql("query_table(_rc_table)", result.radius)
+    row = ", ".join(
+        f"{_value(summary[column])}::{kind} AS {quote(column)}" for column, kind in SUMMARY.items()
+    )
+    with _transaction(session):
+        _remove(session, name)
+        session.run(f"CREATE SCHEMA {schema}")
+        session.run(f"CREATE VIEW {schema}.assignments AS {assignments}")
+        for title, (table, types) in tables.items():
+            _create(session, f"{schema}.{quote(title)}", table, types)
+        session.run(f"CREATE MACRO {schema}.predict(_rc_table) AS TABLE {prediction}")
+        session.run(f"CREATE TABLE {schema}.summary AS SELECT {row}")
+        session.run(f"INSERT INTO {MODELS} SELECT {row}, {literal(query)}")
+
+
+def drop(session: Session, name: str) -> None:
+    with _transaction(session):
+        if not _remove(session, name):
+            known = ", ".join(row[0] for row in session.rows(f"SELECT name FROM {MODELS}"))
+            raise RelclustError(f"There is no model {name!r}. The models are: {known or 'none'}.")
+
+
+def _remove(session: Session, name: str) -> bool:
+    found = find_name(name, (row[0] for row in session.rows(f"SELECT name FROM {MODELS}")))
+    if found is not None:
+        session.run(f"DROP SCHEMA IF EXISTS relclust.{quote(found)} CASCADE")
+        session.run(f"DELETE FROM {MODELS} WHERE name = {literal(found)}")
+    return found is not None
+
+
+@contextmanager
+def _transaction(session: Session) -> Iterator[None]:
+    session.run("BEGIN")
+    try:
+        yield
+        session.run("COMMIT")
+    except BaseException:
+        with suppress(StatementError):
+            session.run("ROLLBACK")
+        raise
+
+
+def _create(session: Session, path: str, table: pa.Table, types: dict[str, str]) -> None:
+    """Arrow lacks DuckDB's HUGEINT, ENUM and UUID, so columns are cast back to their types."""
+    columns = []
+    for name in table.column_names:
+        column, typed = quote(name), f"SELECT NULL::{types.get(name)}"
+        if name in types and session.binds(typed):
+            column = incoming(column, session.con.sql(typed).types[0])
+        columns.append(f"{column} AS {quote(name)}")
+    with session.borrowed(table) as rows:
+        session.run(f"CREATE TABLE {path} AS SELECT {', '.join(columns)} FROM {rows}")
+
+
+def _pinned(session: Session, query: str) -> str:
+    """A WITH clause that ties the query's names to today's tables.
+
+    A view looks in its own schema first, where a user's table called `centers` would be lost.
+    """
+    words, paths = mentioned(query), {}
+    for *path, name in session.rows(
+        "SELECT table_catalog, table_schema, table_name FROM information_schema.tables "
+        "WHERE in_search_path(table_catalog, table_schema) AND table_catalog <> 'temp' "
+        "ORDER BY table_catalog = current_database(), table_schema = current_schema()"
+    ):
+        if fold_case(name) in words:
+            paths[fold_case(name)] = ".".join(map(quote, (*path, name)))
+    tables = ", ".join(
+        f"{quote(name)} AS NOT MATERIALIZED (FROM {path})" for name, path in paths.items()
+    )
+    return f"WITH {tables}" if tables else ""
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, int) and value >= 2**127:
+        return "NULL"
+    return (
+        "NULL"
+        if value is None
+        else double(value)
+        if isinstance(value, float)
+        else literal(str(value))
+    )

@@ -1,1 +1,0 @@
-"""What users call: Python, SQL functions and the command line. No algorithm lives here."""

@@ -1,0 +1,71 @@
+"""The oracle for any metric. It scans all points, whose coordinates are their positions."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.arrays.spaces import Space
+from relclust.space.oracle import Found, Goal, Points, Search
+
+_REMEMBERED = 30_000_000  # distances
+
+
+class ScanOracle:
+    has_lanes = False
+
+    def __init__(self, space: Space, sets: Ints) -> None:
+        self.space, self.count = space, len(space)
+        ids = np.arange(self.count)[:, None]
+        self._points = Points(ids.astype(np.float64), ids, sets)
+        self._rows: OrderedDict[int, Floats] = OrderedDict()
+
+    def distances(self, first: Floats, second: Floats) -> Floats:
+        rows, columns = (coords[:, 0].astype(np.int64) for coords in (first, second))
+        if self.count**2 > _REMEMBERED:
+            return self.space.between(rows, columns)
+        return np.array([row[columns] for row in self._from(first)]).reshape(
+            len(rows), len(columns)
+        )
+
+    def search(self, search: Search) -> Found:
+        goal, m = search.goal, len(search.points)
+        scores = np.full(self.count, np.inf if goal == Goal.FARTHEST and m else 0.0)
+        reaches = np.zeros(m) + search.reach
+        for i, row in enumerate(self._from(search.points)):
+            if goal == Goal.FARTHEST:
+                np.minimum(scores, row, out=scores)
+            elif goal == Goal.BEST_CENTER:
+                np.minimum(scores, -row, out=scores)
+            elif goal == Goal.MEMBER and i == 0:
+                scores = np.where(row <= reaches[0], row, -np.inf)
+            elif goal == Goal.MEMBER:
+                assert search.weights is not None
+                scores[row <= scores if search.weights[i] else row < scores] = -np.inf
+            else:
+                assert search.weights is not None and goal <= Goal.LEAST_COVERED
+                sign = 1 if goal == Goal.HEAVIEST_BALL else -1
+                scores += sign * search.weights[i] * (row <= reaches[i])
+        seen = np.arange(self.count)
+        if search.sample:
+            seen = np.random.default_rng(search.sample.seed).choice(seen, search.sample.size)
+        seen = seen[scores[seen] > search.floor]
+        if search.removal.sets:
+            seen = seen[~self._points[seen].within(search.removal.sets)]
+        if search.n < len(seen):
+            seen = seen[np.argpartition(-scores[seen], search.n)[: search.n]]
+        best = seen[np.argsort(-scores[seen], kind="stable")]
+        work = 1e5 + m * (3e3 + 2.0 * self.count) + 20.0 * self.count
+        return Found(self._points[best], scores[best], -np.inf, work)
+
+    def _from(self, coords: Floats) -> Iterator[Floats]:
+        for position in coords.ravel().astype(np.int64).tolist():
+            if position not in self._rows:
+                self._rows[position] = self.space.between(np.array([position]))[0]
+            self._rows.move_to_end(position)
+            yield self._rows[position]
+            if len(self._rows) * self.count > _REMEMBERED:
+                self._rows.popitem(last=False)

@@ -1,0 +1,115 @@
+"""Points under a metric, addressed by position."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.base.errors import RelclustError
+from relclust.space import distance
+
+
+class Space(Protocol):
+    def __len__(self) -> int: ...
+
+    def take(self, positions: Ints) -> Space: ...
+
+    def between(self, first: Ints, second: Ints | None = None) -> Floats:
+        """The matrix of distances from `first` to `second`, or to all points."""
+
+    def paired(self, others: Ints) -> Floats:
+        """The distance from each point i to point others[i]. Equal entries come in runs."""
+
+
+@dataclass(frozen=True)
+class Euclidean:
+    coords: Floats  # in column order, which the distance kernel reads without a copy
+    weights: Floats
+
+    @classmethod
+    def of(cls, coords: Floats, weights: Floats) -> Euclidean:
+        return cls(np.asfortranarray(coords), weights)
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def take(self, positions: Ints) -> Euclidean:
+        return Euclidean(np.take(self.coords.T, positions, axis=1).T, self.weights)
+
+    def between(self, first: Ints, second: Ints | None = None) -> Floats:
+        targets = self.coords if second is None else self.coords[second]
+        return distance.distances(self.coords[first], targets, self.weights)
+
+    def paired(self, others: Ints) -> Floats:
+        squares = np.zeros(len(self))
+        for column, weight in zip(self.coords.T, self.weights, strict=True):
+            squares += ((column - column[others]) * weight) ** 2
+        return np.sqrt(squares)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    matrix: Floats
+    positions: Ints
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def take(self, positions: Ints) -> Matrix:
+        return Matrix(self.matrix, self.positions[positions])
+
+    def between(self, first: Ints, second: Ints | None = None) -> Floats:
+        targets = self.positions if second is None else self.positions[second]
+        return self.matrix[np.ix_(self.positions[first], targets)]
+
+    def paired(self, others: Ints) -> Floats:
+        return self.matrix[self.positions, self.positions[others]]
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A SciPy metric or a callable, evaluated on demand."""
+
+    coords: Floats
+    metric: Any
+    options: dict[str, Any]
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def take(self, positions: Ints) -> Computed:
+        return Computed(self.coords[positions], self.metric, self.options)
+
+    def between(self, first: Ints, second: Ints | None = None) -> Floats:
+        from scipy.spatial.distance import cdist
+
+        second = np.arange(len(self)) if second is None else second
+        try:
+            found = cdist(self.coords[first], self.coords[second], self.metric, **self.options)
+        except (ValueError, TypeError) as error:
+            raise RelclustError(f"The metric {self.metric!r} failed: {error}") from error
+        if not np.all(np.isfinite(found) & (found >= 0)):
+            raise RelclustError(f"The metric {self.metric!r} gave a negative or missing distance.")
+        found[first[:, None] == second] = 0.0
+        return found
+
+    def paired(self, others: Ints) -> Floats:
+        runs = np.split(np.arange(len(self)), np.flatnonzero(np.diff(others)) + 1)
+        return np.concatenate([self.between(others[run[:1]], run)[0] for run in runs])
+
+
+def farthest_first(
+    space: Space, most: int, until: float, start: list[int] | None = None
+) -> tuple[list[int], float]:
+    """Add the farthest point until all are within `until` or there are `most`. Gives the radius."""
+    chosen, nearest = list(start or []), np.full(len(space), np.inf)
+    for center in chosen:
+        np.minimum(nearest, space.between(np.array([center]))[0], out=nearest)
+    while len(chosen) < most and nearest.max(initial=0.0) > until:
+        chosen.append(int(nearest.argmax()))
+        np.minimum(nearest, space.between(np.array(chosen[-1:]))[0], out=nearest)
+        nearest[chosen[-1]] = 0.0
+    return chosen, float(nearest.max(initial=0.0))

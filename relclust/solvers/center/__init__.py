@@ -1,0 +1,1 @@
+"""k-center with outliers on a join: the certified search, and the methods of the paper."""

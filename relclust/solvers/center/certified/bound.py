@@ -1,0 +1,287 @@
+"""Raise the lower bound: the covering LP on the witnesses, with columns priced on the join."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust.base.arrays import Array, Bools, Floats, Ints
+from relclust.solvers.arrays.covering import CoveringLP, Fractional, allowed_ball
+from relclust.solvers.center.certified.crowds import PLAIN, Crowds, droppable, reach
+from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Goal, Points, Removal
+
+_QUICK = 2e6  # the work of a search that need not finish
+_LEAST_ALLOWANCE = 3e8  # the work that one radius gets
+_AT_ONCE = 24  # points or balls added to the LP between two solves
+Attempt = Generator[None, None, Proof | None]
+
+
+class Prover:
+    """Proves ever larger radii too small, one solve of the LP at a time."""
+
+    def __init__(
+        self, problem: Problem, witnesses: Points, candidates: Points, crowds: Crowds | None = None
+    ) -> None:
+        """With `crowds` the proof is certain, also where the witnesses come from a sample."""
+        self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
+        self.crowds = crowds
+        self.new_witnesses, self.new_candidates = witnesses[:0], candidates[:0]  # for the caller
+        self.proof: Proof | None = None
+        self._ceiling = math.inf
+        self._attempt: Attempt | None = None
+        self._radius = self._spent = self._allowance = 0.0
+        self._table = _Table(witnesses[:0], np.empty(0), candidates[:0])
+
+    @property
+    def bound(self) -> float:
+        return self.proof.radius if self.proof else 0.0
+
+    def offer(self, proof: Proof | None) -> None:
+        if proof is not None and proof.radius > self.bound:
+            self.proof = proof
+
+    def step(self, radius: float, goal: float, left: float) -> bool:
+        """Work toward proving `goal`, with this much work left. False once it is no use."""
+        if self._attempt is None or self._radius > goal:
+            top = min(goal, self._ceiling)
+            if top <= self.bound * 1.004 and top < goal or top <= max(self.bound, radius * 1e-3):
+                return False
+            self._radius = self._next_radius(top, goal, left)
+            self._attempt, self._spent, self._allowance = self._refute(self._radius), 0.0, left / 2
+        before = self.problem.work
+        try:
+            next(self._attempt)
+        except StopIteration as outcome:
+            self.offer(outcome.value)
+            self._ceiling = self._ceiling if outcome.value else self._radius * (1 - 1e-9)
+            self._attempt = None
+        self._spent += self.problem.work - before
+        if self._attempt is not None and self._spent > max(self._allowance, _LEAST_ALLOWANCE):
+            self._attempt, self._ceiling = None, self._radius * (1 - 1e-9)
+        return True
+
+    def _next_radius(self, top: float, goal: float, left: float) -> float:
+        """Climb from below. A radius costs steeply more near the LP's limit, and most past it."""
+        if top == goal and len(self.witnesses) == self.problem.oracle.count:
+            return top
+        if self.bound < top / 2:
+            return top / 1.7
+        stride = 1 + min(0.12, max(0.01, 0.02 * math.log(1 + left / (self._spent + 1e6))))
+        if top == goal and top < self.bound * stride:
+            return top
+        return min(self.bound * stride, math.sqrt(self.bound * top) if top < goal else top)
+
+    def _refute(self, radius: float) -> Attempt:
+        """Ends in a proof, or in None where the join seems to have a fractional cover."""
+        problem, effort = self.problem, 10 * _QUICK
+        model = _Model(problem, radius, self._table)
+        if not len(model.table.points):
+            self._add(model, self.witnesses[:_AT_ONCE])
+        if not len(model.table.points):
+            return None
+        while (found := model.solve()) is not None:
+            self._table = model.table.used(found)
+            yield
+            rows, y = np.flatnonzero(found.weights), found.weights
+            allowed = allowed_ball(y, model.sets(), problem.k, problem.z)
+            weighted = (
+                model.table.points.coords[rows],
+                model.reach(model.table.widths[rows]),
+                y[rows],
+            )
+            points = self._uncovered(model, found)
+            balls = self._heavy_in_pool(*weighted)
+            if allowed <= 1 + 1e-6 and not len(points):
+                points = self._least_covered(model, found)
+                if not len(points):
+                    return None
+            elif allowed > 1 + 1e-6 and len(balls) < 4:
+                priced, heaviest = self._heavy_in_join(*weighted)
+                balls += priced
+                if heaviest <= allowed:
+                    options = {
+                        "weights": y[rows],
+                        "reach": weighted[1],
+                        "effort": min(effort, max(_QUICK, problem.budget - problem.work)),
+                        "climb": True,
+                    }
+                    last = problem.search(
+                        Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options
+                    )
+                    if last.complete and not len(last.points):
+                        points, widths = model.table.points[rows], model.table.widths[rows]
+                        if self.crowds is not None:
+                            return Proof(radius, points, y[rows], widths=widths)
+                        return Proof(radius, points, y[rows], sample=problem.sample)
+                    effort *= 1 if last.complete else 2
+                    balls += last.points
+                    if not len(points):  # more witnesses give the next try more room
+                        points = self._least_covered(model, found)
+            self.new_candidates += balls
+            if model.is_bloated(found):
+                model = _Model(problem, radius, self._table)
+            model.add_balls(balls)
+            self._add(model, points)
+        return None
+
+    def _add(self, model: _Model, points: Points) -> None:
+        widths = np.full(len(points), PLAIN)
+        if self.crowds is not None and len(points):
+            widths = self.crowds.measure(points, self.problem)
+        if self.crowds is not None and self.problem.sample:  # its z is not that of the join
+            model.pass_over(points[widths == PLAIN])
+        model.add_points(points, widths)
+
+    def _uncovered(self, model: _Model, found: Fractional) -> Points:
+        """Witnesses in the pool that the fractional solution leaves most uncovered."""
+        problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
+        widths = self.crowds.guess(points, usual[0]) if self.crowds else usual
+        used = np.flatnonzero(found.balls > 1e-9)
+        within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
+            widths
+        )
+        covered = found.balls[used] @ within
+        if problem.by_sets:
+            covered += found.removed_share(points.sets)
+        lacking = [i for i in np.argsort(covered, kind="stable") if covered[i] < 0.995]
+        lacking = [i for i in lacking if not model.has(points.ids[i])]
+        spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
+        spots = spots[: _AT_ONCE + problem.z // 4]
+        self.new_witnesses += points[spots]
+        return points[spots]
+
+    def _least_covered(self, model: _Model, found: Fractional) -> Points:
+        """The same on the join, away from each other and from the sets that are mostly removed."""
+        problem, used = self.problem, np.flatnonzero(found.balls > 1e-9)
+        coords, weights = model.table.balls.coords[used], found.balls[used]
+        chosen = self.witnesses[:0]
+        if len(self.witnesses) == problem.oracle.count:
+            return chosen
+        removed = {key for key, share in found.sets.items() if problem.by_sets and share > 0.02}
+        n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
+        n = 1 if model.usual_width(found) > 0 else n
+        for _ in range(8):
+            result = problem.search(
+                Goal.LEAST_COVERED,
+                np.vstack([coords, chosen.coords]),
+                weights=np.append(weights, np.ones(len(chosen))),
+                reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)])
+                * model.reach(model.usual_width(found)),
+                floor=-0.98,
+                n=n,
+                removal=Removal(tuple(removed)),
+                sample=problem.sample,
+                effort=_QUICK * (2 if len(chosen) else 10),
+            ).points
+            new = result[
+                [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]
+            ]
+            if not len(new):
+                break
+            chosen += new
+            if n > 1:
+                break
+        self.new_witnesses += chosen
+        return chosen
+
+    def _heavy_in_pool(self, coords: Floats, reach: Floats, weights: Floats) -> Points:
+        candidates = self.candidates
+        heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
+        best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
+        return candidates[best[heavy[best] > 1 + 1e-4]]
+
+    def _heavy_in_join(
+        self, coords: Floats, reach: Floats, weights: Floats
+    ) -> tuple[Points, float]:
+        """Balls that would lower the LP, in different places, and the greatest weight seen."""
+        problem, balls, heaviest = self.problem, self.candidates[:0], 0.0
+        left = weights.copy()
+        for turn in range(min(problem.k, 8)):
+            rows = np.flatnonzero(left)
+            options = {"weights": left[rows], "reach": reach[rows], "climb": True, "n": 3}
+            effort = _QUICK * (1 if turn else 3)
+            found = problem.search(
+                Goal.HEAVIEST_BALL, coords[rows], floor=1.0001, effort=effort, **options
+            )
+            if not len(found.points):
+                break
+            within = problem.distances(found.points.coords, coords) <= reach
+            balls, heaviest = balls + found.points, max(heaviest, (within @ weights).max())
+            left[within[0]] = 0.0
+        return balls, heaviest
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The rows and columns of an LP."""
+
+    points: Points
+    widths: Floats
+    balls: Points
+
+    def used(self, found: Fractional) -> _Table:
+        """Those in the solution, and the latest others."""
+        rows, columns = found.weights > 0, found.balls > 1e-9
+        rows[-(rows.sum() + _AT_ONCE) :] = columns[-(columns.sum() + _AT_ONCE) :] = True
+        return _Table(self.points[rows], self.widths[rows], self.balls[columns])
+
+
+class _Model:
+    """The LP at one radius."""
+
+    def __init__(self, problem: Problem, radius: float, table: _Table) -> None:
+        self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
+        self.table = _Table(table.points[:0], table.widths[:0], table.balls[:0])
+        self._present: set[bytes] = set()
+        self._solves = 0
+        self.add_balls(table.balls)
+        self.add_points(table.points, table.widths)
+
+    def reach(self, widths: Floats) -> Floats:
+        return reach(self.radius, widths)
+
+    def sets(self) -> Ints:
+        return droppable(self.problem, self.table.points, self.table.widths)
+
+    def usual_width(self, found: Fractional) -> Floats:
+        """What to expect of a witness whose width is not yet known."""
+        widths = self.table.widths[found.weights > 0]
+        return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
+
+    def pass_over(self, points: Points) -> None:
+        self._present |= {ids.tobytes() for ids in points.ids}
+
+    def has(self, ids: Array) -> bool:
+        return ids.tobytes() in self._present
+
+    def solve(self) -> Fractional | None:
+        found = self.lp.solve(self.problem.deadline)
+        self._solves += 1
+        self.problem.work += found.work + 5e5 if found else 0
+        return found
+
+    def is_bloated(self, found: Fractional) -> bool:
+        size = len(self.table.points) + len(self.table.balls)
+        return self._solves > 12 and size > 10 * int(np.count_nonzero(found.weights)) + 150
+
+    def add_balls(self, balls: Points) -> None:
+        self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))
+        self.table = replace(self.table, balls=self.table.balls + balls)
+
+    def add_points(self, points: Points, widths: Floats) -> None:
+        first = np.unique(points.ids, axis=0, return_index=True)[1]
+        new = [i for i in sorted(first) if not self.has(points.ids[i])]
+        points, widths, table = points[new], widths[new], self.table
+        self.pass_over(points)
+        within = self._within(table.balls, points, widths)
+        self.table = _Table(table.points + points, np.append(table.widths, widths), table.balls)
+        self.lp.add_points(within.T, self.sets()[len(table.points) :])
+        self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
+
+    def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:
+        return self.problem.distances(balls.coords, points.coords) <= self.reach(widths)

@@ -1,0 +1,73 @@
+"""Witnesses that cannot be dropped, because more than z results lie within a small width of them.
+
+One of those results is kept, so a center lies within the radius plus the width. Such a witness
+does the work of z + 1 plain ones.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.arrays.covering import MARGIN
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Goal, Points
+
+PLAIN = -1.0  # the width of a witness that can be dropped
+_NEIGHBOURS = 2000  # up to this z the crowd is listed; past it, counted
+_EFFORT = 3e7
+
+
+class Crowds:
+    """The widths of the witnesses, each measured once."""
+
+    def __init__(self, whole: Problem, widest: float) -> None:
+        """A witness that needs more than `widest` stays PLAIN."""
+        self._whole, self._widest = whole, widest
+        self._sample = whole.sampled(60).sample if whole.z > _NEIGHBOURS else None
+        self._known: dict[bytes, float] = {}
+
+    def guess(self, points: Points, otherwise: float) -> Floats:
+        return np.array([self._known.get(row.tobytes(), otherwise) for row in points.coords])
+
+    def measure(self, points: Points, account: Problem) -> Floats:
+        """The work and the time are taken from `account`."""
+        whole = replace(self._whole, work=0.0, deadline=account.deadline, patience=_EFFORT)
+        for point in points.coords:
+            if point.tobytes() not in self._known and whole.seconds_left > 0:
+                self._known[point.tobytes()] = self._width(whole, point)
+        account.work += whole.work
+        return self.guess(points, PLAIN)
+
+    def _width(self, whole: Problem, point: Floats) -> float:
+        if self._sample is None:
+            options = {"n": whole.z + 1, "floor": -self._widest, "slack": 0.1}
+            around = whole.search(Goal.BEST_CENTER, point[None], **options).scores
+            return -around[-1] * (1 + MARGIN) if len(around) > whole.z else PLAIN
+        around = whole.search(Goal.BEST_CENTER, point[None], n=200, sample=self._sample).scores
+        # A wider ball is quicker to count, because more of its boxes lie wholly inside.
+        tries = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))
+        widths = (-around[rank] * factor for rank, factor in tries if rank < len(around))
+        return next((width for width in widths if is_crowded(whole, point, width)), PLAIN)
+
+
+def is_crowded(problem: Problem, point: Floats, width: float) -> bool:
+    """Do more than z results lie within `width` of the point?"""
+    n = problem.z + 1
+    if problem.z <= _NEIGHBOURS:
+        floor = -max(width, math.sqrt(np.finfo(float).tiny))
+        found = problem.search(Goal.BEST_CENTER, point[None], n=n, floor=floor, slack=1e9)
+        return len(found.scores) == n and bool(-found.scores[-1] <= width)
+    return problem.search(Goal.COUNT, point[None], reach=width, n=n, grain=n / 1000).total >= n
+
+
+def droppable(problem: Problem, witnesses: Points, widths: Floats) -> Ints:
+    """The sets that hold each witness."""
+    return np.where(widths[:, None] == PLAIN, problem.sets_of(witnesses), -1)
+
+
+def reach(radius: float, widths: Floats) -> Floats:
+    return (radius + np.maximum(widths, 0)) * (1 + MARGIN)

@@ -1,0 +1,294 @@
+"""Lower the radius: cover the witnesses, move the centers, and ask the join what was missed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.base.arrays import Bools, Floats, Ints
+from relclust.solvers.center.certified.pool import Pool
+from relclust.solvers.center.certified.swaps import Swapped, swap_search
+from relclust.solvers.center.greedy import farthest_first
+from relclust.solvers.center.measure import distinct
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Goal, Points, Removal
+
+_STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
+_RELEASED = 64
+_QUICK = 1.5e6  # the work of a search that only looks for a candidate
+
+
+@dataclass(frozen=True)
+class Layout:
+    centers: Points
+    removed: tuple[int, ...]
+    radius: float
+
+
+class Improver:
+    """`best.radius` is always measured on the oracle. All other radii are on the witnesses."""
+
+    def __init__(self, problem: Problem, witnesses: Pool, candidates: Pool, start: Layout) -> None:
+        self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
+        self.best = self._current = start
+        self.records = [start]
+        self.listed = len(witnesses) == problem.oracle.count and not problem.sample
+        self.idle = 0  # rounds since the last gain of any size
+        self._rounds, self._stride = 0, 0.25
+        self._centered: dict[bytes, Points] = {}
+
+    def offer(self, layout: Layout) -> None:
+        """Take a layout whose radius is known."""
+        if layout.radius < self.best.radius:
+            self.idle *= layout.radius > 0.9995 * self.best.radius
+            self.best = layout
+            self.records = [*self.records[-3:], layout]
+
+    def descend(self, layout: Layout) -> Layout:
+        """Polish and measure in turn, for as long as the witnesses promise a better radius."""
+        for _ in range(12):
+            layout = self._polish(layout)
+            if layout.radius >= self.best.radius * (1 - 1e-12) or self.problem.seconds_left <= 0:
+                break
+            if self.measure(layout) <= layout.radius * (1 + 1e-4) or self.problem.is_spent:
+                break
+        return layout
+
+    def release(self, layout: Layout) -> Layout:
+        """Farthest-first spends centers on outliers. Move those that removals can stand in for."""
+        layout = self._filled(layout.centers, layout.removed)[0]
+        for ids in layout.centers.ids[:_RELEASED] if self.problem.z else ():
+            others = np.flatnonzero((layout.centers.ids != ids).any(axis=1))
+            if len(others) and self.problem.seconds_left > 0:
+                without = self._filled(layout.centers[others], ())[0]
+                layout = min(without, layout, key=lambda found: found.radius)
+        return layout
+
+    def round(self, lower_bound: float) -> None:
+        problem, before = self.problem, self.best.radius
+        self._rounds += 1
+        self.idle += 1
+        self.witnesses.trim()
+        self.candidates.trim()
+        step = max(_STEPS[self._rounds % len(_STEPS)], self._stride)
+        target = max(before * (1 - step), min(lower_bound, before * (1 - 1e-9)))
+        start = self.best if self._rounds % 3 == 0 else self._current
+        swapped = self._cover(start, target)
+        removed = swapped.sets if problem.by_sets else ()
+        centers = self.candidates.points[swapped.centers]
+        if not len(centers):  # the sets take every witness
+            centers = problem.farthest(centers.coords, removed).points
+        if not len(centers):
+            return
+        layout = Layout(centers, removed, np.inf)
+        self.candidates.touch(swapped.centers)
+        if swapped.uncovered and not self.listed:
+            self._price(layout, swapped, target)
+        self._current = self.descend(layout)
+        gained = self.best.radius <= target or not swapped.uncovered
+        self._stride = min(0.9, 1.5 * self._stride) if gained else self._stride / 3
+
+    def measure(self, layout: Layout) -> float:
+        """The true radius. What lies beyond the layout's own radius becomes witnesses."""
+        problem, centers = self.problem, layout.centers.coords
+        if self.listed:
+            self.offer(layout)
+            return layout.radius
+        n = 1 if problem.by_sets else problem.z + 1
+        radius = layout.radius
+        for slack in (self._looseness(layout, 0.4), 0.0):  # only a record needs an exact radius
+            options = {"n": n, "floor": radius * (1 - 1e-9), "slack": slack}
+            found = problem.farthest(centers, layout.removed, **options)
+            self.witnesses.add(found.points, drawn=problem.sample is not None)
+            radius = float(found.scores[-1]) if len(found.scores) == n else radius
+            if not found.complete:
+                return np.inf
+            if radius >= self.best.radius:
+                break
+        self.offer(Layout(layout.centers, layout.removed, radius))
+        floor = max(layout.radius * (1 + 1e-4), 0.97 * min(self.best.radius, radius))
+        if radius > floor:
+            self._more_witnesses(layout, found.points, floor, radius)
+        return radius
+
+    def _looseness(self, layout: Layout, share: float) -> float:
+        """A search's slack. While the witnesses promise far too much, precision is wasted."""
+        if self.listed or not self.best.radius:
+            return 0.0
+        return min(0.1, max(0.005, 1 - layout.radius / self.best.radius)) * share
+
+    def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
+        """Others that are uncovered: far from the first, and then sharing no set with any."""
+        problem, seen, fresh = self.problem, first[:: 1 + len(first) // 12], first
+        options = {
+            "floor": floor,
+            "slack": min(0.03, max(0.003, (1 - floor / radius) / 2)),
+            "effort": 2 * _QUICK,
+        }
+        for _ in range(min(2 * problem.k + 2, 24)):
+            found = problem.farthest(
+                (layout.centers + seen).coords, layout.removed, **options
+            ).points
+            if not len(found):
+                break
+            seen += found
+        for _ in range(min(problem.z, 24) if problem.by_sets else 0):
+            keys = {*layout.removed, *fresh.sets.ravel().tolist()} - {-1}
+            found = problem.farthest(layout.centers.coords, tuple(keys), **options).points
+            if not len(found) or found.sets.max(initial=-1) < 0:
+                break
+            fresh += found
+        self.witnesses.add(seen + fresh)
+
+    def _cover(self, start: Layout, target: float) -> Swapped:
+        problem, witnesses = self.problem, self.witnesses.points
+        slots = self.candidates.add(start.centers)
+        candidates = self.candidates.points
+        holds = problem.distances(candidates.coords, witnesses.coords) <= target
+        if problem.by_sets:
+            center_sets, removed = candidates.sets, start.removed
+        else:
+            center_sets = candidates.sets[:, :0]
+            removed = tuple(np.flatnonzero(~self._assess(start)[2]).tolist())
+        effort = max(4e6, min(24.0 * holds.size * (1 + self.idle / 20), 2e8))
+        budget = problem.k, problem.z
+        swapped = swap_search(
+            holds,
+            problem.sets_of(witnesses),
+            center_sets,
+            (slots, removed),
+            budget,
+            effort,
+            problem.seed(),
+        )
+        problem.work += swapped.work
+        self.witnesses.touch(np.flatnonzero(swapped.weights > 1))
+        return swapped
+
+    def _price(self, layout: Layout, swapped: Swapped, target: float) -> None:
+        """New candidates: for a center, the heaviest ball on what the others leave uncovered."""
+        problem, witnesses = self.problem, self.witnesses.points
+        holds = problem.distances(layout.centers.coords, witnesses.coords) <= target
+        gone = np.isin(problem.sets_of(witnesses), swapped.sets).any(axis=1)
+        times = holds.sum(axis=0) + gone
+        for center in problem.rng.permutation(len(holds))[:3]:
+            open_ = np.flatnonzero(times == holds[center])
+            if len(open_):
+                options = {"reach": target, "climb": True, "n": 2, "effort": _QUICK}
+                found = problem.search(
+                    Goal.HEAVIEST_BALL,
+                    witnesses.coords[open_],
+                    weights=swapped.weights[open_],
+                    **options,
+                )
+                self.candidates.add(found.points)
+
+    def _assess(self, layout: Layout) -> tuple[Layout, Floats, Bools]:
+        """The layout with the best removals found, its distances and the kept witnesses."""
+        problem, witnesses = self.problem, self.witnesses.points
+        distances = problem.distances(layout.centers.coords, witnesses.coords)
+        nearest = distances.min(axis=0)
+        order = np.argsort(-nearest, kind="stable")
+        kept, removed = np.ones(len(nearest), bool), layout.removed
+        if not problem.by_sets:
+            kept[order[: problem.z]] = False
+        elif problem.z:
+            choices = [removed, _strike(witnesses.sets[order], layout, problem.z)]
+            masks = [~witnesses.within(choice) for choice in choices]
+            radii = [nearest[mask].max(initial=0.0) for mask in masks]
+            better = int(radii[1] <= radii[0])
+            kept, removed = masks[better], choices[better]
+        problem.work += 5e4 + 100 * len(nearest)
+        return (
+            Layout(layout.centers, removed, float(nearest[kept].max(initial=0.0))),
+            distances,
+            kept,
+        )
+
+    def _filled(self, centers: Points, removed: tuple[int, ...]) -> tuple[Layout, Floats, Bools]:
+        """`_assess`, with the spare centers spent on the farthest kept witnesses."""
+        layout, distances, kept = self._assess(Layout(centers, removed, np.inf))
+        while len(layout.centers) < self.problem.k and layout.radius > 0:
+            far = np.where(kept, distances.min(axis=0), -1).argmax()
+            centers = layout.centers + self.witnesses.points[[far]]
+            layout, distances, kept = self._assess(Layout(centers, layout.removed, np.inf))
+        return layout, distances, kept
+
+    def _polish(self, layout: Layout) -> Layout:
+        """Move each center to the best center of the witnesses that depend on it."""
+        problem = self.problem
+        layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
+        stalled = 0
+        for sweep in range(20):
+            if stalled >= 2 or layout.radius == 0 or problem.is_spent:
+                break
+            moved = self._sweep(layout, distances[:, kept], np.flatnonzero(kept), sweep % 2 == 1)
+            before, (layout, distances, kept) = layout.radius, self._assess(moved)
+            stalled = stalled + 1 if layout.radius > before * (1 - 1e-3) else 0
+        self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > 0.97 * layout.radius))
+        self.candidates.add(layout.centers)
+        return layout
+
+    def _sweep(self, layout: Layout, distances: Floats, kept: Ints, selfish: bool) -> Layout:
+        """A `selfish` center lets go of the witnesses that another center covers well enough."""
+        problem, coords = self.problem, self.witnesses.points.coords[kept]
+        centers = layout.centers[np.arange(len(layout.centers))]
+        enough = layout.radius * (1 - problem.rng.choice([0.002, 0.01, 0.04])) if selfish else -1.0
+        owner, times = distances.argmin(axis=0), (distances <= enough).sum(axis=0)
+        for c in problem.rng.permutation(len(centers)):
+            others = times - (distances[c] <= enough)
+            mine = (owner == c) & (others == 0)
+            if not mine.any() or problem.seconds_left <= 0:
+                continue
+            found = self._best_center(coords[mine], distances[c, mine].max(), layout)
+            if len(found):
+                centers.coords[c], centers.ids[c], centers.sets[c] = (
+                    found.coords[0],
+                    found.ids[0],
+                    found.sets[0],
+                )
+                distances[c] = problem.distances(found.coords, coords)[0]
+                changed = (owner == c) | (distances[c] < distances[owner, np.arange(len(owner))])
+                owner[changed] = distances[:, changed].argmin(axis=0)
+                times = others + (distances[c] <= enough)
+            problem.work += 2e4
+        return Layout(distinct(problem, centers), layout.removed, np.inf)
+
+    def _best_center(self, coords: Floats, ceiling: float, layout: Layout) -> Points:
+        """A surviving result that is nearer than `ceiling` to all of these, if one is found."""
+        key = coords.tobytes() + np.float64(ceiling).tobytes()
+        known, removed = self._centered.get(key), layout.removed
+        if known is not None and not (removed and known.within(removed).any()):
+            return known
+        if len(self._centered) > 4096:
+            self._centered.clear()
+        options = {
+            "floor": -ceiling * (1 - 1e-9),
+            "slack": self._looseness(layout, 0.1),
+            "effort": _QUICK,
+        }
+        found = self.problem.search(Goal.BEST_CENTER, coords, removal=Removal(removed), **options)
+        self._centered[key] = found.points
+        return found.points
+
+
+def spread_start(problem: Problem, centers: Points) -> Points:
+    """Enough farthest-first results that the outliers cannot hide the clusters."""
+    return farthest_first(problem, problem.k + min(problem.z, 32) + 1, centers, rough=True)
+
+
+def _strike(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:
+    """Go through the witnesses from the farthest, and remove a set of each while z lasts."""
+    protected = {*layout.centers.sets.ravel().tolist(), -1}
+    front = sets[: 8 * z + 32]
+    keys, counts = np.unique(front, return_counts=True)
+    merit = dict(zip(keys.tolist(), counts.tolist(), strict=True))
+    removed: set[int] = set()
+    for row in sets.tolist():
+        if removed.isdisjoint(row):
+            free = [key for key in row if key not in protected]
+            if len(removed) == z or not free:
+                break
+            removed.add(max(free, key=lambda key: merit.get(key, 0)))
+    return tuple(sorted(removed))

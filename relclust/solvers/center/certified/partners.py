@@ -1,0 +1,86 @@
+"""Two searches that run side by side and trade news, with one outcome however they are scheduled.
+
+Each has a clock, which is its work so far. Before a step it reads just the news that the other sent
+by a slightly earlier time, and waits if the other's clock is not yet there.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import deque
+from typing import Any
+
+from relclust.base.interrupts import stop_thread
+from relclust.solvers.center.problem import Problem
+
+_LAG, _LEAST_LAG = 0.25, 2e6
+_LONGEST_REST = 5e7
+_POLL_SECONDS = 0.001
+
+
+class Partner:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.is_done = problem, False
+        self.sent: deque[tuple[float, Any]] = deque()
+
+    def step(self) -> None:
+        """Do some work, or set `is_done`."""
+        raise NotImplementedError
+
+    def hear(self, news: Any) -> None:
+        raise NotImplementedError
+
+    def send(self, news: Any) -> None:
+        self.sent.append((self.problem.work, news))
+
+    def rest(self) -> None:
+        """Let the clock run on while there is nothing to do."""
+        self.problem.work += min(_LEAST_LAG + self.problem.work * _LAG / 4, _LONGEST_REST)
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.work * (1 - _LAG) - _LEAST_LAG
+
+    def read(self, other: Partner, horizon: float) -> None:
+        while other.sent and other.sent[0][0] < horizon:
+            self.hear(other.sent.popleft()[1])
+
+
+def run_partners(leader: Partner, helper: Partner, in_threads: bool, is_timed: bool) -> None:
+    """Until the leader is done. Under a time limit nothing is repeatable, so nobody waits."""
+    if not in_threads:
+        while not leader.is_done:
+            is_behind = not helper.is_done and helper.problem.work < leader.problem.work
+            mover, other = (helper, leader) if is_behind else (leader, helper)
+            mover.read(other, mover.horizon)
+            mover.step()
+        return
+    errors: list[BaseException] = []
+
+    def run(mover: Partner, other: Partner) -> None:
+        while not (mover.is_done or leader.is_done or errors):
+            if not is_timed and not other.is_done and other.problem.work < mover.horizon:
+                time.sleep(_POLL_SECONDS)
+                continue
+            mover.read(other, math.inf if is_timed else mover.horizon)
+            mover.step()
+
+    def assist() -> None:
+        try:
+            run(helper, leader)
+        except KeyboardInterrupt:
+            pass
+        except BaseException as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=assist, daemon=True)
+    try:
+        thread.start()
+        run(leader, helper)
+    finally:
+        helper.problem.deadline = -math.inf
+        stop_thread(thread)
+    if errors:
+        raise errors[0]

@@ -1,0 +1,148 @@
+"""A proof that no k centers and z outliers reach a radius, and the check of it.
+
+A leaf gives weights y to some witnesses. If k times the heaviest ball of that radius, plus the z
+heaviest sets, is less than the sum of y, then every solution leaves a witness uncovered. On a small
+join a proof may first branch on whether a result is a center, or whether a set is removed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from relclust.base.arrays import Bools, Floats, Ints, in_any
+from relclust.solvers.arrays.covering import MARGIN, allowed_ball
+from relclust.solvers.center.certified.crowds import PLAIN, droppable, is_crowded, reach
+from relclust.solvers.center.measure import most_in_sample
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Goal, Points, Sample
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Either `center` (a position among the witnesses) or `set` is chosen, or it is not."""
+
+    center: int | None
+    set: int | None
+    taken: Branch | Floats
+    refused: Branch | Floats
+
+
+@dataclass(frozen=True)
+class Proof:
+    radius: float
+    witnesses: Points
+    weights: Floats  # empty where there are branches, whose leaves have their own
+    branches: Branch | None = None  # with these, the witnesses are all of the results
+    widths: Floats | None = None  # more than z results lie this near a witness, or it is PLAIN
+    sample: Sample | None = None  # the witnesses are drawn from this, and the proof is statistical
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the branches above a node have decided. A set of one result is its position."""
+
+    centers: frozenset[int] = frozenset()
+    not_centers: frozenset[int] = frozenset()
+    sets: frozenset[int] = frozenset()
+    not_sets: frozenset[int] = frozenset()
+
+    def after(self, center: int | None, key: int | None, taken: bool) -> Choices:
+        name = ("" if taken else "not_") + ("sets" if center is None else "centers")
+        return replace(self, **{name: getattr(self, name) | {key if center is None else center}})
+
+
+@dataclass
+class Remainder:
+    """The covering problem that is left of a small join after some choices."""
+
+    holds: Bools
+    all_sets: Ints
+    problem: Problem
+    choices: Choices
+    k: int = field(init=False)
+    z: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        chosen, centers = self.choices, sorted(self.choices.centers)
+        self.k, self.z = self.problem.k - len(centers), self.problem.z - len(chosen.sets)
+        gone = in_any(self.all_sets, chosen.sets)
+        self.is_void = min(self.k, self.z) < 0 or bool(gone[centers].any())
+        self.open = ~gone & ~self.holds[centers].any(axis=0)
+        self.allowed = ~gone & (self.k > 0)
+        self.allowed[[*centers, *chosen.not_centers]] = False
+        self.is_void |= not centers and not self.allowed.any()  # a result is always kept
+        barred = [*chosen.sets, *chosen.not_sets, *self.all_sets[centers].ravel()]
+        self.sets = np.where(np.isin(self.all_sets, barred), -1, self.all_sets)
+
+    def is_refuted_by(self, weights: Floats) -> bool:
+        if self.is_void:
+            return True
+        weights = np.where(self.open, weights, 0.0)
+        heaviest = (self.holds[self.allowed] @ weights).max(initial=0.0)
+        return bool(weights.any() and heaviest <= allowed_ball(weights, self.sets, self.k, self.z))
+
+
+def holds(proof: Proof, problem: Problem) -> bool:
+    """Check a proof whose witnesses are known to be results, with the sets that they claim."""
+    witnesses, weights = proof.witnesses, proof.weights
+    repeats = len(np.unique(witnesses.ids, axis=0)) < len(witnesses)
+    if not (0 <= proof.radius < math.inf) or (repeats and proof.sample is None):
+        return False
+    if proof.branches is not None:
+        within = problem.distances(witnesses.coords, witnesses.coords) <= proof.radius * (
+            1 + MARGIN
+        )
+        listed = len(witnesses) == problem.oracle.count and not repeats
+        return listed and _tree_holds(proof.branches, within, witnesses, problem, Choices())
+    z = problem.z
+    if not _are_weights(weights, len(witnesses)):
+        return False
+    if proof.sample is not None:
+        z = most_in_sample(proof.sample.size * problem.z / problem.oracle.count)
+        if problem.by_sets or not _are_drawn(witnesses, proof.sample, problem):
+            return False
+    widths = np.full(len(witnesses), PLAIN) if proof.widths is None else proof.widths
+    if widths.shape != weights.shape or not all(
+        width == PLAIN or (width >= 0 and not problem.by_sets and is_crowded(problem, point, width))
+        for point, width in zip(witnesses.coords, widths, strict=True)
+    ):
+        return False
+    allowed = allowed_ball(weights, droppable(problem, witnesses, widths), problem.k, z)
+    options = {"weights": weights, "reach": reach(proof.radius, widths), "slack": 1e9}
+    found = problem.search(
+        Goal.HEAVIEST_BALL, witnesses.coords, floor=allowed * (1 + MARGIN / 2), **options
+    )
+    return allowed > 0 and found.complete and not len(found.points)
+
+
+def _are_weights(weights: Floats, count: int) -> bool:
+    return (
+        weights.shape == (count,)
+        and count > 0
+        and bool(np.all(np.isfinite(weights) & (weights >= 0)))
+    )
+
+
+def _are_drawn(witnesses: Points, sample: Sample, problem: Problem) -> bool:
+    places, times = np.unique(witnesses.coords, axis=0, return_counts=True)
+    return all(
+        len(problem.search(Goal.MEMBER, place[None], reach=0.0, n=n, sample=sample).points) == n
+        for place, n in zip(places, times.tolist(), strict=True)
+    )
+
+
+def _tree_holds(
+    node: Branch | Floats, within: Bools, witnesses: Points, problem: Problem, choices: Choices
+) -> bool:
+    if not isinstance(node, Branch):
+        rest = Remainder(within, problem.sets_of(witnesses), problem, choices)
+        return _are_weights(node, len(witnesses)) and rest.is_refuted_by(node)
+    if node.center is not None and not 0 <= node.center < len(witnesses):
+        return False
+    return all(
+        _tree_holds(child, within, witnesses, problem, choices.after(node.center, node.set, taken))
+        for child, taken in ((node.taken, True), (node.refused, False))
+    )

@@ -1,0 +1,191 @@
+"""Lower the radius where z is too large for witnesses: move the centers on a weighted summary."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from relclust.base.arrays import Floats
+from relclust.solvers.center.certified.clusters import heavy_centers, heavy_centers_below, survey
+from relclust.solvers.center.certified.summary import DRAWN, Summary, far_outliers, summarize
+from relclust.solvers.center.measure import distinct, measure, most_in_sample
+from relclust.solvers.center.outskirts import nearest, outskirts
+from relclust.solvers.center.problem import Problem, Solution
+from relclust.space.oracle import Goal, Points, Removal
+
+_WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
+_LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
+_SAMPLED_OUTLIERS = 20_000
+_SWAPPED = 3  # the lightest centers, each of which is tried at the farthest kept result
+_CORE = 0.125  # the share of the radius within which a center's members are weighed
+_CLEARINGS = (1.0, 2.0)
+_ROUNDS, _IDLE_ROUNDS = 12, 2
+_GAIN = 0.997  # a round that leaves more of the radius than this is idle
+_LEVELS = 128  # steps of distance, up to the radius, by which centers are compared
+_TRIED = 12  # centers of each kind
+_FARTHEST = 300  # members that a best center is sought for, and as many again at random
+_QUICK = 3e6  # the work of a search for candidates
+
+
+def regrouped(
+    problem: Problem,
+    best: Solution,
+    assess: Callable[[Problem, Points], Solution],
+    time_share: float,
+) -> Solution:
+    """The better of `best` and an answer that is built afresh from the dense places."""
+    if problem.seconds_left <= 0 or not best.radius:
+        return best
+    now, seconds = time.monotonic(), time_share * problem.seconds_left
+    within, deadline = problem, now + seconds
+    if not problem.by_sets and problem.z > _LISTED_OUTLIERS:
+        within = replace(problem.sampled(_SAMPLED_OUTLIERS), z=most_in_sample(_SAMPLED_OUTLIERS))
+    drawn = problem.draw(DRAWN)
+    if problem.by_sets:  # should the time run out, the removals are at least used
+        best = _better(best, _with_outliers(_step(problem, deadline), best.centers))
+    summary = survey(_step(within, now + seconds / 3), drawn)
+    if not best.radius or not summary.weights.any():
+        return best
+    step = _step(within, now + seconds * 2 / 3)
+    starts = [heavy_centers(step, summary, best.radius, clearing) for clearing in _CLEARINGS]
+    starts = [_moved(step, summary, centers, (), within.z) for centers in starts]
+    centers = min(starts, key=lambda c: summary.radius(nearest(step, c, summary.points), within.z))
+    found = _with_outliers(_step(within, deadline), centers)
+    if problem.by_sets and centers.sets.shape[1] > 1 and found.radius > 0:
+        # Where sets overlap the weights are rough, so the join itself judges each radius.
+        for centers in heavy_centers_below(step, summary, min(found.radius, best.radius)):
+            found = _better(found, _with_outliers(step, centers))
+    found = _swapped(_step(within, deadline), summary, found)
+    found = _descend(_step(within, deadline), found, drawn)
+    found = found if within is problem else assess(problem, found.centers)
+    return _better(best, found)
+
+
+def recentered(problem: Problem, solution: Solution) -> Solution:
+    """The same clusters, with centers that suit all of the data."""
+    if not solution.exact or problem.seconds_left <= 0:
+        return solution
+    return _descend(_step(problem, problem.deadline), solution, problem.draw(DRAWN))
+
+
+def _step(problem: Problem, deadline: float) -> Problem:
+    """The problem with the work of one step. No single search may use it up."""
+    budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * min(max(1, problem.k / 10), 20)
+    budget *= 4 if problem.by_sets else 1  # a set may hold many results
+    return replace(problem, work=0.0, budget=budget, patience=budget / 4, deadline=deadline)
+
+
+def _better(best: Solution, other: Solution) -> Solution:
+    is_measured = other.exact or other.confidence < 1
+    return other if is_measured and other.radius < best.radius else best
+
+
+def _with_outliers(problem: Problem, centers: Points, seen: Points | None = None) -> Solution:
+    """The centers, measured with the outliers that suit them."""
+    centers = distinct(problem, centers)
+    removed = outskirts(problem, centers, problem.z, seen).removed if problem.by_sets else ()
+    return measure(replace(problem, patience=4 * problem.patience), centers, removed)
+
+
+def _swapped(problem: Problem, summary: Summary, best: Solution) -> Solution:
+    """Move a center with few members to the farthest kept result, which may be a missed cluster."""
+    while best.radius > 0 and best.farthest and not problem.is_spent:
+        centers, edge, before = best.centers, best.farthest[-1:], best.radius
+        members = [
+            summary.weights[nearest(problem, centers[[c]], summary.points) <= _CORE * before].sum()
+            for c in range(len(centers))
+        ]
+        for c in np.argsort(members, kind="stable")[:_SWAPPED]:
+            if members[c] <= problem.z and not problem.is_spent:
+                others = centers[np.arange(len(centers)) != c]
+                best = _better(best, _with_outliers(problem, others + edge))
+        if best.radius >= _GAIN * before:
+            break
+    return best
+
+
+def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
+    current, idle, seen = best, 0, None
+    for _ in range(_ROUNDS):
+        if idle >= _IDLE_ROUNDS or not best.radius or problem.is_spent:
+            break
+        centers, removed = current.centers, current.removed
+        far = outskirts(problem, centers, far_outliers(problem), seen, spare=False)
+        summary, seen = summarize(problem, centers, far, drawn), far.seen
+        z = float(problem.z)
+        if problem.by_sets and len(removed) == problem.z:
+            # Where sets overlap the weights are rough, so z is what they make of this answer.
+            is_beyond = nearest(problem, centers, summary.points) > current.radius * (1 + 1e-9)
+            z = round(float(summary.weights[is_beyond].sum()), 6)
+        if problem.by_sets:  # a center may be keeping a bad set from being removed
+            removed = outskirts(problem, centers, problem.z, seen, spare=False).removed
+        current = _with_outliers(problem, _moved(problem, summary, centers, removed, z), seen)
+        idle = 0 if current.radius < _GAIN * best.radius else idle + 1
+        best = _better(best, current)
+    return best
+
+
+def _moved(
+    problem: Problem, summary: Summary, centers: Points, removed: tuple[int, ...], z: float
+) -> Points:
+    """Spend the spare centers, and move each center in turn to the best place for its members."""
+    points = summary.points
+    closest = nearest(problem, centers, points)
+    while len(centers) < problem.k and not problem.is_spent:
+        radius = summary.radius(closest, z)
+        if not radius:
+            break
+        centers += points[[int(np.where(closest <= radius, closest, -1).argmax())]]
+        closest = np.minimum(closest, nearest(problem, centers[-1:], points))
+    radius = summary.radius(closest, z)
+    for c in problem.rng.permutation(len(centers)):
+        if not 0 < radius < math.inf or problem.is_spent:
+            break
+        own = nearest(problem, centers[[c]], points)
+        around = np.flatnonzero(own <= 2 * radius)
+        rest = centers[np.arange(len(centers)) != c]
+        others = nearest(problem, rest, points[around])
+        members = around[(own[around] <= radius) & (own[around] <= others)]
+        if not len(members):
+            continue
+        part = Summary(points[members], summary.weights[members])
+        tried = centers[[c]] + _candidates(problem, part, own[members], removed)
+        if np.any(is_kept := ~tried.within(removed)):
+            tried = tried[is_kept]
+        after = np.minimum(problem.distances(tried.coords, points.coords[around]), others)
+        elsewhere = summary.weights.copy()
+        elsewhere[around] = 0.0
+        beyond = _beyond(closest, elsewhere, radius) + np.array(
+            [_beyond(row, summary.weights[around], radius) for row in after]
+        )
+        problem.work += 1e6 + 20 * after.size + 30 * len(points)
+        # The least radius first, and then the least weight just inside it.
+        pick = int(np.lexsort(np.maximum(beyond.round(6), z).T)[0])
+        centers = rest[:c] + tried[[pick]] + rest[c:]
+        closest[around] = after[pick]
+    return centers
+
+
+def _beyond(distances: Floats, weights: Floats, radius: float) -> Floats:
+    """For each of the levels up to the radius, the weight that lies beyond it."""
+    levels = np.ceil(np.minimum(distances / radius, 2) * (_LEVELS - 1e-6)).astype(np.int64)
+    totals = np.bincount(levels, weights, minlength=2 * _LEVELS + 1)
+    return np.cumsum(totals[::-1], dtype=np.float64)[::-1][1 : _LEVELS + 2]
+
+
+def _candidates(
+    problem: Problem, members: Summary, distances: Floats, removed: tuple[int, ...]
+) -> Points:
+    """Some members, the best centers of all of them, and the results nearest to their mean."""
+    rng, coords = problem.rng, members.points.coords
+    some = rng.permutation(len(coords))[:_FARTHEST]
+    targets = [coords[np.union1d(np.argsort(-distances)[:_FARTHEST], some)]]
+    if problem.is_metric and members.weights.any():  # else coordinates are mere positions
+        targets.append(np.average(coords, axis=0, weights=members.weights)[None])
+    options = {"n": _TRIED, "removal": Removal(removed), "effort": _QUICK}
+    found = [problem.search(Goal.BEST_CENTER, target, **options).points for target in targets]
+    return Points.concat([*found, members.points[some[:_TRIED]]])

@@ -1,0 +1,113 @@
+"""A weighted stand-in for the join that is exact where it matters: far from some centers.
+
+A uniform sample cannot tell z wild results from z + 1, and misses a small cluster. Here the far
+results are listed, and only the crowd around each center is sampled. A weight is the number of
+outliers that it would take to leave a point uncovered.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.arrays.hitting import hitting_set, numbered
+from relclust.solvers.center.outskirts import Outskirts
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Goal, Points, Removal
+
+DRAWN = 3000  # the sample of the crowds
+_EDGE = 64  # the farthest members of each crowd, which are listed
+_TRUSTED_HITS = 30  # a crowd with fewer in the sample is counted
+_PEELS = 4  # lists of members after which a crowd is taken to outweigh z sets
+
+
+@dataclass(frozen=True)
+class Summary:
+    points: Points
+    weights: Floats
+
+    def radius(self, nearest: Floats, z: float) -> float:
+        """The least distance beyond which the points weigh at most z."""
+        order = np.argsort(-nearest)
+        edge = int(np.searchsorted(np.cumsum(self.weights[order]), z + 1e-6))
+        return float(nearest[order[edge]]) if edge < len(order) else 0.0
+
+
+def far_outliers(problem: Problem) -> int:
+    """How many to list: so many that at least half of them belong to clusters."""
+    return 2 * problem.z + (32 if problem.by_sets else 256)
+
+
+def summarize(problem: Problem, centers: Points, far: Outskirts, drawn: Points) -> Summary:
+    """`far` are the outskirts of the centers, and `drawn` is a uniform sample."""
+    total = problem.sample.size if problem.sample else problem.oracle.count
+    share = min(total / len(drawn), problem.z + 1.0)
+    between = problem.distances(centers.coords, drawn.coords)
+    is_near = (between.min(axis=0) <= far.radius) & ~drawn.within(far.removed)
+    owner = np.where(is_near, between.argmin(axis=0), -1)
+    parts, weights = [far.points], [np.ones(len(far.points))]
+    for c in range(len(centers)):
+        crowd = _Crowd(problem, centers, c, far)
+        edge, hits = crowd.members(_EDGE, far.removed), drawn[owner == c]
+        listed = _cost(problem, edge)[0]
+        parts.append(edge)
+        weights.append(np.full(len(edge), listed / max(1, len(edge))))
+        if len(edge) < _EDGE and not problem.is_spent:
+            continue
+        if problem.is_spent or (not problem.by_sets and len(hits) >= _TRUSTED_HITS):
+            size = max(len(hits) * share, 1.0)
+        else:
+            size = crowd.cost()
+            size = max(size, len(hits) * share) if size > problem.z else size
+        parts.append(hits + centers[[c]])
+        weights.append(np.full(len(hits) + 1, max(0.0, size - listed) / (len(hits) + 1)))
+    return Summary(Points.concat(parts), np.concatenate(weights))
+
+
+class _Crowd:
+    """The results that are nearest to one center, and are not in the outskirts."""
+
+    def __init__(self, problem: Problem, centers: Points, c: int, far: Outskirts) -> None:
+        order = np.roll(np.arange(len(centers)), -c)
+        self._problem, self._far, self._none = problem, far, centers[:0]
+        self._coords, self._wins_ties = centers.coords[order], order < c
+
+    def members(self, n: int, removed: tuple[int, ...], slack: float = 0.02) -> Points:
+        problem = self._problem
+        if problem.is_spent:
+            return self._none
+        return problem.search(
+            Goal.MEMBER,
+            self._coords,
+            weights=self._wins_ties,
+            reach=self._far.radius * (1 + 1e-12),
+            n=n,
+            slack=slack,
+            removal=Removal(removed),
+            sample=problem.sample,
+        ).points
+
+    def cost(self) -> float:
+        """The outliers that would take all of it, counted until they pass z."""
+        problem, z, removed = self._problem, self._problem.z, self._far.removed
+        if not problem.by_sets:
+            return len(self.members(z + _EDGE + 1, (), slack=1e30))
+        total, n = 0.0, 4 * z + 16 * _EDGE
+        for _ in range(_PEELS):
+            members = self.members(n, removed, slack=1e30)
+            cost, keys = _cost(problem, members)
+            total, removed = total + cost, (*removed, *keys.tolist())
+            if len(members) < n or total > z:
+                return total
+        return z + _EDGE + 1.0
+
+
+def _cost(problem: Problem, points: Points) -> tuple[float, Ints]:
+    """The outliers that would take these results, and which sets those are."""
+    if not problem.by_sets:
+        return float(len(points)), np.empty(0, np.int64)
+    keys, numbers = numbered(points.sets)
+    chosen = hitting_set(numbers)
+    return (problem.z + 1.0, keys[:0]) if chosen is None else (float(len(chosen)), keys[chosen])

@@ -1,0 +1,84 @@
+"""Measure one cluster: its size, its radius, its ranges and a uniform sample of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relclust.base.arrays import Floats
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Found, Goal, Points, Removal, Sample
+
+_WORK = 1.5e9  # for all of the counts, and again for all of the ranges
+_LEAST_WORK = 2e7  # for one search
+_HITS = 2500  # sampled members behind an estimated size, which is then good to about 2%
+
+
+@dataclass(frozen=True)
+class Profile:
+    size: int
+    error: float  # the standard error of the size; 0 where it was counted
+    radius: float
+    low: Floats
+    high: Floats
+    complete: bool  # else the radius and the ranges are those of the results that were seen
+    sample: Points
+
+
+def profile(
+    problem: Problem, centers: Points, c: int, removed: tuple[int, ...], reach: float
+) -> Profile:
+    """The members are the kept results within `reach` whose first nearest center is c."""
+    order, count = np.roll(np.arange(len(centers)), -c), problem.oracle.count
+    dims, effort = centers.coords.shape[1], max(_LEAST_WORK, _WORK / len(centers))
+
+    def search(goal: Goal, **options: Any) -> Found:
+        return problem.search(
+            goal,
+            centers.coords[order],
+            weights=order < c,
+            reach=reach,
+            removal=Removal(removed),
+            **options,
+        )
+
+    draws = 2 * _HITS
+    while True:  # a small cluster needs a larger sample of the join, of which the rest is pruned
+        sample = Sample(draws, problem.seed()) if draws < count else None
+        members = search(Goal.MEMBER, n=min(count, 4 * _HITS), sample=sample, effort=10 * effort)
+        if sample is None or len(members.points) >= _HITS or not members.complete:
+            break
+        draws = draws * (2 * _HITS) // (len(members.points) + 8)
+    hits = len(members.points)
+    size, error = hits, 0.0
+    if sample is not None or not members.complete or hits == 4 * _HITS:
+        counted = search(Goal.COUNT, n=2**53, effort=effort)
+        if counted.complete and counted.total < 2**53:
+            size = int(counted.total)
+        elif members.complete and sample is not None:
+            size, error = (
+                hits * count // draws,
+                math.sqrt(hits * (1 - hits / draws) + 1) * count / draws,
+            )
+        else:  # all that is known is how many were seen
+            size = max(1, int(counted.total))
+            error = math.inf
+    extremes = [
+        search(Goal.MEMBER, axis=axis, effort=max(_LEAST_WORK, effort / dims))
+        for axis in range(-dims, dims + 1)
+    ]
+    seen = Points.concat(
+        [centers[[c]], members.points, *(found.points for found in extremes)]
+    ).coords
+    return Profile(
+        size,
+        error,
+        float(problem.distances(centers.coords[[c]], seen).max()),
+        seen.min(axis=0),
+        seen.max(axis=0),
+        all(found.complete for found in extremes),
+        members.points[problem.rng.permutation(hits)],
+    )

@@ -1,0 +1,111 @@
+"""Tidy an answer's removals. One search settles many of them, and the radius never grows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from relclust.base.arrays import Ints
+from relclust.solvers.arrays.hitting import needed_sets, numbered, rows_by_set
+from relclust.solvers.center.measure import measure
+from relclust.solvers.center.problem import Problem, Solution
+from relclust.space.oracle import Found, JoinOracle
+
+_PER_SET = 256  # listing this many results costs about as much as another search
+_LONGEST_LIST = 1 << 15
+_GRACE = 2e7  # the work that one search gets when the time is up
+_OVERTIME = 2e8  # the work that all of them get
+
+
+def next_list_size(new_sets: int) -> int:
+    """How many results to list, after a list that brought this many new sets."""
+    return min(_PER_SET * max(1, new_sets), _LONGEST_LIST)
+
+
+def put_back(problem: Problem, solution: Solution) -> Solution:
+    """Undo each removal that the radius does not need. If the time runs out, the rest stay."""
+    if not solution.removed:
+        return solution
+    needed: set[int] = set()
+    doubtful: set[int] = set()  # taken for a result that another removed set holds too
+    n, overtime = next_list_size(len(solution.removed)), problem.work + _OVERTIME
+    while len(needed) < len(solution.removed):
+        found = _beyond(problem, solution, needed, n)
+        sets = found.points.sets
+        is_removed = np.isin(sets, solution.removed)
+        if not found.complete or not is_removed.any(axis=1).all() or _is_over(problem, overtime):
+            return solution
+        is_whole = len(sets) < n
+        alone = is_removed & (is_removed.sum(axis=1) == 1)[:, None]
+        new = set(sets[alone].tolist())
+        if is_whole or not new:
+            rest = sets[~found.points.within(new)]
+            shared = set(needed_sets(rest, solution.removed))
+            doubtful |= set() if is_whole else shared
+            new |= shared
+        needed |= new
+        if is_whole:
+            break
+        n = next_list_size(len(new))
+    for key in sorted(doubtful):
+        if not _is_over(problem, overtime) and _is_enough(problem, solution, needed - {key}):
+            needed.remove(key)
+    return replace(solution, removed=tuple(sorted(needed)))
+
+
+def narrow(problem: Problem, oracle: JoinOracle, solution: Solution) -> Solution:
+    """Blame the bad order and not its customer: swap each set for a smaller one that will do."""
+    removed, waiting = set(solution.removed), list(solution.removed)
+    size, overtime = len(waiting), problem.work + _OVERTIME
+    while waiting and not _is_over(problem, overtime):
+        group = waiting[:size]
+        found = _beyond(problem, solution, removed.difference(group), _LONGEST_LIST)
+        is_whole = found.complete and len(found.points) < _LONGEST_LIST
+        if not is_whole and size > 1:
+            size = max(1, size // 4)
+            continue
+        narrower = _narrowed(oracle, solution, found.points.sets, group, removed)
+        if is_whole or (narrower != removed and _is_enough(problem, solution, narrower)):
+            removed = narrower
+        waiting = waiting[size:]
+        size *= 2 if 4 * len(found.points) < _LONGEST_LIST else 1
+    if removed == set(solution.removed):
+        return solution
+    again = measure(replace(problem, deadline=math.inf), solution.centers, tuple(sorted(removed)))
+    return replace(put_back(problem, again), details=solution.details)
+
+
+def _narrowed(
+    oracle: JoinOracle, solution: Solution, far: Ints, group: list[int], removed: set[int]
+) -> set[int]:
+    """`far` has the sets of the results beyond the radius that only the `group` removes."""
+    keys, numbers = numbered(far)
+    sizes = np.append(np.inf, oracle.set_sizes(tuple(keys[1:].tolist())) if len(far) else [])
+    sizes[np.isin(keys, solution.centers.sets)] = np.inf
+    taken, rows = np.isin(keys, group), rows_by_set(numbers, len(keys))
+    for number in np.flatnonzero(taken):
+        own = numbers[rows[number]]
+        own = own[taken[own].sum(axis=1) == 1]
+        if len(own):
+            rivals = own[0][(own == own[0]).all(axis=0)]
+            rival = rivals[sizes[rivals].argmin()]
+            if sizes[rival] < sizes[number]:
+                taken[number], taken[rival] = False, True
+    return removed.difference(keys.tolist()).union(keys[taken].tolist())
+
+
+def _beyond(problem: Problem, solution: Solution, removed: set[int], n: int) -> Found:
+    """Any n results that lie beyond the radius, and in none of these sets."""
+    floor, centers = solution.radius * (1 + 1e-12), solution.centers.coords
+    return problem.farthest(centers, tuple(removed), n=n, floor=floor, slack=1e30, grace=_GRACE)
+
+
+def _is_enough(problem: Problem, solution: Solution, removed: set[int]) -> bool:
+    found = _beyond(problem, solution, removed, 1)
+    return found.complete and not len(found.points)
+
+
+def _is_over(problem: Problem, overtime: float) -> bool:
+    return problem.seconds_left <= 0 and problem.work > overtime

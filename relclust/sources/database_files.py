@@ -1,0 +1,99 @@
+"""Open a database file as it is now.
+
+DuckDB keeps one instance for each path while any connection to it lives, and that instance goes on
+reading a file that has since been replaced.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import duckdb
+
+from relclust.base.errors import RelclustError, StatementError
+from relclust.base.quoting import literal, quote
+from relclust.sources.duck.session import Session, changed
+
+_Version = tuple[int, int, int]  # inode, size and modification time
+
+# By path: the process that opened DuckDB's instance, and the version it has. None if outdated.
+_instances: dict[str, tuple[int, _Version] | None] = {}
+_opening: dict[int, threading.Lock] = {}  # by process, as a fork may copy a lock that is held
+
+
+def open_file(path: Path) -> Session:
+    """A read-only session on the file."""
+    real = os.path.realpath(path)
+    try:
+        with _opening.setdefault(os.getpid(), threading.Lock()):
+            version = _version(real)
+            session = _shared(path, real, version) or _attached(real)
+    except (duckdb.Error, StatementError, OSError) as error:
+        raise _cannot_open(path, str(error)) from None
+
+    def check_not_overwritten() -> None:
+        """A file that was replaced or deleted can still be read as it was; this one cannot."""
+        with suppress(OSError):
+            now = _version(real)
+            if now[0] == version[0] and now != version:
+                raise changed(str(path))
+
+    session.check_source = check_not_overwritten
+    return session
+
+
+def _shared(path: Path, real: str, version: _Version) -> Session | None:
+    """A connection to DuckDB's instance for the path, unless that has another file."""
+    current = os.getpid(), version
+    session = Session(duckdb.connect(str(path), read_only=True), frozen=True)
+    is_new = session.value("FROM duckdb_connection_count()") == 1
+    if is_new or (_instances[real] == current if real in _instances else _is_open(real)):
+        _instances[real] = current
+        return session
+    _instances[real] = None
+    session.close()
+    return None
+
+
+def _attached(real: str) -> Session:
+    session = Session.in_memory()
+    try:
+        if Path(real).name.lower().startswith("memory."):  # it needs that name for itself
+            session.run("ATTACH ':memory:' AS relclust_empty; USE relclust_empty; DETACH memory")
+        session.run(f"ATTACH {literal(real)} (READ_ONLY)")
+        name = session.value("SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL")
+        session.run(f"USE {quote(name)}")
+    except BaseException:
+        session.close()
+        raise
+    return session
+
+
+def _version(path: str) -> _Version:
+    found = os.stat(path)
+    return found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def _is_open(path: str) -> bool:
+    """Whether this process holds the file that is now at `path`."""
+    if not os.path.isdir("/dev/fd"):
+        return True  # Windows does not let an open file be replaced
+    wanted = os.stat(path)
+    for descriptor in os.listdir("/dev/fd"):
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(int(descriptor)), wanted):
+                return True
+    return False
+
+
+def _cannot_open(path: Path, reason: str) -> RelclustError:
+    if "different configuration" in reason or "file handle conflict" in reason:
+        advice = "This process has it open. Pass that connection as the source, or close it."
+    elif "lock" in reason.lower().replace("block", ""):
+        advice = f"It is locked: close the program that is writing to it. {reason}"
+    else:
+        advice = reason
+    return RelclustError(f"Cannot open {path} as a DuckDB database. {advice}")

@@ -1,0 +1,1 @@
+"""The private DuckDB connection itself: its settings, its messages, and values in and out."""

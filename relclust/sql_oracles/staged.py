@@ -1,0 +1,168 @@
+"""A query, planned and staged in DuckDB. It counts and samples without any index."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.base import limits
+from relclust.base.arrays import Ints
+from relclust.base.errors import RelclustError
+from relclust.base.quoting import find_name, fold_case
+from relclust.plan.model import Query
+from relclust.plan.planner import plan_query
+from relclust.plan.tokens import mentioned
+from relclust.sources.duck.session import Session
+from relclust.sources.opening import check_query, open_session
+from relclust.space.features import Feature, choose_features
+from relclust.space.signatures import Signatures
+from relclust.sql_oracles import diagnosis, lookups, signatures, yannakakis
+from relclust.sql_oracles.conditions import conditions
+from relclust.sql_oracles.readers import fingerprint
+from relclust.sql_oracles.staging import Split, Staging
+from relclust.sql_oracles.tree import build_tree
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read. Two requests that are equal give the same rows the same ids."""
+
+    source: Any
+    query: str
+    features: tuple[str, ...] | None = None
+    csv: Mapping[str, Any] | None = None
+    max_bag_rows: int = limits.BAG_ROWS
+    max_memory: int | None = None
+    split: Split | None = None
+    threads: int | None = None  # for DuckDB, where other workers share the machine
+    meaning: Mapping[str, str] | None = None  # the caller's DuckDB settings, for a worker
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments of `of`, less the source and the query."""
+        return {
+            name: getattr(self, name) for name in ("features", "csv", "max_bag_rows", "max_memory")
+        }
+
+    @classmethod
+    def of(
+        cls,
+        source: Any,
+        query: str,
+        features: Iterable[str] | None = None,
+        csv: Mapping[str, Any] | None = None,
+        max_bag_rows: int = limits.BAG_ROWS,
+        max_memory: int | None = None,
+    ) -> Request:
+        """From the user's arguments."""
+        if features is not None and not isinstance(features, Iterable):
+            raise RelclustError(f"features must be a list of column names, not {features!r}.")
+        names = (
+            (features,)
+            if isinstance(features, str)
+            else None
+            if features is None
+            else tuple(features)
+        )
+        if odd := [name for name in names or () if not isinstance(name, str)]:
+            raise RelclustError(f"features must be column names, and {odd[0]!r} is not text.")
+        if names == ():
+            raise RelclustError("features is empty. Name at least one feature, or pass None.")
+        if isinstance(source, str | os.PathLike) and str(source):
+            source = os.path.abspath(os.path.expanduser(source))
+        memory = None if max_memory is None else limits.whole("max_memory", max_memory, 1)
+        return cls(source, query, names, csv, limits.whole("max_bag_rows", max_bag_rows, 1), memory)
+
+
+class StagedJoin:
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.session = open_session(
+            request.source, check_query(request.query), request.csv, request.meaning
+        )
+        try:
+            if request.threads is not None:
+                self.session.run(f"SET threads = {request.threads}")
+            self.query = plan_query(request.query, self.session)
+            _check_doubts(self.session, self.query, request.features)
+            self.features = choose_features(self.query.outputs, request.features)
+            staging = Staging(self.session, self.query, request.split)
+            self.tree = build_tree(staging, request.max_bag_rows)
+        except BaseException:
+            self.session.close()
+            raise
+
+    def close(self) -> None:
+        self.session.close()
+
+    def outline(self) -> tuple[Query, tuple[Feature, ...], list[str]]:
+        """The plan, the features, and the labels that look like numbers."""
+        chosen = self.request.features is not None
+        return self.query, self.features, [] if chosen else diagnosis.text_numbers(self.tree)
+
+    def layout(self) -> tuple[list[tuple[str, int]], list[tuple[int, int, str]]]:
+        """The join tree: each bag's tables and rows; each edge's parent, child and condition."""
+        tree = self.tree
+        return (
+            [(tree.title(i), node.size) for i, node in enumerate(tree.nodes)],
+            [(edge.parent, edge.child, tree.condition(edge)) for edge in tree.edges],
+        )
+
+    def digest(self) -> list[tuple[int, int]]:
+        """A fingerprint of each subquery's rows."""
+        pairs = zip(self.tree.staging.readers, self.query.relations, strict=True)
+        return [
+            fingerprint(self.session, r, list(rel.columns)) for r, rel in pairs if r.kind == "copy"
+        ]
+
+    def expect(self, digest: list[tuple[int, int]]) -> None:
+        if self.digest() != digest:
+            raise RelclustError(
+                "A subquery gave different rows on different workers, as a LIMIT, a "
+                "sample or a sum "
+                "of floats can. Store its result as Parquet, and join that."
+            )
+
+    def why_empty(self) -> str:
+        return diagnosis.why_empty(self.tree, self.features)
+
+    def count(self, box: Mapping[str, Any] | None = None) -> int:
+        return yannakakis.count(self.tree, conditions(self.tree, self.features, box))
+
+    def sample(self, n: int, box: Mapping[str, Any] | None, seed: int | None) -> Ints | None:
+        placed = conditions(self.tree, self.features, box)
+        return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
+
+    def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
+        return lookups.results(self.tree, ids, self.features if as_coordinates else None)
+
+    def source_rows(
+        self, relation: int, ids: Ints, column: str | None
+    ) -> tuple[pa.Table, list[str]]:
+        return lookups.source_rows(self.tree, relation, ids, column)
+
+    def signatures(self, relation: int, values: list[str], by: str, wanted: Ints) -> Signatures:
+        return signatures.signatures(self.tree.staging, relation, values, by, wanted)
+
+    def recomputed_outputs(self) -> list[str]:
+        return signatures.recomputed_outputs(self.tree.staging)
+
+
+def _check_doubts(session: Session, query: Query, features: tuple[str, ...] | None) -> None:
+    """Refuse to pass over a column that a CSV file failed to give as numbers or dates."""
+    words = mentioned(query.text)
+    for output in query.outputs:
+        column = output.expression.column
+        wanted = not output.is_key if features is None else find_name(output.name, features)
+        if column is None or output.type != "VARCHAR" or not wanted:
+            continue
+        relation = query.relations[column[0]]
+        for (table, name), doubt in session.doubts.items():
+            reads = table == fold_case(relation.name) if relation.path else table in words
+            if reads and name == column[1]:
+                raise RelclustError(doubt)
