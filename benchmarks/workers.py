@@ -59,8 +59,8 @@ def _on_workers(source: str, method: str) -> tuple[Any, ...]:
 
     from relclust.distributed.on_dask import DaskShards
 
-    calls, call = [], DaskShards.call
-    DaskShards.call = lambda *given: calls.append(1) or call(*given)
+    calls, call = [], DaskShards.ask
+    DaskShards.ask = lambda *given: calls.append(1) or call(*given)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=4, **options) as cluster, Client(cluster) as client:
         fitted, peaks = _fit(source, method, client), list(client.run(peak_megabytes).values())
@@ -68,5 +68,5 @@ def _on_workers(source: str, method: str) -> tuple[Any, ...]:
         with relclust.Join(source, "SELECT n_nationkey FROM nation", client=client) as join:
             started = time.perf_counter()
             for _ in range(50):
-                join._prepared.ask_all("choose", ())
+                join._prepared.choose(())
             return fitted, peaks, count, (time.perf_counter() - started) / 50 * 1000

@@ -2,50 +2,42 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from relclust.api.one_shot import sample_of
 from relclust.base import forks, limits
 from relclust.base.errors import RelclustError
 from relclust.engine.center import fit, sweep
 from relclust.engine.prepared import Prepared
-from relclust.engine.preparing import Recipe
-from relclust.engine.scales import check_scale
-from relclust.options.fit import Options, check_seed, empty_box
+from relclust.engine.preparing import prepare
+from relclust.options.declaring import shared_out, taking, with_options
+from relclust.options.fit import FitOptions, SweepOptions
+from relclust.options.join import JoinOptions
 from relclust.results.clustering import Clustering
 from relclust.results.fitted import assemble, with_distance
-from relclust.results.model import coordinates
+from relclust.results.new_rows import coordinates
 from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Goal, Search
-from relclust.sql_oracles.staged import Request
 from relclust.views import plots, text
 from relclust.views.progress import progress_line
 
 
 def cluster(source: Any, query: str, k: int, z: float = 0, **options: Any) -> Clustering:
     """Prepare a join and cluster it once. Takes the options of `Join` and `Join.cluster`."""
-    of_join, of_fit = (
-        [
-            name
-            for name, p in inspect.signature(function).parameters.items()
-            if p.kind == p.KEYWORD_ONLY
-        ]
-        for function in (Join.__init__, Join.cluster)
-    )
-    if unknown := [name for name in options if name not in of_join + of_fit]:
-        raise RelclustError(
-            f"Unknown option {unknown[0]!r}. Choose from: {', '.join(of_join + of_fit)}."
-        )
-    chosen = Options(k, z, **{name: options.pop(name) for name in of_fit if name in options})
-    with Join(source, query, **options) as join:
+    of_join, of_fit = shared_out(options, JoinOptions, FitOptions)
+    chosen = FitOptions(k, z, **of_fit)
+    with Join(source, query, **of_join) as join:
         return join._cluster(chosen)
+
+
+cluster.__doc__ = with_options(cluster, FitOptions, JoinOptions)
 
 
 class Join:
@@ -55,31 +47,20 @@ class Join:
     `query` is one SELECT. docs/python.md gives every argument.
     """
 
-    def __init__(
-        self,
-        source: Any,
-        query: str,
-        *,
-        features: Iterable[str] | None = None,
-        scale: str | Mapping[str, float] = "robust",
-        nulls: str = "drop",
-        csv: Mapping[str, Any] | None = None,
-        max_bag_rows: int = limits.BAG_ROWS,
-        max_memory: int | None = None,
-        client: Any = None,
-    ) -> None:
-        check_scale(scale)
-        request = Request.of(source, query, features, csv, max_bag_rows, max_memory)
-        self._recipe = Recipe(request, scale, limits.choice("nulls", nulls, limits.NULLS), client)
-        self._prepared = self._recipe.prepare()
+    @taking(JoinOptions)
+    def __init__(self, options: JoinOptions) -> None:
+        """Read the tables, and count and measure their join."""
+        self._prepared = prepare(options)
         self._process = os.getpid()
 
     @property
     def features(self) -> list[str]:
+        """The names of the coordinates."""
         return list(self.scale)
 
     @property
     def scale(self) -> dict[str, float]:
+        """What each feature is divided by."""
         return self._prepared.scale
 
     @property
@@ -90,17 +71,14 @@ class Join:
     def count(self, box: Mapping[str, Any] | None = None) -> int:
         """The exact number of results; given `box={"temp": (low, high)}`, of those inside it."""
         with self._open() as prepared:
-            return prepared.count if box is None else sum(prepared.ask_all("count", box))
+            return prepared.count if box is None else prepared.count_in(box)
 
     def sample(
         self, n: int, box: Mapping[str, Any] | None = None, seed: int | None = None
     ) -> pa.Table:
         """n independent uniform results."""
         with self._open() as prepared:
-            ids = prepared.sample(limits.whole("n", n, 0, limits.SAMPLE), box, check_seed(seed))
-            if ids is None:
-                raise empty_box()
-            return prepared.results(ids)
+            return sample_of(prepared, n, box, seed)
 
     def farthest(self, centers: Any, n: int = 1) -> pa.Table:
         """The n results farthest from their nearest center, in order, with center_distance."""
@@ -116,44 +94,19 @@ class Join:
                 prepared.results(found.points.ids[:n]), found.scores[:n] * prepared.unit
             )
 
-    def cluster(
-        self,
-        k: int,
-        z: float = 0,
-        *,
-        outliers_from: str | Iterable[str] | None = None,
-        method: str = "auto",
-        seed: int | None = 0,
-        time_limit: float | None = None,
-        gap: float = 0.02,
-        eps: float = 0.1,
-        trials: int | None = None,
-    ) -> Clustering:
+    @taking(FitOptions)
+    def cluster(self, options: FitOptions) -> Clustering:
         """Choose k results as centers and z outliers, so that the radius is small.
 
         Outliers are results, or with `outliers_from`, rows of tables or values of a column.
         docs/methods.md compares the methods.
         """
-        return self._cluster(
-            Options(k, z, outliers_from, method, seed, time_limit, gap, eps, trials)
-        )
+        return self._cluster(options)
 
-    def sweep(
-        self,
-        k: int | Iterable[int],
-        z: float | Iterable[float] = 0,
-        *,
-        outliers_from: str | Iterable[str] | None = None,
-        seed: int | None = 0,
-        time_limit: float | None = None,
-        gap: float = 0.02,
-    ) -> pa.Table:
+    @taking(SweepOptions)
+    def sweep(self, options: SweepOptions) -> pa.Table:
         """The radius and lower bound for several k or z. `time_limit` is for each row."""
-        ks: list[Any] = list(k) if isinstance(k, Iterable) else [k]
-        zs = list(z) if isinstance(z, Iterable) else [z]
-        if not 0 < len(ks) * len(zs) <= limits.SWEEP:
-            raise RelclustError(f"A sweep takes from 1 to {limits.SWEEP:,} pairs of k and z.")
-        grid = [Options(a, b, outliers_from, "auto", seed, time_limit, gap) for a in ks for b in zs]
+        grid = options.grid()
         with self._open() as prepared, progress_line(prepared.unit) as progress:
             return sweep(prepared, grid, progress)
 
@@ -168,17 +121,15 @@ class Join:
                 ("results", f"{prepared.count:,}"),
                 ("features", text.divisors_text(prepared.scale)),
                 ("labels", ", ".join(labels) or "none"),
-                *text.missing_facts(prepared.missing, prepared.nulls),
+                *text.missing_facts(prepared.missing, prepared.options.nulls),
                 *prepared.shards.facts(),
             ]
-            return (
-                f"Join tree\n{text.tree_text(*prepared.ask('layout'))}\n\n{text.facts_text(facts)}"
-            )
+            return f"Join tree\n{text.tree_text(*prepared.layout())}\n\n{text.facts_text(facts)}"
 
     def plot(self) -> Any:
         """A Matplotlib figure of the join tree."""
         with self._open() as prepared:
-            bags, edges = prepared.ask("layout")
+            bags, edges = prepared.layout()
             return plots.plot_tree(bags, edges, prepared.count)
 
     def close(self) -> None:
@@ -196,12 +147,14 @@ class Join:
     def __repr__(self) -> str:
         return f"<relclust.Join of {self._prepared.count:,} results on {', '.join(self.features)}>"
 
-    def _cluster(self, options: Options) -> Clustering:
+    def _cluster(self, options: FitOptions) -> Clustering:
         with self._open() as prepared:
             with progress_line(prepared.unit) as progress:
                 solution, proof = fit(prepared, options, progress)
             fitted = assemble(prepared, options, solution, proof)
-            return Clustering(**vars(fitted), _recipe=self._recipe, _prepared=weakref.ref(prepared))
+            return Clustering(
+                **vars(fitted), _options=prepared.options, _prepared=weakref.ref(prepared)
+            )
 
     @contextmanager
     def _open(self) -> Iterator[Prepared]:

@@ -12,7 +12,7 @@ import numpy as np
 from relclust.base import limits
 from relclust.base.arrays import Array, Ints
 from relclust.engine.points import solve_auto
-from relclust.options.fit import Options
+from relclust.options.fit import FitOptions
 from relclust.solvers.arrays import inputs
 from relclust.solvers.arrays.coreset import solve_coreset, solve_geometric_coreset
 from relclust.solvers.arrays.kdtree import KdTree
@@ -61,7 +61,7 @@ def cso(
     (2k, 2z, 10.5 times). "auto" keeps within k and z.
     """
     limits.choice("method", method, ("auto", "lp", "coreset"))
-    options = Options(k, z, "sets", seed=seed, time_limit=time_limit, gap=gap)
+    options = FitOptions(k, z, outliers_from="sets", seed=seed, time_limit=time_limit, gap=gap)
     deadline = time.monotonic() + (options.time_limit or math.inf)
     space, unit = inputs.read_space(X, metric)
     members, names = inputs.read_sets(sets, len(space))
@@ -94,10 +94,12 @@ def gcso(
     the optimum). "coreset" needs disjoint boxes and gives ((2 + eps) k, 2z, 10.5 times).
     """
     limits.choice("method", method, ("auto", "mwu", "coreset"))
-    options = Options(k, z, "boxes", seed=seed, time_limit=time_limit, gap=gap, eps=eps)
+    options = FitOptions(
+        k, z, outliers_from="boxes", seed=seed, time_limit=time_limit, gap=gap, eps=eps
+    )
     deadline = time.monotonic() + (options.time_limit or math.inf)
     space, unit = inputs.read_euclidean(X)
-    corners = inputs.read_boxes(boxes, len(space.weights))
+    corners = inputs.read_boxes(boxes, space.coords.shape[1])
     tree, names = KdTree(space, in_turn=True), np.arange(len(corners))
     nodes = tree.boxes(corners)
     instance = Instance(

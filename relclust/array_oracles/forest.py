@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from relclust.array_oracles.columns import ALL, dense_keys, gather, group_sums
 from relclust.base.arrays import Array, Bools
-from relclust.index.columns import ALL, dense_keys, gather, group_sums
 from relclust.space.tables import Table
 
-_EXACT_IN_FLOAT = 2.0**53
+EXACT_IN_FLOAT = 2.0**53
 
 
 @dataclass(eq=False)
@@ -157,6 +157,4 @@ class Forest:
     def count(self, weights: dict[Bag, Array | None], alive: dict[Bag, Bools] | None = None) -> int:
         """The exact number of results, given the floating-point weights for the same `alive`."""
         total = self.total(weights)
-        return int(
-            total if total < _EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True))
-        )
+        return int(total if total < EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True)))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relclust.array_oracles.columns import weighted_sums
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
-from relclust.base.compiling import in_threads
-from relclust.index.columns import UNWEIGHTED, weighted_sums
+from relclust.base.threads import in_threads
 from relclust.space.tables import Table
 
 SAMPLED = 1 << 15  # results behind a percentile; a smaller join is taken whole
@@ -61,7 +61,7 @@ def measure(
         sample = bag.column(place[1], values, picks[bag])
         sample = sample[~np.isnan(sample)]
         counts = weights[bag]
-        column = values, bag.rows[place[1]], UNWEIGHTED if counts is None else counts, bag.size
+        column = values, bag.rows[place[1]], counts, bag.size
         center = (
             float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
         )

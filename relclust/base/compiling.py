@@ -1,120 +1,47 @@
-"""How kernels are compiled, cached and run on several cores."""
+"""Mark functions as kernels. numba is not even imported until one of them is called."""
 
 from __future__ import annotations
 
 import functools
-import hashlib
-import os
-import sys
-import tempfile
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+import threading
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
-_WORTH_THREADS = 100_000  # rows
+_handing_over = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing. Without reference counts, calls are cheap."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    compiled = numba.njit(**options)(function)
-    for attempt in range(2):
-        try:
-            compiled._cache = _Cache(function)  # type: ignore[attr-defined]
-            break
-        except RuntimeError:  # neither the package nor the user's cache folder is writable
-            if attempt or not _use_temporary_cache():
-                break
-    return cast(Function, compiled)
+    """A compiled function that allocates nothing, and runs without the interpreter's lock."""
+    return cast(Function, _Compiled(function, is_kernel=True))
 
 
 def helper(function: Function) -> Function:
     """A part of a kernel, which Python never calls and which is cached with its caller."""
-    options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, _Compiled(function, is_kernel=False))
 
 
-def threads() -> int:
-    return min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+class _Compiled:
+    def __init__(self, function: Callable[..., Any], is_kernel: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._is_kernel = function, is_kernel
+        self._dispatcher: Any = None
 
+    @property
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            from relclust.base.numba_cache import as_helper, as_kernel
 
-def in_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], rows: int
-) -> list[Result]:
-    """Map over independent columns. The results do not depend on the number of threads."""
-    if rows < _WORTH_THREADS or threads() < 2:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads()) as pool:
-        return list(pool.map(function, items))
+            with _handing_over:
+                hand_over = as_kernel if self._is_kernel else as_helper
+                self._dispatcher = self._dispatcher or hand_over(self._function)
+        return self._dispatcher
 
+    @property
+    def _numba_type_(self) -> Any:
+        """By this, numba takes it for its dispatcher where another kernel calls it."""
+        return self.dispatcher._numba_type_
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first import its whole compiler, which doubles the time to start."""
-        return super().load_overload(signature, _Loaded(context))
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """numba watches a kernel's own file, but not the files of its helpers and constants."""
-        return super()._index_key(signature, codegen), _sources()
-
-
-class _Loaded:
-    """A numba context that takes itself to be up to date."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def refresh(self) -> None:
-        pass
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-
-@functools.cache
-def _sources() -> str:
-    package = Path(__file__).parent
-    paths = [package / "oracle.py", *sorted(package.glob("index/*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _use_temporary_cache() -> bool:
-    """Cached kernels are code, so the folder must belong to this user alone."""
-    if not hasattr(os, "getuid"):
-        return False
-    try:
-        folder = os.path.join(tempfile.gettempdir(), f"relclust-kernels-{os.getuid()}")
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        found = os.lstat(folder)
-    except OSError:
-        return False
-    if found.st_uid != os.getuid() or found.st_mode & 0o077:
-        return False
-    numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-    return True
-
-
-class _Notice(event.Listener):
-    shown = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.shown and module.startswith("relclust."):
-            self.shown = True
-            print("relclust: compiling kernels. Later runs load them from disk.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+    def __call__(self, *arguments: Any) -> Any:
+        return self.dispatcher(*arguments)

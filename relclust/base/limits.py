@@ -22,9 +22,8 @@ RESULTS = 1e300
 MAGNITUDE = 1e300
 LP_POINTS = 2_000
 TRIALS = 10_000_000
-EPS = 1e-3
+EPS, MOST_EPS = 1e-3, 10
 SWEEP = 1_000
-NULLS = ("drop", "error", "mean")
 
 
 def whole(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterable
+from dataclasses import MISSING
 from typing import Any
 
 from relclust import __version__
-from relclust.base.limits import NULLS
-from relclust.options.fit import METHODS
+from relclust.options.declaring import Option, declared
+from relclust.options.fit import FitOptions, SweepOptions
+from relclust.options.join import JoinOptions
 
 _COMMANDS = {
     "fit": (
@@ -58,12 +61,9 @@ def parser() -> argparse.ArgumentParser:
         for name, (summary, *examples) in _COMMANDS.items()
     }
     for name in ("fit", "sweep", "count", "sample", "explain"):
-        _join_arguments(add[name], indexed=name not in ("count", "sample"))
-    _search_arguments(add["fit"], None)
-    _search_arguments(add["sweep"], "+")
-    add["fit"]("--method", choices=METHODS, help="default: auto")
-    add["fit"]("--eps", type=float, help="the slack of rcro and rcto1 (default: 0.1)")
-    add["fit"]("--trials", type=int, help="the budget of rcto")
+        _join_arguments(add[name], is_measured=name not in ("count", "sample"))
+    _flags(add["fit"], declared(FitOptions).values())
+    _flags(add["sweep"], declared(SweepOptions).values(), several=("k", "z"))
     add["fit"]("--describe", action="store_true", help="add cluster sizes, ranges and reasons")
     add["fit"]("--out", metavar="DIR", help="write the model and its tables here")
     add["fit"]("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
@@ -104,54 +104,45 @@ def parser() -> argparse.ArgumentParser:
         add[name]("--json", action="store_true", help="print JSON")
     for name in ("fit", "sweep", "sample", "explain", "predict"):
         add[name]("--force", action="store_true", help="overwrite files that exist")
-    for name in _COMMANDS.keys() - {"demo"}:
-        add[name](
-            "--csv",
-            action="append",
-            metavar="NAME=VALUE",
-            help="how to read CSV files: encoding, delimiter, decimal, dates or null",
-        )
+    for name in ("predict", "sql"):
+        _flags(add[name], [declared(JoinOptions)["csv"]])
     return top
 
 
-def _join_arguments(add: Any, indexed: bool) -> None:
+def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:
+    """The options of this class that the command line has."""
+    found = {}
+    for name, option in declared(kind).items():
+        if option.flag and (value := vars(args).get(name)) is not None:
+            found[name] = option.flag.parts(_flag(name), value) if option.flag.parts else value
+    return found
+
+
+def _join_arguments(add: Any, is_measured: bool) -> None:
     add("source", metavar="SOURCE", help=_SOURCE)
     add("query", metavar="QUERY", help="one SELECT, or a .sql file that holds it")
-    add(
-        "--features",
-        action="append",
-        metavar="A,B",
-        help="default: numbers and times that are not keys",
-    )
-    add("--nulls", choices=NULLS, help="for rows with a missing feature (default: drop)")
-    add(
-        "--max-bag-rows",
-        type=int,
-        metavar="N",
-        help="the largest part of the join that may be materialized",
-    )
+    _flags(add, [o for o in declared(JoinOptions).values() if is_measured or o.counts])
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    if indexed:
-        add("--scale", help="robust (default), standard, none, or divisors such as temp=10,wind=5")
-        add("--max-memory", type=int, metavar="BYTES", help="for the index (default: what is free)")
 
 
-def _search_arguments(add: Any, several: str | None) -> None:
-    add("-k", type=int, nargs=several, required=True, help="the number of centers")
-    add("-z", type=number, nargs=several, help="the number of outliers, or a share such as 0.01")
-    add(
-        "--outliers-from",
-        action="append",
-        metavar="A,B",
-        help="remove rows of these tables ('*': any), or values of alias.column",
-    )
-    add("--seed", type=int, help="default: 0")
-    add("--time-limit", type=float, metavar="SECONDS", help="default: a fixed amount of work")
-    add("--gap", type=float, help="stop this close to the lower bound (default: 0.02)")
+def _flags(add: Any, options: Iterable[Option], several: tuple[str, ...] = ()) -> None:
+    for option in options:
+        if (flag := option.flag) is not None:
+            has_default = option.default not in (None, MISSING)
+            add(
+                _flag(option.name),
+                type=flag.word,
+                action="append" if flag.parts else "store",
+                nargs="+" if option.name in several else None,
+                required=option.default is MISSING,
+                choices=flag.choices,
+                metavar=flag.metavar,
+                help=option.help + f" (default: {option.default})" * has_default,
+            )
 
 
-def number(text: str) -> int | float:
-    return int(text) if text.isdigit() else float(text)
+def _flag(name: str) -> str:
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
 
 
 def _examples(examples: list[str]) -> str:

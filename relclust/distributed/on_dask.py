@@ -7,43 +7,45 @@ import threading
 import time
 import uuid
 import weakref
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, suppress
-from typing import Any
+from typing import Any, Generic
 
 from relclust.base.errors import RelclustError
 from relclust.distributed import worker
 from relclust.distributed.clients import check_client, check_versions, live_workers, run_on
 from relclust.distributed.demand import Demand
+from relclust.distributed.protocol import Answer, Call, Shard, call
 from relclust.distributed.split import divide
-from relclust.distributed.worker import Blueprint, Call, NotHere, Step
-from relclust.sql_oracles.staged import Request
+from relclust.distributed.worker import Blueprint, Message, NotHere
+from relclust.options.join import JoinOptions
+from relclust.sql_oracles.staged import Request, StagedJoin
 
-_STATE = ("expect", "load", "build", "choose")  # the calls that a rebuild repeats, in this order
 _REBUILDS = 3  # of one shard in one call
 _SETTLE_SECONDS = 0.3  # for the scheduler to notice a loss
 _PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left before calling them
 
 
-class DaskShards:
-    def __init__(self, request: Request, client: Any) -> None:
-        self.request, self._client, self._token = request, client, uuid.uuid4().hex
+class DaskShards(Generic[Shard]):
+    is_local = False
+
+    def __init__(self, kind: Callable[[Request], Shard], options: JoinOptions) -> None:
+        client = options.client
+        self._kind, self._client, self._token = kind, client, uuid.uuid4().hex
         check_client(client)
         self._demand = Demand(client)
         with self.in_use():
             self._homes = self._demand.workers = self._workers()
-            self._division = divide(request, len(self._homes))
+            self._division = divide(options, len(self._homes))
         self._answered = time.monotonic()
-        self._steps: dict[str, tuple[Any, ...]] = {}
+        self._changes: dict[object, Call[Shard, Any]] = {}  # the last of each function
         self._built: set[int] = set()
         self._finalizer = weakref.finalize(self, _release_later, client, self._token, os.getpid())
         self._finalizer.atexit = False
         try:
-            everyone = range(len(self))
-            digest = self.call("digest", dict.fromkeys(everyone, ()))[0]
-            self.call("expect", dict.fromkeys(everyone, (digest,)))
+            digests = self.ask(dict.fromkeys(range(len(self)), call(StagedJoin.digest)))
+            self.tell(call(StagedJoin.expect, digests[0]))
         except BaseException:
             self.close()
             raise
@@ -51,26 +53,31 @@ class DaskShards:
     def __len__(self) -> int:
         return len(self._homes)
 
-    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+    def ask(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
         with self.in_use():
             is_late = time.monotonic() - self._answered > _PAUSE_SECONDS
             if is_late and not set(self._homes) <= set(live_workers(self._client)):
                 self._rehouse()
-            answers = self._call(method, arguments)
+            answers = self._answers(calls)
             self._answered = time.monotonic()
             return answers
+
+    def tell(self, change: Call[Shard, Answer]) -> list[Answer]:
+        answers = self.ask(dict.fromkeys(range(len(self)), change))
+        self._changes[change.function] = change
+        return answers
 
     def in_use(self) -> AbstractContextManager[None]:
         return self._demand.held()
 
-    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+    def _answers(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
         answers: dict[int, Any] = {}
         for attempt in range(_REBUILDS + 1):
             if attempt:
                 time.sleep(_SETTLE_SECONDS)
                 self._rehouse()
-            steps = {s: (method, given) for s, given in arguments.items() if s not in answers}
-            for shard, answer in self._send(steps).items():
+            waiting = {s: given for s, given in calls.items() if s not in answers}
+            for shard, answer in self._send(waiting).items():
                 if isinstance(answer, RelclustError):
                     where = f"On the worker {self._homes[shard]}: " * (shard not in self._built)
                     raise RelclustError(f"{where}{answer}") from answer
@@ -79,17 +86,12 @@ class DaskShards:
                 else:
                     self._built.add(shard)
                     answers[shard] = answer
-            if len(answers) == len(arguments):
-                self._steps |= {method: arguments[0]} if method in _STATE else {}
-                return [answers[shard] for shard in arguments]
+            if len(answers) == len(calls):
+                return [answers[shard] for shard in calls]
         raise RelclustError(
             f"A shard lost its worker {_REBUILDS + 1} times in a row, perhaps for want of memory. "
             "Add workers, or give them more memory."
         )
-
-    def why_empty(self) -> str:
-        reasons = self.call("why_empty", dict.fromkeys(range(len(self)), ()))
-        return Counter(reasons).most_common(1)[0][0]
 
     def facts(self) -> list[tuple[str, str]]:
         return [
@@ -104,22 +106,21 @@ class DaskShards:
         self._demand.end()
         _release(self._client, self._token)
 
-    def _send(self, steps: dict[int, Step]) -> dict[int, Any]:
+    def _send(self, calls: dict[int, Call[Shard, Any]]) -> dict[int, Any]:
         """One broadcast, which takes a fifth of the time of a task for each shard."""
-        calls: dict[str, list[Call]] = {}
-        for shard, step in steps.items():
-            blueprint = None
+        messages: dict[str, list[Message]] = {}
+        for shard, given in calls.items():
+            blueprint, division = None, self._division
             if shard not in self._built:
-                state = tuple((name, self._steps[name]) for name in _STATE if name in self._steps)
-                blueprint = Blueprint(self._division.requests[shard], self._division.files, state)
-            calls.setdefault(self._homes[shard], []).append(
-                Call((self._token, shard), blueprint, step)
-            )
+                changes = tuple(self._changes.values())
+                blueprint = Blueprint(self._kind, division.requests[shard], division.files, changes)
+            message = Message((self._token, shard), blueprint, given)
+            messages.setdefault(self._homes[shard], []).append(message)
         replies = {}
         if self._client.status == "running":
             with suppress(OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
-                replies = run_on(self._client, list(calls), worker.serve, calls)
-        answers = dict.fromkeys(steps, NotHere())
+                replies = run_on(self._client, list(messages), worker.serve, messages)
+        answers = dict.fromkeys(calls, NotHere())
         for reply in replies.values():
             if not isinstance(reply, BaseException):
                 answers |= reply

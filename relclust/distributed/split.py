@@ -7,20 +7,22 @@ a key that is unique in a table that is already split. Every worker holds the re
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import networkx as nx
 
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import quote
+from relclust.options.join import JoinOptions
 from relclust.plan.hypergraph import between
 from relclust.plan.model import Expression, Query
 from relclust.plan.planner import plan_query
 from relclust.plan.tokens import random_draw, tokenize
 from relclust.sources.duck import settings
+from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import FileStamps, Session
-from relclust.sources.opening import Files, check_query, list_tables, needed, open_session
+from relclust.sources.folders import Files, has_tables, list_tables, needed
+from relclust.sources.opening import kind_of, open_session
 from relclust.sql_oracles import readers
 from relclust.sql_oracles.staged import Request
 from relclust.sql_oracles.staging import Split
@@ -36,10 +38,10 @@ class Division:
     description: str
 
 
-def divide(request: Request, shards: int) -> Division:
-    request = replace(request, source=_parquet_tables(request))
-    with open_session(request.source, request.query) as session:
-        query = plan_query(request.query, session)
+def divide(options: JoinOptions, shards: int) -> Division:
+    options = replace(options, source=_parquet_tables(options), client=None)
+    with open_session(options.source, options.query) as session:
+        query = plan_query(options.query, session)
         probe = _Probe(session, query)
         _check_splittable(query, bool(probe.rows))
         choices = []
@@ -51,8 +53,8 @@ def divide(request: Request, shards: int) -> Division:
         _, relation, key, conditions = min(choices, key=lambda choice: choice[0])
         # A worker has a time zone and folders of its own.
         folders = {"file_search_path": os.getcwd(), "home_directory": os.path.expanduser("~")}
-        request = replace(request, meaning=settings.meaning(settings.read(session)) | folders)
-        requests = [replace(request, split=Split(relation, condition)) for condition in conditions]
+        meaning = settings.meaning(settings.read(session)) | folders
+        requests = [Request(options, Split(relation, c), meaning=meaning) for c in conditions]
         return Division(
             requests, session.files, key.replace('"', "").replace("._rc_id", ", by row")
         )
@@ -121,11 +123,11 @@ class _Probe:
         return self.session.rows(f"{self.query.prefix} SELECT {columns} FROM {rows} {rest}")
 
 
-def _parquet_tables(request: Request) -> dict[str, list[str]]:
+def _parquet_tables(options: JoinOptions) -> dict[str, list[str]]:
     """The files are listed once, so that every worker reads the same ones in the same order."""
-    is_listed = isinstance(request.source, str | os.PathLike | Mapping)
-    tables = list_tables(request.source) if is_listed else None
-    used = needed(tables or [], check_query(request.query))
+    kind_of(options.source)  # says what is wrong with one that is no source
+    tables = list_tables(options.source) if has_tables(options.source) else None
+    used = needed(tables or [], check_query(options.query))
     odd = [name for name, t in used.items() if not (isinstance(t, Files) and t.is_parquet)]
     if tables is None or odd:
         what = f"The table {odd[0]!r}" if odd else "The source"

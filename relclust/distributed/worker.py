@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from relclust.base.errors import RelclustError
+from relclust.distributed.protocol import Call
 from relclust.sources.duck.session import FileStamps, check_stamps
-from relclust.sql_oracles.staged import Request
+from relclust.sql_oracles.staged import Request, StagedJoin
 
-if TYPE_CHECKING:
-    from relclust.engine.shard import Shard
-
-Step = tuple[str, tuple[Any, ...]]  # a method of Shard, and its arguments
 Key = tuple[str, int]  # the join, and the shard
 
 
@@ -22,21 +20,22 @@ Key = tuple[str, int]  # the join, and the shard
 class Blueprint:
     """All that it takes to bring a shard to its present state."""
 
+    kind: Callable[[Request], StagedJoin]
     request: Request
     files: FileStamps
-    steps: tuple[Step, ...]
+    changes: tuple[Call[Any, Any], ...]
 
 
 @dataclass(frozen=True)
-class Call:
+class Message:
     key: Key
     blueprint: Blueprint | None
-    step: Step
+    call: Call[Any, Any]
 
 
 @dataclass
 class _Slot:
-    shard: Shard | None = None
+    shard: StagedJoin | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -47,24 +46,22 @@ class NotHere(Exception):
 _slots: dict[Key, _Slot] = {}
 
 
-async def serve(calls: dict[str, list[Call]], dask_worker: Any) -> dict[int, Any]:
+async def serve(messages: dict[str, list[Message]], dask_worker: Any) -> dict[int, Any]:
     """This worker's answers by shard. The work is done off its event loop."""
-    loop, ours = asyncio.get_running_loop(), calls[dask_worker.address]
+    loop, ours = asyncio.get_running_loop(), messages[dask_worker.address]
     pool, threads = dask_worker.executor, dask_worker.state.nthreads
-    return {call.key[1]: await loop.run_in_executor(pool, _run, call, threads) for call in ours}
+    return {m.key[1]: await loop.run_in_executor(pool, _run, m, threads) for m in ours}
 
 
-def _run(call: Call, threads: int) -> Any:
+def _run(message: Message, threads: int) -> Any:
     """Errors of the user's are returned, as Dask would log them on the worker if raised."""
-    slot = _slots.setdefault(call.key, _Slot())
+    slot = _slots.setdefault(message.key, _Slot())
     with slot.lock:
         try:
-            if call.blueprint is not None:
+            if message.blueprint is not None:
                 _close(slot)
-                slot.shard = _rebuild(call.blueprint, threads)
-            if slot.shard is None:
-                return NotHere()
-            return getattr(slot.shard, call.step[0])(*call.step[1])
+                slot.shard = _rebuild(message.blueprint, threads)
+            return NotHere() if slot.shard is None else message.call.on(slot.shard)
         except RelclustError as error:
             return error
 
@@ -76,14 +73,12 @@ def release(token: str) -> None:
             _close(slot)
 
 
-def _rebuild(blueprint: Blueprint, threads: int) -> Shard:
-    from relclust.engine.shard import Shard
-
+def _rebuild(blueprint: Blueprint, threads: int) -> StagedJoin:
     check_stamps(blueprint.files)
-    shard = Shard(replace(blueprint.request, threads=threads))
+    shard = blueprint.kind(replace(blueprint.request, threads=threads))
     try:
-        for method, arguments in blueprint.steps:
-            getattr(shard, method)(*arguments)
+        for change in blueprint.changes:
+            change.on(shard)
         check_stamps(blueprint.files)
     except BaseException:
         shard.close()

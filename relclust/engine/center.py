@@ -14,7 +14,7 @@ from relclust.base.arrays import as_column, count_column
 from relclust.base.errors import RelclustError, warn
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
-from relclust.options.fit import Options
+from relclust.options.fit import FitOptions
 from relclust.solvers.center.certified.packing import packing_proof
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.certified.search import Memory, certified
@@ -33,11 +33,10 @@ _RIVAL_TIME = 0.2  # the share of a time limit that the quick methods get
 
 def fit(
     prepared: Prepared,
-    options: Options,
+    options: FitOptions,
     progress: Callable[[float, float], None] | None = None,
     memory: Memory | None = None,
 ) -> tuple[Solution, Proof | None]:
-    deadline = time.monotonic() + (options.time_limit or math.inf)
     sources = find_sources(prepared.query, options.outliers_from)
     if options.method == "rcto1" and len(sources) > 1:
         raise RelclustError(
@@ -45,6 +44,8 @@ def fit(
             f"{', '.join(s.title(prepared.query) for s in sources)}. Use 'rcto' or 'auto'."
         )
     prepared.choose(sources)
+    prepared.build_index()
+    deadline = time.monotonic() + (options.time_limit or math.inf)
     z = options.budget(prepared.count)
     z = z if sources else min(z, prepared.count - 1)  # a result is always kept
     rng = np.random.default_rng(options.seed)
@@ -65,7 +66,7 @@ def fit(
 
 
 def sweep(
-    prepared: Prepared, grid: list[Options], progress: Callable[[float, float], None] | None
+    prepared: Prepared, grid: list[FitOptions], progress: Callable[[float, float], None] | None
 ) -> pa.Table:
     """Each search starts from the witnesses so far, and from the best answer within its budget."""
     by_budget = {(options.k, options.budget(prepared.count)): options for options in grid}
@@ -94,7 +95,9 @@ def sweep(
 def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
     """One origin cannot keep the last digits of two groups of integers that lie 2^53 apart."""
     reach = np.abs(solution.centers.coords).max(axis=0)
-    for feature, far, weight in zip(prepared.features, reach, prepared.weights, strict=True):
+    for feature, far, weight in zip(
+        prepared.features, reach, prepared.distance.weights, strict=True
+    ):
         error = 2 * math.ulp(far) * weight
         if (
             feature.type not in ("FLOAT", "DOUBLE")
@@ -108,7 +111,7 @@ def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
             )
 
 
-def _rivals(problem: Problem, prepared: Prepared, options: Options) -> list[Solution]:
+def _rivals(problem: Problem, prepared: Prepared, options: FitOptions) -> list[Solution]:
     """What "greedy" and "rcro" answer with this seed, which "auto" must not trail."""
     if problem.by_sets or not problem.z:
         return []
@@ -124,10 +127,10 @@ def _rivals(problem: Problem, prepared: Prepared, options: Options) -> list[Solu
     return [rival for rival in rivals if rival.exact]
 
 
-def _by_the_paper(problem: Problem, prepared: Prepared, options: Options) -> Solution:
+def _by_the_paper(problem: Problem, prepared: Prepared, options: FitOptions) -> Solution:
     return {
         "greedy": lambda: greedy(problem),
-        "rcro": lambda: rcro(problem, prepared.weights, options.eps),
+        "rcro": lambda: rcro(problem, prepared.distance, options.eps),
         "rcto1": lambda: rcto1(problem, prepared, options.eps),
         "rcto": lambda: rcto(problem, options.trials),
     }[options.method]()

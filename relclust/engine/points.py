@@ -7,13 +7,12 @@ import numpy as np
 from relclust.array_oracles.forest import Forest
 from relclust.base.arrays import Floats, Ints
 from relclust.index.box_index import BoxIndex
-from relclust.options.fit import Options
+from relclust.options.fit import FitOptions
 from relclust.solvers.arrays.radii import Cover, Instance
 from relclust.solvers.arrays.scan import ScanOracle
 from relclust.solvers.arrays.spaces import Euclidean
 from relclust.solvers.center.certified.search import certified
 from relclust.solvers.center.problem import Problem
-from relclust.space import distance
 from relclust.space.oracle import Found, Oracle, Search
 from relclust.space.tables import Table
 
@@ -22,20 +21,20 @@ class _IndexOracle:
     has_lanes = True
 
     def __init__(self, space: Euclidean, sets: Ints) -> None:
-        self.count, self._weights = len(space), space.weights
+        self.count, self._distance = len(space), space.distance
         table = Table(self.count, {0: np.arange(self.count)}, {}, dict(enumerate(space.coords.T)))
         corners = space.coords.min(axis=0), space.coords.max(axis=0)
-        self._index = BoxIndex(Forest.of([table]), [table], corners, space.weights)
+        self._index = BoxIndex(Forest.of([table]), [table], corners, space.distance)
         self._index.tag([(0, column) for column in sets.T])
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        return distance.distances(first, second, self._weights)
+        return self._distance.between(first, second)
 
     def search(self, search: Search) -> Found:
         return self._index.search(search)
 
 
-def solve_auto(instance: Instance, options: Options) -> Cover:
+def solve_auto(instance: Instance, options: FitOptions) -> Cover:
     space, sets, deadline = instance.space, instance.sets, instance.deadline
     is_euclidean = isinstance(space, Euclidean)
     oracle: Oracle = (

@@ -1,40 +1,34 @@
-"""All that is needed to prepare a join, now or again later."""
+"""Prepare a join where its options say: in this process, or on a Dask cluster."""
 
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass
-from typing import Any
 
 from relclust.base import forks
-from relclust.distributed.protocol import OneShard, Shards
+from relclust.distributed.local import LocalShards
+from relclust.distributed.protocol import Shards
 from relclust.engine.prepared import Prepared
+from relclust.engine.shard import Shard
+from relclust.options.join import JoinOptions
 from relclust.sql_oracles.staged import Request
 
 
-@dataclass(frozen=True)
-class Recipe:
-    request: Request
-    scale: Any
-    nulls: str
-    client: Any = None
+def prepare(options: JoinOptions) -> Prepared:
+    shards: Shards[Shard]
+    if options.client is None:
+        shards = LocalShards(Shard(Request(options)))
+    else:
+        from relclust.distributed.on_dask import DaskShards
 
-    def prepare(self) -> Prepared:
-        shards: Shards
-        if self.client is None:
-            shards = OneShard(self.request)
-        else:
-            from relclust.distributed.on_dask import DaskShards
-
-            shards = DaskShards(self.request, self.client)
-        try:
-            with shards.in_use():
-                prepared = Prepared(shards, self.scale, self.nulls)
-        except BaseException:
-            shards.close()
-            raise
-        forks.in_child(prepared, _disown)
-        return prepared
+        shards = DaskShards(Shard, options)
+    try:
+        with shards.in_use():
+            prepared = Prepared(shards, options)
+    except BaseException:
+        shards.close()
+        raise
+    forks.in_child(prepared, _disown)
+    return prepared
 
 
 def _disown(prepared: Prepared) -> None:

@@ -12,14 +12,6 @@ from relclust.base.quoting import find_name
 from relclust.space.features import Feature
 
 
-def check_scale(scale: Any) -> None:
-    if isinstance(scale, Mapping):
-        for name, divisor in scale.items():
-            limits.real(f"The scale of {name!r}", divisor, 0)
-    else:
-        limits.choice("scale", scale, ("robust", "standard", "none"))
-
-
 def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistics]) -> list[float]:
     for feature, found in zip(features, measured, strict=True):
         if max(-found.low, found.high) > limits.MAGNITUDE:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.array_oracles import statistics
+from relclust.array_oracles import removals, statistics
+from relclust.array_oracles.arrays import JoinArrays
 from relclust.array_oracles.forest import Forest
 from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
@@ -16,6 +18,7 @@ from relclust.base.memory import check_memory
 from relclust.engine.outlier_sources import Source
 from relclust.index.box_index import BoxIndex
 from relclust.index.per_set import spread_in_sets
+from relclust.space.distance import Distance
 from relclust.space.features import Feature
 from relclust.space.oracle import SOURCES, Found, Points, Search
 from relclust.space.tables import Table
@@ -34,54 +37,58 @@ class Loaded:
 
 
 class Shard(StagedJoin):
-    """Call `load`, then `build`, then `choose`. After that it can be searched."""
+    """Call `load`, then `set_distance`, then `choose`. The first search builds the index."""
 
-    _tables: list[Table]
-    _forest: Forest
+    _arrays: JoinArrays | None = None
     _index: BoxIndex | None = None
     _sources: tuple[Source, ...] = ()
+    _tags: Sequence[tuple[int, Ints]] = ()
 
     def load(self, features: tuple[Feature, ...], keep_missing: bool) -> Loaded:
-        self.features, self._index = features, None
-        tables = self._tables = self._export()
-        if self.request.split:  # a worker is there for its memory
-            self.session.spill()
-        forest = self._forest = Forest.of(tables)
-        forest.settle()
-        missing = {}
-        for j, (t, gaps) in self._gaps(tables).items():
-            rows = forest.holder(t).column(t, np.arange(tables[t].size))
-            title, ids = self._owner(features[j], tables[t], rows[gaps[rows]])
-            missing[title, features[j].name] = np.unique(ids)
-        missing = {key: ids for key, ids in missing.items() if len(ids)}
-        if missing and not keep_missing:
-            self._drop_missing(forest, tables)
+        self.features, self._arrays, self._index = features, None, None
+        self._arrays, missing = self._settled(keep_missing)
+        forest, tables = self._arrays.forest, self._arrays.tables
+        self._ids = [table.ids for table in tables]
         weights = forest.weights()
         if not forest.total(weights) <= limits.RESULTS:
             raise RelclustError(f"The join has over {limits.RESULTS:g} results. Is a key missing?")
         return Loaded(forest.count(weights), statistics.measure(forest, tables, weights), missing)
 
-    def build(self, corners: tuple[Floats, Floats], weights: Floats) -> None:
-        self._geometry, self._sources = (corners, weights), ()
-        if all(bag.size for bag in self._forest.bags):
-            self._index = BoxIndex(
-                self._forest, self._tables, corners, weights, self.request.max_memory
-            )
+    def set_distance(self, corners: tuple[Floats, Floats], distance: Distance) -> None:
+        self._corners, self.distance = corners, distance
 
     def choose(self, sources: tuple[Source, ...]) -> None:
         """Set the sources of removable sets."""
-        if sources != self._sources and self._index is not None:
+        if sources != self._sources:
             nodes = [self.tree.node_of(source.relation) for source in sources]
-            self._index.tag(
-                [
-                    (t, self._keys(source, s, self._tables[t].ids[source.relation]))
-                    for s, (source, t) in enumerate(zip(sources, nodes, strict=True))
-                ]
-            )
-        self._sources = sources
+            self._tags = [
+                (t, self._keys(source, s, self._ids[t][source.relation]))
+                for s, (source, t) in enumerate(zip(sources, nodes, strict=True))
+            ]
+            self._sources = sources
+            if self._index is not None:
+                self._index.tag(list(self._tags))
 
-    def search(self, search: Search) -> Found | None:
-        return self._index.search(search) if self._index else None
+    def arrays(self) -> JoinArrays:
+        """The join as arrays. The index takes them over, and then they are read again."""
+        if self._arrays is None:
+            self._arrays = self._settled(keep_missing=False)[0]
+        return replace(self._arrays, tags=self._tags)
+
+    def index(self) -> BoxIndex:
+        """Only for a shard that has results."""
+        if self._index is None:
+            arrays, self._arrays, memory = self.arrays(), None, self.request.options.max_memory
+            index = BoxIndex(arrays.forest, arrays.tables, self._corners, self.distance, memory)
+            index.tag(list(self._tags))
+            self._index = index
+        return self._index
+
+    def build_index(self) -> None:
+        self.index()
+
+    def search(self, search: Search) -> Found:
+        return self.index().search(search)
 
     def set_keys(self, ids: Ints) -> Ints:
         """The sets of these results, read from the database; -1 where this shard lacks the row."""
@@ -90,16 +97,13 @@ class Shard(StagedJoin):
         ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
-    def set_sizes(self, sets: tuple[int, ...]) -> Floats | None:
-        return self._index.set_sizes(sets) if self._index else None
+    def set_sizes(self, sets: tuple[int, ...]) -> Floats:
+        return removals.set_sizes(self._rows(), sets)
 
-    def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int] | None:
-        relations = [source.relation for source in self._sources]
-        return self._index.tally(sets, relations) if self._index else None
+    def tally(self, sets: tuple[int, ...]) -> tuple[list[tuple[Ints, Array]], int]:
+        return removals.tally(self._rows(), sets, [source.relation for source in self._sources])
 
-    def spread_in_sets(self, size: int, seconds: float) -> Points | None:
-        if self._index is None:
-            return None
+    def spread_in_sets(self, size: int, seconds: float) -> Points:
         (source,), tables = self._sources, self._export()
         for t, table in enumerate(tables):
             present = np.all([~np.isnan(values) for values in table.values.values()], axis=0)
@@ -107,7 +111,29 @@ class Shard(StagedJoin):
         t = self.tree.node_of(source.relation)
         keys = self._keys(source, 0, tables[t].ids[source.relation])
         by_row = source.column is None and len(tables[t].ids) == 1
-        return spread_in_sets(tables, t, keys, by_row, size, *self._geometry, seconds)
+        return spread_in_sets(tables, t, keys, by_row, size, self._corners, self.distance, seconds)
+
+    def _rows(self) -> JoinArrays:
+        """Arrays that may lack the features, and so never need a new reading."""
+        if self._arrays is None and self._index is not None:
+            return JoinArrays(self._index.forest, self._index.tables, self._tags)
+        return self.arrays()
+
+    def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Ints]]:
+        """The arrays, and the rows that join but lack a feature."""
+        tables = self._export()
+        if self.request.split:  # a worker is there for its memory
+            self.session.spill()
+        forest, missing = Forest.of(tables), {}
+        forest.settle()
+        for j, (t, gaps) in self._gaps(tables).items():
+            rows = forest.holder(t).column(t, np.arange(tables[t].size))
+            title, ids = self._owner(self.features[j], tables[t], rows[gaps[rows]])
+            if len(ids):
+                missing[title, self.features[j].name] = np.unique(ids)
+        if missing and not keep_missing:
+            self._drop_missing(forest, tables)
+        return JoinArrays(forest, tables), missing
 
     def _export(self) -> list[Table]:
         """The nodes as arrays, with NaN for each value that is missing and not filled."""
@@ -120,7 +146,7 @@ class Shard(StagedJoin):
                 )
             columns = len(node.group) + len(tree.touching(i)) + len(tree.held(i, self.features))
             needed += _BYTES_PER_VALUE * node.size * columns
-        check_memory(needed, self.request.max_memory)
+        check_memory(needed, self.request.options.max_memory)
         tables = export_nodes(tree, self.features)
         for j, (t, gaps) in self._gaps(tables).items():
             fill = self.features[j].fill
@@ -162,15 +188,3 @@ class Shard(StagedJoin):
             spots = np.searchsorted(rows, ids)
             ids = np.where(np.append(rows, -1)[spots] == ids, np.append(firsts, -1)[spots], -1)
         return np.where(ids < 0, -1, ids * SOURCES + number)
-
-
-def with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> tuple[Feature, ...]:
-    """Move the origin to the median, for features that a double would blur."""
-    shifted = []
-    for feature, found in zip(features, measured, strict=True):
-        if not feature.is_exact(max(-found.low, found.high)):
-            middle, spread = found.percentiles()
-            if feature.loses_digits(middle, spread):
-                feature = replace(feature, origin=feature.origin + int(middle))
-        shifted.append(feature)
-    return tuple(shifted)

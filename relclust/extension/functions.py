@@ -11,6 +11,7 @@ import json
 import threading
 import uuid
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import duckdb
@@ -21,14 +22,19 @@ from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.base.interrupts import heeding_ctrl_c
 from relclust.base.quoting import literal
 from relclust.extension import models, samples
-from relclust.options.fit import Options
+from relclust.options.declaring import declared, shared_out
+from relclust.options.fit import FitOptions
+from relclust.options.join import JoinOptions
 from relclust.sources import connections
 from relclust.sources.duck import settings
 from relclust.sources.duck.session import Session
-from relclust.sql_oracles.staged import Request
 
-_READING = ("features", "nulls", "max_bag_rows")
-_FITTING = ("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials")
+# Arguments can be given by position, so these keep their places. Other options come after them.
+_FIT_FIRST = (
+    *("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials"),
+    *("features", "nulls", "max_bag_rows", "scale", "max_memory", "described"),
+)
+_COUNT_FIRST = ("box", "features", "nulls", "max_bag_rows")
 _CONTEXT = f"""
     '_temporary', (SELECT list(table_name) FROM information_schema.tables
         WHERE table_catalog = 'temp'),
@@ -73,6 +79,10 @@ def _fresh_name() -> str:
     return f"_relclust_{uuid.uuid4().hex[:12]}"
 
 
+def _in_sql(*kinds: Any) -> list[str]:
+    return [name for name, option in declared(*kinds).items() if option.in_sql]
+
+
 def _macros(function: str) -> list[str]:
     def head(required: tuple[str, ...], named: tuple[str, ...]) -> str:
         return ", ".join([*required, *(f'"{name}" := NULL' for name in named)])
@@ -90,12 +100,12 @@ def _macros(function: str) -> list[str]:
             "AS _rc_answer FROM _rc_context)"
         )
 
-    fit = (
-        ("relclust_name", "relclust_query"),
-        (*_FITTING, *_READING, "scale", "max_memory", "described"),
-    )
-    count = ("relclust_query",), ("box", *_READING)
-    sample = ("relclust_query",), ("n", "seed", "box", *_READING)
+    counting = [name for name in _in_sql(JoinOptions) if declared(JoinOptions)[name].counts]
+    counting = list(dict.fromkeys([*_COUNT_FIRST, *counting]))
+    fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions)]))
+    fit = ("relclust_name", "relclust_query"), fitting
+    count = ("relclust_query",), tuple(counting)
+    sample = ("relclust_query",), ("n", "seed", *counting)
     row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
         f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
@@ -132,9 +142,15 @@ class _Functions:
             dict(context["_settings"]),
             context["_variables"] or [],
         )
+        verbs: dict[str, Callable[..., str]] = {
+            "fit": self._fit,
+            "count": self._count,
+            "sample": self._sample,
+            "drop": self._drop,
+        }
         try:
             with heeding_ctrl_c():
-                return getattr(self, f"_{verb}")(busy, **options)
+                return verbs[verb](busy, **options)
         except RelclustError as error:  # DuckDB would append the whole traceback to the message
             raise RelclustError(str(error)).with_traceback(None) from None
 
@@ -147,9 +163,9 @@ class _Functions:
         models.check_name(name)
         if "k" not in options:
             raise RelclustError("relclust_fit needs the number of centers, for example k := 5.")
-        fitting = {key: options.pop(key) for key in _FITTING if key in options}
         describe = options.pop("described", False)
-        Options(**fitting)
+        options, fitting = shared_out(options, JoinOptions, FitOptions)
+        FitOptions(**fitting)
         with (
             warnings.catch_warnings(
                 record=True, action="always", category=RelclustWarning
@@ -167,10 +183,10 @@ class _Functions:
         return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
 
     def _count(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
-        return str(one_shot.count(_request(busy, query, options), **options))
+        return str(one_shot.count(_reading(busy, query, options), **options))
 
     def _sample(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
-        rows = one_shot.sample(_request(busy, query, options), **options)
+        rows = one_shot.sample(_reading(busy, query, options), **options)
         with connections.beside_busy(busy, query) as session:
             return samples.rows_as_text(session, rows, query)
 
@@ -180,7 +196,7 @@ class _Functions:
         return name
 
 
-def _request(busy: connections.Busy, query: Any, options: dict[str, Any]) -> Request:
+def _reading(busy: connections.Busy, query: Any, options: dict[str, Any]) -> JoinOptions:
     """Takes its own arguments out of `options`."""
-    reading = {name: options.pop(name) for name in ("features", "max_bag_rows") if name in options}
-    return Request.of(busy, query, **reading)
+    own = {name: options.pop(name) for name in declared(JoinOptions) if name in options}
+    return JoinOptions(busy, query, **own)

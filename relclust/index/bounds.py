@@ -11,6 +11,7 @@ from relclust.base.arrays import Floats
 from relclust.base.compiling import helper
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
+from relclust.space.distance import square
 from relclust.space.oracle import Goal
 
 FARTHEST, BEST_CENTER, HEAVIEST_BALL, LEAST_COVERED, MEMBER, COUNT = (int(goal) for goal in Goal)
@@ -36,7 +37,8 @@ def measure_state(ix: Index, q: Question, w: Walk, first: int, m: int, dim: int,
                 m,
                 box[j],
                 box[dims + j],
-                ix.weight[j],
+                ix,
+                j,
             )
     measure_part(ix, w, box[dim:], box[dims + dim :], m, dim, end)
 
@@ -47,21 +49,20 @@ def measure_part(ix: Index, w: Walk, low: Floats, high: Floats, m: int, dim: int
     for i in range(m):
         w.sums[NEAR, i], w.sums[FAR, i] = w.sums[NEAR_REST, i], w.sums[FAR_REST, i]
     for j in range(dim, end):
-        _add(w.sums[NEAR], w.sums[FAR], w.across[j], m, low[j - dim], high[j - dim], ix.weight[j])
+        _add(w.sums[NEAR], w.sums[FAR], w.across[j], m, low[j - dim], high[j - dim], ix, j)
 
 
 @helper
 def _add(
-    near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, weight: float
+    near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, ix: Index, j: int
 ) -> None:
     """Each lane is one point, so vector instructions leave the order of every sum as written."""
+    weight, cap = ix.weight[j], ix.cap[j]
     for i in range(m):
-        below, above = (low - xs[i]) * weight, (xs[i] - high) * weight
+        below, above = low - xs[i], xs[i] - high
         outside = below if below > above else above
-        outside = outside if outside > 0.0 else 0.0
-        across = below if below < above else above
-        near[i] += outside * outside
-        far[i] += across * across
+        near[i] += square(outside if outside > 0.0 else 0.0, weight, cap)
+        far[i] += square(below if below < above else above, weight, cap)
 
 
 @helper

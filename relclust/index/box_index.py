@@ -9,10 +9,10 @@ from relclust.base.arrays import Array, Floats, Ints
 from relclust.index import layout as at
 from relclust.index import shape
 from relclust.index.build import build
-from relclust.index.columns import group_sums
+from relclust.index.enclosing_ball import enclosing_ball
 from relclust.index.layout import Question
 from relclust.index.thread_trees import Lane
-from relclust.space import distance
+from relclust.space.distance import Distance
 from relclust.space.oracle import Found, Goal, Points, Removal, Search
 from relclust.space.tables import Table
 
@@ -29,22 +29,21 @@ class BoxIndex:
         forest: Forest,
         tables: list[Table],
         corners: tuple[Floats, Floats],
-        weights: Floats,
+        distance: Distance,
         memory: int | None = None,
         root: Bag | None = None,
     ) -> None:
-        self.forest, self.tables, self.weights = forest, tables, weights
+        self.forest, self.tables, self.distance = forest, tables, distance
         shape.add_hubs(forest, root)
         self._has_edges, self._is_tangled = len(forest.bags) > 1, shape.is_tangled(forest)
         if not self._has_edges:
-            root = shape.add_cells(forest, tables, *corners, weights)
+            root = shape.add_cells(forest, tables, *corners, distance)
         root = root or shape.choose_root(forest)
-        built = build(forest, root, tables, weights, memory)
+        built = build(forest, root, tables, distance, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
         self._lanes: dict[int, Lane] = {}
         self._features = np.array(built.features)
         self._dimensions = np.argsort(self._features)
-        self._tagged: list[tuple[int, Ints]] = []
         self._relations = sorted((r, t) for t, table in enumerate(tables) for r in table.ids)
         self._bag_of = {t: b for b, bag in enumerate(self._bags) for t in bag.rows}
 
@@ -60,7 +59,6 @@ class BoxIndex:
         )
         for lane in self._lanes.values():
             lane.index = lane.index._replace(tags=self._index.tags, tag_at=self._index.tag_at)
-        self._tagged = sources
 
     def search(self, search: Search) -> Found:
         squared = search.goal <= Goal.BEST_CENTER or (
@@ -82,39 +80,12 @@ class BoxIndex:
 
     def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""
-        search = Search(Goal.FARTHEST, np.zeros((size, len(self.weights))), seconds=seconds)
+        search = Search(
+            Goal.FARTHEST, np.zeros((size, len(self.distance.weights))), seconds=seconds
+        )
         rows, coords = self._lane(0).spread_in_rows(search, self._question(search, True))
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
-
-    def set_sizes(self, sets: tuple[int, ...]) -> Floats:
-        weights, sizes = self.forest.weights(), np.zeros(len(sets))
-        for t, keys in self._tagged:
-            bag = self.forest.holder(t)
-            rows, counts = np.flatnonzero(bag.column(t, np.isin(keys, sets))), weights[bag]
-            spots = np.searchsorted(sets, bag.column(t, keys, rows))
-            np.add.at(sizes, spots, 1.0 if counts is None else counts[rows])
-        return sizes
-
-    def tally(
-        self, sets: tuple[int, ...], relations: list[int]
-    ) -> tuple[list[tuple[Ints, Array]], int]:
-        """For each source, the rows in these sets with their results; and how many are left."""
-        forest = self.forest
-        weights = forest.weights()
-        if forest.total(weights) >= 2.0**53:
-            weights = forest.weights(exact=True)
-        tallies = []
-        alive: dict[Bag, Array] = {}
-        for (t, keys), relation in zip(self._tagged, relations, strict=True):
-            bag = forest.holder(t)
-            gone, counts = bag.column(t, np.isin(keys, sets)), weights[bag]
-            alive[bag] = alive.get(bag, True) & ~gone
-            ids = bag.column(t, self.tables[t].ids[relation], np.flatnonzero(gone))
-            rows, groups = np.unique(ids, return_inverse=True)
-            counts = None if counts is None else counts[gone]
-            tallies.append((rows, group_sums(groups.astype(np.int32), len(rows), counts)))
-        return tallies, forest.count(forest.weights(alive), alive)
 
     def _lane(self, number: int) -> Lane:
         if number not in self._lanes:
@@ -132,9 +103,9 @@ class BoxIndex:
     def _question(self, search: Search, squared: bool) -> Question:
         points, m = search.points, len(search.points)
         weights = np.zeros(m) if search.weights is None else search.weights.astype(np.float64)
-        if search.goal == Goal.BEST_CENTER and m > 1:
+        if search.goal == Goal.BEST_CENTER and m > 1 and not self.distance.is_category.any():
             # The best center lies near the middle of the enclosing ball, which bounds far better.
-            middle, spread = distance.enclosing_ball(points, self.weights)
+            middle, spread = enclosing_ball(points, self.distance.weights)
             points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))
         axis = int(np.sign(search.axis) * (self._dimensions[abs(search.axis) - 1] + 1))
         ties = 0.0 if search.axis else ROUNDING
@@ -143,7 +114,7 @@ class BoxIndex:
         return Question(
             int(search.goal),
             np.ascontiguousarray(
-                points.reshape(-1, len(self.weights))[:, self._features], np.float64
+                points.reshape(-1, len(self.distance.weights))[:, self._features], np.float64
             ),
             weights,
             np.zeros(len(points)) + np.square(search.reach),

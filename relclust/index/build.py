@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relclust.array_oracles.columns import compact, gather
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
-from relclust.base.compiling import in_threads
 from relclust.base.memory import check_memory
+from relclust.base.threads import in_threads
 from relclust.index import layout as at
-from relclust.index.columns import compact, gather, place_column, sort_by_group
+from relclust.index.columns import place_column, sort_by_group
 from relclust.index.layout import Index
+from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
 
@@ -25,7 +27,7 @@ class Built:
 
 
 def build(
-    forest: Forest, root: Bag, tables: list[Table], weights: Floats, limit: int | None
+    forest: Forest, root: Bag, tables: list[Table], distance: Distance, limit: int | None
 ) -> Built:
     """Takes over the tables' values, and frees each as soon as it is placed."""
     bags, ups = zip(*forest.walk(root), strict=True)
@@ -63,7 +65,8 @@ def build(
     order = np.empty(0, np.int32)  # each Lane has its own
     roots = _roots(info, [groups[b] for b in range(len(bags))])
     untagged = np.empty(0, np.int64), np.empty((0, 2), np.int64)
-    index = Index(info, weights[features], x, mass, links, order, *roots, *untagged)
+    ordered = distance.of(features)
+    index = Index(info, ordered.weights, ordered.caps, x, mass, links, order, *roots, *untagged)
     return Built(index, list(bags), origins, features)
 
 

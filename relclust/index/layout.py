@@ -24,6 +24,7 @@ SIEVE = 4093
 class Index(NamedTuple):
     bags: Ints  # (bags, 13)
     weight: Floats  # (dims,) multiplies differences
+    cap: Floats  # (dims,) the most that a scaled difference counts for
     x: Floats  # the columns of every bag; a leaf bag's rows are points, and HIGH_AT is X_AT
     mass: Floats  # results below each row of an inner bag, from MASS_AT; -1 for a leaf bag
     links: Array  # int32, from a bag's LINK_AT: the group that each row of its parent joins

@@ -19,6 +19,7 @@ from relclust.index import mesh as on
 from relclust.index.layout import Index, Question, Walk
 from relclust.index.mesh import Mesh
 from relclust.index.walk import copy_state, corner_score
+from relclust.space.distance import square
 
 # A state is three numbers for each bag: its node (or LISTED), and where its run starts and stops.
 # Then comes a flag for each edge whose source has changed since its last semi-join.
@@ -167,7 +168,8 @@ def _expand(ix: Index, mesh: Mesh, q: Question, w: Walk) -> None:
         diagonal = 0.0
         for j in range(ix.bags[c, at.DIM], ix.bags[c, at.DIM] + mesh.own[c]):
             diagonal += max(
-                ((box[dims + j] - box[j]) * ix.weight[j]) ** 2, 1e-300 * (box[dims + j] > box[j])
+                square(box[dims + j] - box[j], ix.weight[j], ix.cap[j]),
+                1e-300 * (box[dims + j] > box[j]),
             )
         if diagonal > longest and state[2 * bags + c] - state[bags + c] > 1:
             b, longest = c, diagonal
@@ -256,8 +258,9 @@ def _partition(ix: Index, mesh: Mesh, box: Floats, b: int, start: int, stop: int
     for j in range(mesh.own[b]):
         dim = ix.bags[b, at.DIM] + j
         low, high = box[dim], box[dims + dim]
-        if high > low and (high - low) * ix.weight[dim] > widest:
-            widest, column, middle = (high - low) * ix.weight[dim], j, low + (high - low) / 2
+        width = min((high - low) * ix.weight[dim], ix.cap[dim])
+        if high > low and width > widest:
+            widest, column, middle = width, j, low + (high - low) / 2
             middle = middle if middle < high else low
     if column < 0:
         least, most = size, 0

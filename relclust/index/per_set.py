@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from relclust.array_oracles.columns import compact, gather
 from relclust.array_oracles.forest import Forest
 from relclust.base.arrays import Floats, Ints
 from relclust.index.box_index import BoxIndex
-from relclust.index.columns import compact, gather
+from relclust.space.distance import Distance
 from relclust.space.oracle import Points
 from relclust.space.tables import Table
 
@@ -19,7 +20,7 @@ def spread_in_sets(
     by_row: bool,
     size: int,
     corners: tuple[Floats, Floats],
-    weights: Floats,
+    distance: Distance,
     seconds: float,
 ) -> Points:
     """`keys` gives the set of each row of table t, and `by_row` says that each is its own set.
@@ -40,7 +41,7 @@ def spread_in_sets(
     of_bag = bag.column(t, classes[solved]).astype(np.int32)
     number, used = compact(of_bag, len(examples))
     root = forest.link(bag, gather(number, of_bag), len(used))
-    index = BoxIndex(forest, tables, corners, weights, root=root)
+    index = BoxIndex(forest, tables, corners, distance, root=root)
     rows, points = index.spread_in_root_rows(size, seconds)
     found = used[rows]  # ascending
     if not by_row:

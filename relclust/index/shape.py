@@ -11,10 +11,12 @@ import math
 
 import numpy as np
 
+from relclust.array_oracles.columns import ALL, compact, gather
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
-from relclust.base.compiling import in_threads
-from relclust.index.columns import ALL, compact, gather, refine_cells
+from relclust.base.threads import in_threads
+from relclust.index.columns import refine_cells
+from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
 _CELL_ROWS = 512
@@ -62,11 +64,12 @@ def is_tangled(forest: Forest) -> bool:
 
 
 def add_cells(
-    forest: Forest, tables: list[Table], low: Floats, high: Floats, weights: Floats
+    forest: Forest, tables: list[Table], low: Floats, high: Floats, distance: Distance
 ) -> Bag:
     """Cut a forest's only bag into cells, if it is large. Returns the root."""
     (bag,) = forest.bags
-    features = {j: t for t in bag.rows for j in tables[t].values if high[j] > low[j]}
+    weights, can_cut = distance.weights, (high > low) & ~distance.is_category
+    features = {j: t for t in bag.rows for j in tables[t].values if can_cut[j]}
     budget = min(_CELL_BITS, int(math.log2(max(1.0, bag.size / _CELL_ROWS))))
     if budget < 2 or not features:
         return bag

@@ -29,7 +29,8 @@ def split(ix: Index, b: int, node: int) -> None:
         else:
             box = ix.nodes[node, at.BOX_AT]
             low, high = ix.boxes[box + c], ix.boxes[box + dims + c]
-        width = (high - low) * ix.weight[ix.bags[b, at.DIM] + c % dims]
+        dim = ix.bags[b, at.DIM] + c % dims
+        width = min((high - low) * ix.weight[dim], ix.cap[dim])
         if width > widest:
             widest, column, middle = width, first, low + (high - low) / 2
             middle = middle if middle < high else low

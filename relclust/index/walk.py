@@ -16,6 +16,7 @@ from relclust.index import bounds, trees
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
 from relclust.index.lazy_samples import binomial, mix
+from relclust.space.distance import square
 
 
 @kernel
@@ -151,7 +152,9 @@ def _widest(ix: Index, w: Walk) -> int:
         if w.states[now, b] >= 0:
             diagonal = 0.0
             for j in range(ix.bags[b, at.DIM], ix.bags[b, at.DIM] + ix.bags[b, at.DIMS]):
-                diagonal += ((w.boxes[now, dims + j] - w.boxes[now, j]) * ix.weight[j]) ** 2
+                diagonal += square(
+                    w.boxes[now, dims + j] - w.boxes[now, j], ix.weight[j], ix.cap[j]
+                )
             if diagonal > longest:
                 chosen, longest = b, diagonal
     return chosen

@@ -1,51 +1,92 @@
-"""The options of a fit, checked before any data is read."""
+"""The options of a fit and of a sweep."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, MISSING, dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from relclust.base import limits
 from relclust.base.errors import RelclustError
+from relclust.options import words
+from relclust.options.declaring import Checked, Flag, declared, option
 
 METHODS = ("auto", "greedy", "rcro", "rcto1", "rcto")
 
 
-@dataclass
-class Options:
-    k: int
-    z: int | float = 0
-    outliers_from: Any = None
-    method: str = "auto"
-    seed: int | None = 0
-    time_limit: float | None = None
-    gap: float = 0.02
-    eps: float = 0.1
-    trials: int | None = None
+def check_seed(name: str, value: object) -> int | None:
+    return None if value is None else limits.whole(name, value, 0)
+
+
+def _outliers(name: str, value: Any) -> int | float:
+    is_share = isinstance(value, numbers.Real) and 0 < float(value) < 1
+    return float(value) if is_share else limits.whole(name, value, 0)
+
+
+def _gap(name: str, value: Any) -> float:
+    return 0.0 if value == 0 else limits.real(name, value, 0)
+
+
+def _eps(name: str, value: object) -> float:
+    number = limits.real(name, value, 0, limits.MOST_EPS)
+    if number < limits.EPS:
+        raise RelclustError(f"eps is {number:g}, below the limit of {limits.EPS:g}. Raise it.")
+    return number
+
+
+def _several(name: str, value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Checked):
+    """What a fit and a sweep share."""
+
+    outliers_from: str | Iterable[str] | None = option(
+        None,
+        "remove rows of these tables ('*': any), or values of alias.column, in place of results",
+        flag=Flag(metavar="A,B", parts=words.names),
+    )
+    seed: int | None = option(0, "one seed gives one answer", check_seed, Flag(int))
+    time_limit: float | None = option(
+        None,
+        "seconds to search (default: a fixed amount of work)",
+        partial(limits.real, above=0),
+        Flag(float, "SECONDS"),
+    )
+    gap: float = option(0.02, "stop this close to the lower bound", _gap, Flag(float))
+
+
+@dataclass(frozen=True)
+class FitOptions(SearchOptions):
+    k: int = option(
+        MISSING,
+        "the number of centers",
+        partial(limits.whole, least=1, most=limits.CENTERS),
+        Flag(int),
+    )
+    z: float = option(
+        0, "the number of outliers, or a share such as 0.01", _outliers, Flag(words.number)
+    )
+    _: KW_ONLY
+    method: str = option(
+        "auto",
+        "the certified search (auto), or one of the paper's methods",
+        partial(limits.choice, choices=METHODS),
+        Flag(choices=METHODS),
+    )
+    eps: float = option(0.1, "the slack of rcro and rcto1", _eps, Flag(float))
+    trials: int | None = option(
+        None, "the budget of rcto", partial(limits.whole, least=1, most=limits.TRIALS), Flag(int)
+    )
 
     def __post_init__(self) -> None:
-        self.k = limits.whole("k", self.k, 1, limits.CENTERS)
-        self._check_outliers()
-        self.seed = check_seed(self.seed)
-        if self.time_limit is not None:
-            self.time_limit = limits.real("time_limit", self.time_limit, 0)
-        self.gap = 0.0 if self.gap == 0 else limits.real("gap", self.gap, 0)
-        self.eps = check_eps(self.eps)
-        if self.trials is not None:
-            self.trials = limits.whole("trials", self.trials, 1, limits.TRIALS)
-            if self.method != "rcto":
-                raise RelclustError("trials is the budget of method='rcto' alone. Leave it out.")
-
-    def budget(self, count: int) -> int:
-        """z as a number of outliers, for a join of this size."""
-        return math.floor(Fraction(str(self.z)) * count) if 0 < self.z < 1 else int(self.z)
-
-    def _check_outliers(self) -> None:
+        super().__post_init__()
         by_sets = self.outliers_from is not None
-        limits.choice("method", self.method, METHODS)
         if self.method in (("greedy", "rcro") if by_sets else ("rcto1", "rcto")):
             raise RelclustError(
                 f"method={self.method!r} drops join results, so it takes no outliers_from. To "
@@ -54,23 +95,29 @@ class Options:
                 else f"method={self.method!r} removes rows of tables. Name them in outliers_from, "
                 "or use 'auto', 'greedy' or 'rcro' to drop join results."
             )
-        is_share = isinstance(self.z, numbers.Real) and 0 < float(self.z) < 1
-        if is_share and by_sets:
+        if by_sets and 0 < self.z < 1:
             raise RelclustError("With outliers_from, z counts rows or values. Give a whole number.")
-        most = limits.REMOVALS if by_sets else math.inf
-        self.z = float(self.z) if is_share else limits.whole("z", self.z, 0, most)
+        if by_sets:
+            limits.whole("z", self.z, 0, limits.REMOVALS)
+        if self.trials is not None and self.method != "rcto":
+            raise RelclustError("trials is the budget of method='rcto' alone. Leave it out.")
+
+    def budget(self, count: int) -> int:
+        """z as a number of outliers, for a join of this size."""
+        return math.floor(Fraction(str(self.z)) * count) if 0 < self.z < 1 else int(self.z)
 
 
-def check_seed(seed: object) -> int | None:
-    return None if seed is None else limits.whole("seed", seed, 0)
+@dataclass(frozen=True)
+class SweepOptions(SearchOptions):
+    k: int | Iterable[int] = option(MISSING, "the numbers of centers", _several, Flag(int))
+    z: float | Iterable[float] = option(
+        0, "the numbers or shares of outliers", _several, Flag(words.number)
+    )
 
-
-def empty_box() -> RelclustError:
-    return RelclustError("No result lies in the box, so none can be sampled. Widen it.")
-
-
-def check_eps(eps: object) -> float:
-    number = limits.real("eps", eps, 0, 10)
-    if number < limits.EPS:
-        raise RelclustError(f"eps is {number:g}, below the limit of {limits.EPS:g}. Raise it.")
-    return number
+    def grid(self) -> list[FitOptions]:
+        """The fit of each pair of k and z."""
+        ks, zs = _several("k", self.k), _several("z", self.z)
+        if not 0 < len(ks) * len(zs) <= limits.SWEEP:
+            raise RelclustError(f"A sweep takes from 1 to {limits.SWEEP:,} pairs of k and z.")
+        shared = {name: getattr(self, name) for name in declared(SearchOptions)}
+        return [FitOptions(k, z, **shared) for k in ks for z in zs]

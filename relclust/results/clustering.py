@@ -15,12 +15,12 @@ import pyarrow as pa
 
 from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.engine.prepared import Prepared
-from relclust.engine.preparing import Recipe
+from relclust.engine.preparing import prepare
+from relclust.options.join import JoinOptions
 from relclust.results import storage, summary
 from relclust.results.describe import Description, describe
 from relclust.results.fitted import Fitted
 from relclust.results.verify import check_proof, check_radius
-from relclust.sql_oracles.staged import Request
 from relclust.views import files, html, plots, text
 
 
@@ -28,7 +28,7 @@ from relclust.views import files, html, plots, text
 class Clustering(Fitted):
     """Centers, outliers, the true radius and a proven lower bound. See docs/python.md."""
 
-    _recipe: Recipe | None = None
+    _options: JoinOptions | None = None
     _prepared: weakref.ref[Prepared] | None = None
     _description: Description | None = field(default=None, init=False)
 
@@ -66,7 +66,9 @@ class Clustering(Fitted):
         plots.check_installed()
         found = self.describe()
         model = self.model
-        scene = plots.Scene(model.features, model.weights, model.centers, found.samples, found.far)
+        scene = plots.Scene(
+            model.features, model.distance.weights, model.centers, found.samples, found.far
+        )
         return plots.plot_clusters(scene, x, y)
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -86,7 +88,7 @@ class Clustering(Fitted):
         return "\n\n".join([text.facts_text(summary.facts(self)), *tables])
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_recipe": None, "_prepared": None}
+        return vars(self) | {"_options": None, "_prepared": None}
 
     def __copy__(self) -> Clustering:
         return replace(self)
@@ -112,16 +114,16 @@ class Clustering(Fitted):
 
     def _prepare_again(self, source: Any) -> Prepared:
         client = None
-        if source is None and self._recipe is None:
+        if source is None and self._options is None:
             raise RelclustError(
                 "A loaded model has no database. Name it: verify(source) or describe(source)."
             )
-        if source is None and self._recipe is not None:
-            source, client = self._recipe.request.source, self._recipe.client
+        if source is None and self._options is not None:
+            source, client = self._options.source, self._options.client
             client = None if getattr(client, "status", "running") != "running" else client
-        request = Request.of(source, self.origin.query, **self.origin.reading)
+        given: dict[str, Any] = {"scale": self.scale, "nulls": self.model.nulls, "client": client}
         with warnings.catch_warnings(action="ignore", category=RelclustWarning):
-            return Recipe(request, self.scale, self.model.nulls, client).prepare()
+            return prepare(JoinOptions(source, self.origin.query, **self.origin.reading | given))
 
 
 def load(path: str | os.PathLike[str]) -> Clustering:

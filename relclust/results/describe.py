@@ -11,10 +11,10 @@ from relclust.base.arrays import Floats, Ints, as_column, count_column
 from relclust.base.quoting import free_name
 from relclust.engine.prepared import Prepared
 from relclust.results.fitted import Fitted
-from relclust.results.model import TIE, Model, coordinates
+from relclust.results.model import TIE, Model
+from relclust.results.new_rows import coordinates
 from relclust.results.verify import Checked
 from relclust.solvers.center.cluster_extent import profile
-from relclust.space.features import Feature
 from relclust.space.oracle import SOURCES
 from relclust.views.text import table_text
 
@@ -60,8 +60,8 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
             ("min", [p.low[j] for p in profiles]),
             ("max", [p.high[j] for p in profiles]),
         ):
-            columns[free_name(f"{feature.name}_{end}", columns)] = in_own_units(
-                feature, np.array(values)
+            columns[free_name(f"{feature.name}_{end}", columns)] = feature.in_own_units(
+                np.array(values)
             )
     if fitted.origin.sources:
         far, sources, rows = _farthest_of_removed(prepared, checked)
@@ -71,13 +71,6 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
         sources, rows = ["result"] * len(far), np.arange(len(far))
     samples = [p.sample.coords[:_SHOWN] + shift for p in profiles]
     return Description(pa.table(columns), _reasons(model, far, sources, rows), samples, far)
-
-
-def in_own_units(feature: Feature, values: Floats) -> pa.Array:
-    if feature.is_time and np.all(np.abs(values + feature.origin) < 2e11):
-        ticks = np.round(values * 1e6).astype(np.int64) + feature.origin * 10**6
-        return as_column(ticks).view(pa.timestamp("us"))
-    return as_column(values + float(feature.origin))
 
 
 def _farthest_of_removed(prepared: Prepared, checked: Checked) -> tuple[Floats, list[str], Ints]:
@@ -110,7 +103,7 @@ def _listed(prepared: Prepared, removed: tuple[int, ...]) -> dict[str, Ints]:
 def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Table:
     """One row for each outlier and each feature that has a telling share of its distance."""
     nearest, distance = model.nearest(far)
-    squares = ((far - model.centers[nearest]) * model.weights) ** 2
+    squares = model.distance.gaps(far - model.centers[nearest]) ** 2
     shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     which, j = np.nonzero(shares >= np.minimum(_TELLING, shares.max(axis=1, keepdims=True)))
     order = np.lexsort((-shares[which, j], which, -distance[which]))

@@ -13,11 +13,13 @@ from relclust.base.errors import warn
 from relclust.base.quoting import free_name
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
-from relclust.options.fit import Options
+from relclust.options.fit import FitOptions
 from relclust.results.identity import Identity, identify
 from relclust.results.model import Model
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.problem import Solution
+
+_READING = ("features", "csv", "max_bag_rows", "max_memory")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Origin:
     """Where the answer lies in the database, and how the database was read."""
 
     query: str
-    reading: dict[str, Any]  # the arguments of Request, less the source and the query
+    reading: dict[str, Any]  # the options of the Join that say what is read
     sources: tuple[Source, ...]
     center_ids: Ints
     removed_sets: tuple[int, ...]
@@ -71,7 +73,7 @@ class Fitted:
 
 
 def assemble(
-    prepared: Prepared, options: Options, solution: Solution, proof: Proof | None
+    prepared: Prepared, options: FitOptions, solution: Solution, proof: Proof | None
 ) -> Fitted:
     """Fetch the rows that a solution names."""
     query, centers = prepared.query, solution.centers
@@ -79,7 +81,7 @@ def assemble(
     rows = prepared.results((centers + dropped).ids)
     removed, listed, conditions, kept = _removals(prepared, solution.removed)
     model = Model(
-        *(prepared.features, prepared.weights, prepared.unit, centers.coords, prepared.nulls),
+        *(prepared.features, prepared.distance, centers.coords, prepared.options.nulls),
         *(query.prefix, query.select, query.body, {o.name: o.type for o in query.outputs}),
         tuple(conditions) if prepared.sources else None,
     )
@@ -91,10 +93,9 @@ def assemble(
             "than half. Lower z, or name tables in outliers_from whose rows have fewer "
             "results each."
         )
-    request, likely = prepared.shards.request, solution.likely_bound * prepared.unit
-    reading = request.reading | {
-        "features": tuple(dict.fromkeys(feature.column for feature in prepared.features))
-    }
+    likely = solution.likely_bound * prepared.unit
+    reading = {name: getattr(prepared.options, name) for name in _READING}
+    reading["features"] = tuple(dict.fromkeys(feature.column for feature in prepared.features))
     return Fitted(
         centers=rows[: len(centers)].add_column(0, free_name("cluster_id", model.outputs), numbers),
         radius=solution.radius * prepared.unit,
@@ -114,7 +115,7 @@ def assemble(
         proof=proof,
         model=model,
         origin=Origin(
-            request.query,
+            prepared.options.query,
             reading,
             prepared.sources,
             centers.ids,
@@ -146,12 +147,12 @@ def _removals(
             (s, t) for s, t in zip(prepared.sources, tallies, strict=True) if s.relation == relation
         ]
         for source, tally in ours:
-            rows, matching = prepared.ask("source_rows", relation, _ids(tally), source.column)
+            rows, matching = prepared.source_rows(relation, _ids(tally), source.column)
             conditions += matching
         counts = {row: count for _, tally in ours for row, count in tally.items()}
         listed[relation] = _ids(counts)
         if len(ours) > 1:
-            rows = prepared.ask("source_rows", relation, _ids(counts), None)[0]
+            rows = prepared.source_rows(relation, _ids(counts), None)[0]
         column = count_column([counts[row] for row in sorted(counts)])
         name = free_name("results_removed", rows.column_names)
         removed[prepared.query.relations[relation].alias] = rows.append_column(name, column)

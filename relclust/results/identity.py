@@ -121,7 +121,7 @@ def _members(prepared: Prepared, sets: Sequence[int], listed: dict[int, Ints]) -
 def _drift(prepared: Prepared, solution: Solution) -> float:
     columns = prepared.recomputed_outputs()
     varies = np.array([feature.column in columns for feature in prepared.features])
-    sizes = np.abs(solution.centers.coords).max(axis=0) * prepared.weights
+    sizes = np.abs(solution.centers.coords).max(axis=0) * prepared.distance.weights
     sizes += _CANCELLED * solution.radius
     drift = _SUMMING * float(np.linalg.norm(sizes[varies]))
     return prepared.unit * min(drift, _MOST_DRIFT * solution.radius or drift)

@@ -10,12 +10,11 @@ import pyarrow as pa
 
 from relclust.base.arrays import Array, Floats, as_column
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import all_of, any_of, balanced, double, free_name, literal, quote
+from relclust.base.quoting import all_of, any_of, double, free_name, literal, quote
 from relclust.results.new_rows import checked_sql, coordinates
 from relclust.sources.frames import as_arrow
+from relclust.space.distance import Distance
 from relclust.space.features import Feature
-
-__all__ = ["ADDED", "TIE", "Model", "coordinates"]
 
 TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
 ADDED = ("cluster_id", "center_distance", "is_outlier")
@@ -24,8 +23,7 @@ ADDED = ("cluster_id", "center_distance", "is_outlier")
 @dataclass(frozen=True)
 class Model:
     features: tuple[Feature, ...]
-    weights: Floats  # distances are Euclidean on differences times these, times `unit`
-    unit: float
+    distance: Distance
     centers: Floats
     nulls: str
     prefix: str
@@ -71,30 +69,17 @@ class Model:
         return table
 
     def nearest(self, coords: Floats) -> tuple[np.ndarray, Floats]:
-        """Each point's center and its distance. The sums run in the same order as in SQL."""
-        nearest, least = np.zeros(len(coords), np.int64), np.full(len(coords), np.inf)
-        columns = np.ascontiguousarray(coords.T)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for c, center in enumerate(self.centers):
-                squares = np.zeros(len(coords))
-                for column, x, weight in zip(columns, center, self.weights, strict=True):
-                    squares += ((column - x) * weight) ** 2
-                nearest[squares < least] = c
-                least = np.minimum(least, squares)
-            return nearest, np.sqrt(least) * self.unit
+        """Each point's center and its distance."""
+        nearest, squares = self.distance.nearest(coords, self.centers)
+        return nearest, np.sqrt(squares) * self.distance.unit
 
     def _labelled(
         self, table: str, kept: str, numbers: list[str], radius: float, flag: str | None
     ) -> str:
         numbers = [f"{sql} AS _rc_c{j}" for j, sql in enumerate(numbers)]
-        squares = []
-        for center in self.centers:
-            terms = (
-                f"((_rc_c{j} - {double(x)}) * {double(weight)})"
-                for j, (x, weight) in enumerate(zip(center, self.weights, strict=True))
-            )
-            squares.append(balanced((f"{term} * {term}" for term in terms), " + ", "0"))
-        distance = f"sqrt(list_min(_rc_d)) * {double(self.unit)}"
+        columns = [f"_rc_c{j}" for j in range(len(numbers))]
+        squares = [self.distance.sql(columns, center) for center in self.centers]
+        distance = f"sqrt(list_min(_rc_d)) * {double(self.distance.unit)}"
         added = (
             "if(list_min(_rc_d) IS NULL, NULL, list_position(_rc_d, list_min(_rc_d)) - 1)",
             distance,

@@ -18,7 +18,7 @@ from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from relclust.sources.duck.session import Session
 from relclust.sources.frames import readable
 from relclust.sources.python_values import Column
-from relclust.space.features import Feature, is_numeric, kind_pattern
+from relclust.space.features import Feature, is_numeric
 
 _COME_AS_TEXT = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _LIST_SUFFIX = r"\[\d*\]"
@@ -116,7 +116,7 @@ def _numbers(
             is_seconds = (
                 takes_seconds and first.is_time and is_numeric(element) and "[" not in element
             )
-            fits = is_seconds or re.fullmatch(kind_pattern(first), element)
+            fits = is_seconds or re.fullmatch(first.kind.pattern, element)
             if not fits or is_list != bool(first.element):
                 raise RelclustError(_wrong_kind(group, kind))
             odd = f"SELECT len(v) FROM {rows} WHERE len(v) <> {len(group)} LIMIT 1"
@@ -178,7 +178,7 @@ def _check_sql(group: list[Feature], as_list: str) -> str:
         before, _, after = message.rpartition("\0")
         return f"error({literal(before)} || {value} || {literal(after)})"
 
-    pattern = f'({kind_pattern(first)}|"NULL")' + (_LIST_SUFFIX if first.element else "")
+    pattern = f'({first.kind.pattern}|"NULL")' + (_LIST_SUFFIX if first.element else "")
     cases = [
         f"WHEN {column} IS NULL THEN true",
         f"WHEN NOT regexp_full_match(typeof({column}), {literal(pattern)}) "

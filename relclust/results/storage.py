@@ -21,6 +21,7 @@ from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
 from relclust.results.model import Model
 from relclust.solvers.center.certified.proof import Branch, Proof
+from relclust.space.distance import Distance
 from relclust.space.features import Feature
 from relclust.space.oracle import Points, Sample
 
@@ -33,7 +34,10 @@ _PLAIN = (
 
 def dumps(fitted: Fitted) -> str:
     content = {name: getattr(fitted, name) for name in _PLAIN}
-    content |= {name: getattr(fitted, name) for name in ("model", "origin", "proof")}
+    content |= {name: getattr(fitted, name) for name in ("origin", "proof")}
+    model = dict(vars(fitted.model))
+    distance = model.pop("distance")
+    content["model"] = model | {"weights": distance.weights, "unit": distance.unit}
     content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
     content |= {"identity": fitted._identity} if fitted._identity else {}
     try:
@@ -90,7 +94,8 @@ def _plain(value: Any) -> Any:
 def _fitted(content: dict[str, Any]) -> Fitted:
     model, origin = content["model"], content["origin"]
     model["features"] = tuple(Feature(**feature) for feature in model["features"])
-    model["weights"], model["centers"] = _floats(model["weights"]), _floats(model["centers"])
+    weights, model["centers"] = _floats(model.pop("weights")), _floats(model["centers"])
+    model["distance"] = Distance(weights, np.zeros(len(weights), bool), model.pop("unit"))
     model["removed"] = None if model["removed"] is None else tuple(model["removed"])
     origin["sources"] = tuple(Source(**source) for source in origin["sources"])
     origin["center_ids"] = np.array(origin["center_ids"], np.int64)

@@ -111,7 +111,9 @@ def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Po
     moved = coords + np.array([float(old.origin - new.origin) for old, new in pairs])
     # A mean that fills a gap may be summed in another order.
     slack = (_ROUNDING * fitted.radius + fitted._drift) / prepared.unit
-    return found if np.all(np.abs(found.coords - moved) * prepared.weights <= slack) else None
+    return (
+        found if np.all(np.abs(found.coords - moved) * prepared.distance.weights <= slack) else None
+    )
 
 
 def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:

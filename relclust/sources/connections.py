@@ -22,6 +22,7 @@ from relclust.plan.tokens import mentioned, tokenize
 from relclust.sources.duck import settings
 from relclust.sources.duck.session import Session
 from relclust.sources.duck.table_copies import copy_table
+from relclust.sources.kinds import Reading
 
 _OBJECTS_SQL = """
     SELECT 'TABLE', database_name, schema_name, table_name, '' FROM duckdb_tables()
@@ -76,6 +77,15 @@ class _Object:
         return self.kind == "VIEW" and (
             not self.definition or bool(re.search(scans, self.definition))
         )
+
+
+def is_connection(source: Any) -> bool:
+    return isinstance(source, duckdb.DuckDBPyConnection | Busy)
+
+
+def open_beside(source: duckdb.DuckDBPyConnection | Busy, reading: Reading) -> Session:
+    query = reading.query or ""
+    return beside_busy(source, query) if isinstance(source, Busy) else beside(source, query)
 
 
 def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:

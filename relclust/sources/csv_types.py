@@ -14,6 +14,7 @@ from relclust.base.quoting import any_of, find_name, fold_case, literal, quote
 from relclust.plan import tokens
 from relclust.sources.csv_text import CsvOptions, Layout, how_to_set, read_text
 from relclust.sources.duck.session import Session
+from relclust.sources.kinds import Reading
 
 _GAPS = " '\u00a0\u202f\u2019"  # what else separates thousands
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "nan", "\\n")
@@ -34,7 +35,7 @@ _DATES = {
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Conversion:
     """One way to read a column. `sql` converts the text `v`, and is NULL where it cannot."""
 
     sql: str
@@ -42,9 +43,8 @@ class _Reading:
     value: str = ""
 
 
-def load_csv(
-    session: Session, name: str, paths: tuple[str, ...], options: CsvOptions, query: str | None
-) -> None:
+def load_csv(session: Session, name: str, paths: tuple[str, ...], reading: Reading) -> None:
+    options, query = reading.csv, reading.query
     layouts, parts = zip(*(read_text(path, options) for path in paths), strict=True)
     if odd := [layout for layout in layouts if layout.header != layouts[0].header]:
         raise RelclustError(f"{odd[0].path} has other columns than {paths[0]}. Make them agree.")
@@ -142,7 +142,7 @@ class _Column:
             return f"nullif({self.text}, '')"
         return re.sub(r"\bv\b", lambda _: self.present, readings[0].sql)
 
-    def _fitting(self) -> list[_Reading]:
+    def _fitting(self) -> list[_Conversion]:
         """The readings that fit every value, and that differ on some."""
         shares = self.session.rows(
             f"SELECT sum(n), sum(n * {_matches(NUMBER_LIKE + '|(?i)[-+]?inf(inity)?')}::INT), "
@@ -151,7 +151,7 @@ class _Column:
         )
         total, numbers, dates, is_boolean, has_codes = shares[0]
         if not total or is_boolean:
-            return [_Reading("v::BOOLEAN")] if total else []
+            return [_Conversion("v::BOOLEAN")] if total else []
         if 2 * dates >= total or "%" in (self.csv.dates or "") and 2 * numbers < total:
             kind, groups = "date", self._dates()
         elif 2 * numbers >= total and not has_codes:  # 007 is a code, and stays text
@@ -161,7 +161,7 @@ class _Column:
         for group in groups:
             fitting = [r for r in group if self._first(f"({r.sql}) IS NULL") is None]
             if len(fitting) == 2 and self._first(f"{fitting[0].sql} <> {fitting[1].sql}") is None:
-                return [_Reading(fitting[0].sql)]
+                return [_Conversion(fitting[0].sql)]
             if fitting:
                 return fitting
         if 2 * max(numbers, dates) >= total:
@@ -174,20 +174,20 @@ class _Column:
             )
         return []
 
-    def _numbers(self) -> list[list[_Reading]]:
+    def _numbers(self) -> list[list[_Conversion]]:
         is_long = self._first(_matches(r"[-+]?\d{16,}\.0")) is not None  # a double would round it
         whole = _matches(r"[-+]?\d+(\.0)?" if is_long else r"[-+]?\d+")
         marks = [self.csv.decimal] if self.csv.decimal else [".", ","]
         return [
-            [_Reading(f"if({whole}, TRY_CAST(v AS BIGINT), NULL)")],
-            [_Reading(f"if({whole}, TRY_CAST(v AS HUGEINT), NULL)")],
-            [_Reading(_decimal(mark), "decimal", mark) for mark in marks],
+            [_Conversion(f"if({whole}, TRY_CAST(v AS BIGINT), NULL)")],
+            [_Conversion(f"if({whole}, TRY_CAST(v AS HUGEINT), NULL)")],
+            [_Conversion(_decimal(mark), "decimal", mark) for mark in marks],
         ]
 
-    def _dates(self) -> list[list[_Reading]]:
+    def _dates(self) -> list[list[_Conversion]]:
         given = self.csv.dates
         groups = [
-            [_Reading(f"if({_matches(_ISO + tail)}, TRY_CAST(v AS {kind}), NULL)")]
+            [_Conversion(f"if({_matches(_ISO + tail)}, TRY_CAST(v AS {kind}), NULL)")]
             for kind, tail in (
                 ("DATE", ""),
                 ("TIMESTAMP", r"([ T][\d:]+(\.\d{0,6}0*)?)?"),
@@ -203,10 +203,10 @@ class _Column:
                 formats = ", ".join(literal(d + t) for d in days for t in times)
                 full_year = r"regexp_matches(v, '\d{4}')"  # 01/02/03 has too many readings
                 sql = f"if({full_year}, try_strptime(v, [{formats}])::{kind}, NULL)"
-                groups[-1].append(_Reading(sql, "dates", order))
+                groups[-1].append(_Conversion(sql, "dates", order))
         if given and given not in ("dmy", "mdy"):
             kind = "" if re.search("%[HIT]", given) else "::DATE"
-            groups.insert(0, [_Reading(f"try_strptime(v, {literal(given)}){kind}")])
+            groups.insert(0, [_Conversion(f"try_strptime(v, {literal(given)}){kind}")])
         return groups
 
     def _first(self, condition: str) -> str | None:

@@ -10,12 +10,16 @@ import os
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import literal, quote
+from relclust.sources.duck import settings
+from relclust.sources.duck.blank import default_settings
 from relclust.sources.duck.session import Session, changed
+from relclust.sources.kinds import Reading
 
 _Version = tuple[int, int, int]  # inode, size and modification time
 
@@ -24,7 +28,19 @@ _instances: dict[str, tuple[int, _Version] | None] = {}
 _opening: dict[int, threading.Lock] = {}  # by process, as a fork may copy a lock that is held
 
 
-def open_file(path: Path) -> Session:
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.exists(os.path.expanduser(source))
+
+
+def open_database(source: Any, reading: Reading) -> Session:
+    session = _open_file(Path(source).expanduser())
+    if reading.query is not None:  # another connection to the file may have changed global settings
+        defaults = settings.meaning(default_settings())
+        settings.adopt(session, {n: v for n, v in defaults.items() if n != "search_path"})
+    return session
+
+
+def _open_file(path: Path) -> Session:
     """A read-only session on the file."""
     real = os.path.realpath(path)
     try:

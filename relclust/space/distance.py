@@ -1,26 +1,98 @@
-"""Scaled Euclidean distances. Coordinates stay as stored: differences are scaled, not values."""
+"""The distance between two results, in its three forms: NumPy, SQL and kernel.
+
+It is Euclidean on scaled differences. Coordinates stay as stored, and differences are scaled, so
+close values keep their digits. A category is a whole number whose difference counts as at most 1.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.base.arrays import Floats
-from relclust.base.compiling import kernel
+from relclust.base.arrays import Bools, Floats, Ints
+from relclust.base.compiling import helper, kernel
 from relclust.base.errors import RelclustError
+from relclust.base.quoting import balanced, double
 
 _LARGEST, _SMALLEST = 460, -330  # powers of two between which squares neither overflow nor vanish
 
 
-def safe_weights(spans: Floats, divisors: Floats) -> tuple[Floats, float]:
-    """Weights for differences, and the unit (a power of two) that distances then come in."""
-    powers = np.frexp(spans)[1] - np.frexp(divisors)[1]
-    top = int(powers[spans > 0].max()) if np.any(spans > 0) else 0
-    shift = top - _LARGEST if top > _LARGEST else top if top < _SMALLEST else 0
-    with np.errstate(over="ignore", divide="ignore"):
-        weights = np.minimum(1 / np.ldexp(divisors, shift), 1e308)
-    return weights, math.ldexp(1.0, min(shift, 1023))
+@dataclass(frozen=True)
+class Distance:
+    """Times `unit`, a power of two that keeps squares in range, it is in the user's units."""
+
+    weights: Floats
+    is_category: Bools
+    unit: float = 1.0
+
+    @classmethod
+    def scaled(cls, spans: Floats, divisors: Floats, is_category: Bools | None = None) -> Distance:
+        """For features that vary over these spans, and are divided by these."""
+        counts = (spans > 0) & np.isfinite(divisors)
+        powers = np.frexp(spans)[1] - np.frexp(divisors)[1]
+        top = int(powers[counts].max()) if counts.any() else 0
+        shift = top - _LARGEST if top > _LARGEST else top if top < _SMALLEST else 0
+        with np.errstate(over="ignore", divide="ignore"):
+            weights = np.minimum(1 / np.ldexp(divisors, shift), 1e308)
+        is_category = np.zeros(len(spans), bool) if is_category is None else is_category
+        return cls(weights, is_category, math.ldexp(1.0, min(shift, 1023)))
+
+    @property
+    def caps(self) -> Floats:
+        """The most that each scaled difference can be."""
+        return np.where(self.is_category, self.weights, np.inf)
+
+    def of(self, features: Sequence[int]) -> Distance:
+        """The same distance on some of its features, in this order."""
+        return Distance(self.weights[list(features)], self.is_category[list(features)], self.unit)
+
+    def gaps(self, differences: Floats) -> Floats:
+        """The NumPy form: what differences, by feature on the last axis, count for."""
+        gaps = np.abs(differences * self.weights)
+        return np.minimum(gaps, self.caps, out=gaps) if self.is_category.any() else gaps
+
+    def squares(self, first: Floats, second: Floats) -> Floats:
+        """Squared distances row by row, or to one point. The sums run in the features' order."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = np.asfortranarray(self.gaps(first - second))
+            terms *= terms
+            squares = terms[:, 0].copy()
+            for column in terms.T[1:]:
+                squares += column
+        return squares
+
+    def nearest(self, coords: Floats, centers: Floats) -> tuple[Ints, Floats]:
+        """The first nearest center of each point, and the squared distance to it."""
+        nearest, least = np.zeros(len(coords), np.int64), np.full(len(coords), np.inf)
+        coords = np.asfortranarray(coords)
+        for c, center in enumerate(centers):
+            squares = self.squares(coords, center)
+            nearest[squares < least] = c
+            least = np.minimum(least, squares)
+        return nearest, least
+
+    def sql(self, columns: Sequence[str], point: Floats) -> str:
+        """The SQL form: the squared distance from the coordinates in these columns to a point."""
+        terms = []
+        for column, x, weight, is_category in zip(
+            columns, point, self.weights, self.is_category, strict=True
+        ):
+            difference = (
+                f"({column} <> {double(x)})::DOUBLE" if is_category else f"({column} - {double(x)})"
+            )
+            term = f"({difference} * {double(weight)})"
+            terms.append(f"{term} * {term}")
+        return balanced(terms, " + ", "0")
+
+    def between(self, first: Floats, second: Floats) -> Floats:
+        """The matrix of distances, by the kernel form."""
+        out = np.zeros((len(first), len(second)))
+        columns = np.ascontiguousarray(second.T)
+        _between(np.ascontiguousarray(first), columns, self.weights, self.caps, out)
+        return out
 
 
 def check_resolution(radius: float, unit: float) -> None:
@@ -32,55 +104,22 @@ def check_resolution(radius: float, unit: float) -> None:
         )
 
 
-def distances(first: Floats, second: Floats, weights: Floats) -> Floats:
-    result = np.zeros((len(first), len(second)))
-    _distances(np.ascontiguousarray(first), np.ascontiguousarray(second.T), weights, result)
-    return result
-
-
-def enclosing_ball(points: Floats, weights: Floats) -> tuple[Floats, float]:
-    """A center m and a number s with max |x - p|^2 >= |x - m|^2 + s for every x."""
-    shares = np.zeros(len(points))
-    scaled = np.ascontiguousarray((points - points[0]) * weights)
-    _frank_wolfe(scaled, shares, np.zeros(points.shape[1]))
-    spread = float(shares @ ((scaled - shares @ scaled) ** 2).sum(axis=1))
-    return points[0] + shares @ (points - points[0]), spread
+@helper
+def square(difference: float, weight: float, cap: float) -> float:
+    """The kernel form: what one feature's difference adds to a squared distance."""
+    gap = abs(difference * weight)
+    gap = gap if gap < cap else cap
+    return gap * gap
 
 
 @kernel
-def _distances(first: Floats, second: Floats, weights: Floats, out: Floats) -> None:
+def _between(first: Floats, second: Floats, weights: Floats, caps: Floats, out: Floats) -> None:
     """first (n, d), second (d, m), out (n, m) of zeros. The inner loops run on vector registers."""
     for i in range(out.shape[0]):
         row = out[i]
         for j in range(len(weights)):
-            x, weight, others = first[i, j], weights[j], second[j]
+            x, weight, cap, others = first[i, j], weights[j], caps[j], second[j]
             for c in range(len(row)):
-                row[c] += ((x - others[c]) * weight) ** 2
+                row[c] += square(x - others[c], weight, cap)
         for c in range(len(row)):
             row[c] = math.sqrt(row[c])
-
-
-@kernel
-def _frank_wolfe(points: Floats, shares: Floats, center: Floats) -> None:
-    """Move weight from the nearest weighted point to the farthest. points[0] is the origin."""
-    shares[0] = 1.0
-    for _ in range(60):
-        far, near, most, least = 0, 0, -1.0, math.inf
-        for i in range(len(points)):
-            square = 0.0
-            for j in range(len(center)):
-                square += (points[i, j] - center[j]) ** 2
-            if square > most:
-                far, most = i, square
-            if shares[i] > 0 and square < least:
-                near, least = i, square
-        apart = 0.0
-        for j in range(len(center)):
-            apart += (points[far, j] - points[near, j]) ** 2
-        if apart == 0 or most - least <= 1e-4 * most:
-            return
-        step = min(shares[near], (most - least) / (2 * apart))
-        shares[far] += step
-        shares[near] -= step
-        for j in range(len(center)):
-            center[j] += step * (points[far, j] - points[near, j])

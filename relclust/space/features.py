@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from relclust.base import limits
+from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import double, find_name
 from relclust.plan.model import Output
-
-_SMALL = re.compile(r"U?(TINYINT|SMALLINT|INTEGER)|FLOAT|DOUBLE|BOOLEAN")
-_WIDE = re.compile(r"U?(BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?\d+\)")
-_TIME = re.compile(r"DATE|TIMESTAMP(_S|_MS|_NS|TZ_NS| WITH TIME ZONE)?")
+from relclust.space.kinds import TIME, Kind, kind_of
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,12 @@ class Feature:
     fill: float | None = None  # stands in for a missing value
 
     @property
+    def kind(self) -> Kind:
+        return _kind(self.type)
+
+    @property
     def is_time(self) -> bool:
-        return bool(_TIME.fullmatch(self.type))
+        return self.kind is TIME
 
     def of(self, column: str) -> str:
         """SQL for the feature in its own type, given SQL for its column."""
@@ -35,40 +39,15 @@ class Feature:
 
     def raw(self, column: str, kind: str | None = None) -> str:
         """SQL for the feature as a DOUBLE, which may be NULL, NaN or infinite."""
-        value, kind = self.of(column), kind or self.type
-        if _TIME.fullmatch(kind):
-            return self._seconds(value, kind)
-        if not self.origin:
-            return f"{value}::DOUBLE"
-        rounded = f"({value}::DOUBLE - {double(self.origin)})"
-        if not _WIDE.fullmatch(kind):
-            return rounded
-        wide = re.sub(r"\(\d+", "(38", kind) if kind.startswith("DECIMAL") else "HUGEINT"
-        wide = "BIGNUM" if wide == "HUGEINT" and abs(self.origin) >= 2**126 else wide
-        return f"coalesce(try({value}::{wide} - '{self.origin}'::{wide})::DOUBLE, {rounded})"
-
-    def _seconds(self, value: str, kind: str) -> str:
-        if kind in ("TIMESTAMP_S", "TIMESTAMP_MS"):  # DuckDB 2 would go by way of nanoseconds
-            value += "::TIMESTAMP"
-        if kind.endswith("_NS"):
-            ticks, per_second = f"epoch_ns({value})", 10**9
-            if kind == "TIMESTAMP_NS":  # DuckDB 1.5 gives a number for infinity
-                ticks = f"if(isfinite({value}), {ticks}, NULL)"
-        elif self.origin and kind != "DATE":
-            ticks, per_second = f"epoch_us({value})", 10**6
-        else:
-            return f"(epoch({value}) - {double(self.origin)})" if self.origin else f"epoch({value})"
-        return f"(({ticks}::HUGEINT - ({self.origin * per_second}))::DOUBLE / {per_second})"
+        return _kind(kind or self.type).sql(self.of(column), kind or self.type, self.origin)
 
     def number(self, column: str, kind: str | None = None) -> str:
         """SQL for the coordinate: finite, or NULL where it is missing and not filled."""
         raw = self.raw(column, kind)
         return f"if(isfinite({raw}), {raw}, {'NULL' if self.fill is None else double(self.fill)})"
 
-    def is_exact(self, magnitude: float) -> bool:
-        """Does a double hold all values up to this size?"""
-        is_small = bool(_SMALL.fullmatch(self.type)) or self.type == "DATE"
-        return is_small or (self.type.endswith("INT") and magnitude < 2.0**52)
+    def in_own_units(self, coords: Floats) -> pa.Array:
+        return self.kind.in_own_units(coords, self.origin)
 
     def loses_digits(self, middle: float, spread: float) -> bool:
         """Do values this close together, this far from 0, need an origin?"""
@@ -84,12 +63,7 @@ def element_type(kind: str) -> tuple[str, int]:
 
 
 def is_numeric(kind: str) -> bool:
-    return any(pattern.fullmatch(element_type(kind)[0]) for pattern in (_SMALL, _WIDE, _TIME))
-
-
-def kind_pattern(feature: Feature) -> str:
-    """A regular expression for the types of the feature's kind: times, or numbers."""
-    return _TIME.pattern if feature.is_time else f"{_SMALL.pattern}|{_WIDE.pattern}"
+    return kind_of(element_type(kind)[0]) is not None
 
 
 def choose_features(outputs: Sequence[Output], names: Iterable[str] | None) -> tuple[Feature, ...]:
@@ -133,3 +107,10 @@ def _named(name: str, known: dict[str, Output]) -> Output:
             "the query to a number, a date or a fixed-size array such as DOUBLE[3]."
         )
     return known[found]
+
+
+def _kind(type_: str) -> Kind:
+    kind = kind_of(type_)
+    if kind is None:
+        raise RelclustError(f"{type_} is not the type of a feature.")
+    return kind

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints, in_any
+from relclust.space.distance import Distance
 
 SOURCES = 64  # in a join, the key of a set is (row id) * SOURCES + (which source of outliers)
 
@@ -128,8 +129,7 @@ class Oracle(Protocol):
 
 class JoinOracle(Oracle, Protocol):
     @property
-    def weights(self) -> Floats:
-        """Distances are Euclidean, on differences times these."""
+    def distance(self) -> Distance: ...
 
     def spread_in_sets(self, size: int, seconds: float = math.inf) -> Points:
         """For each of the disjoint sets, up to `size` of its results in farthest-first order.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +9,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.base import limits
 from relclust.base.arrays import Ints
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name, fold_case
+from relclust.options.join import JoinOptions
 from relclust.plan.model import Query
 from relclust.plan.planner import plan_query
 from relclust.plan.tokens import mentioned
+from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import Session
-from relclust.sources.opening import check_query, open_session
+from relclust.sources.opening import open_session
 from relclust.space.features import Feature, choose_features
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import diagnosis, lookups, signatures, yannakakis
@@ -30,69 +30,28 @@ from relclust.sql_oracles.tree import build_tree
 
 @dataclass(frozen=True)
 class Request:
-    """What to read. Two requests that are equal give the same rows the same ids."""
+    """What one shard reads. Two requests that are equal give the same rows the same ids."""
 
-    source: Any
-    query: str
-    features: tuple[str, ...] | None = None
-    csv: Mapping[str, Any] | None = None
-    max_bag_rows: int = limits.BAG_ROWS
-    max_memory: int | None = None
+    options: JoinOptions
     split: Split | None = None
     threads: int | None = None  # for DuckDB, where other workers share the machine
     meaning: Mapping[str, str] | None = None  # the caller's DuckDB settings, for a worker
 
-    @property
-    def reading(self) -> dict[str, Any]:
-        """The arguments of `of`, less the source and the query."""
-        return {
-            name: getattr(self, name) for name in ("features", "csv", "max_bag_rows", "max_memory")
-        }
-
-    @classmethod
-    def of(
-        cls,
-        source: Any,
-        query: str,
-        features: Iterable[str] | None = None,
-        csv: Mapping[str, Any] | None = None,
-        max_bag_rows: int = limits.BAG_ROWS,
-        max_memory: int | None = None,
-    ) -> Request:
-        """From the user's arguments."""
-        if features is not None and not isinstance(features, Iterable):
-            raise RelclustError(f"features must be a list of column names, not {features!r}.")
-        names = (
-            (features,)
-            if isinstance(features, str)
-            else None
-            if features is None
-            else tuple(features)
-        )
-        if odd := [name for name in names or () if not isinstance(name, str)]:
-            raise RelclustError(f"features must be column names, and {odd[0]!r} is not text.")
-        if names == ():
-            raise RelclustError("features is empty. Name at least one feature, or pass None.")
-        if isinstance(source, str | os.PathLike) and str(source):
-            source = os.path.abspath(os.path.expanduser(source))
-        memory = None if max_memory is None else limits.whole("max_memory", max_memory, 1)
-        return cls(source, query, names, csv, limits.whole("max_bag_rows", max_bag_rows, 1), memory)
-
 
 class StagedJoin:
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, options = request, request.options
         self.session = open_session(
-            request.source, check_query(request.query), request.csv, request.meaning
+            options.source, check_query(options.query), options.csv, request.meaning
         )
         try:
             if request.threads is not None:
                 self.session.run(f"SET threads = {request.threads}")
-            self.query = plan_query(request.query, self.session)
-            _check_doubts(self.session, self.query, request.features)
-            self.features = choose_features(self.query.outputs, request.features)
+            self.query = plan_query(options.query, self.session)
+            _check_doubts(self.session, self.query, options.features)
+            self.features = choose_features(self.query.outputs, options.features)
             staging = Staging(self.session, self.query, request.split)
-            self.tree = build_tree(staging, request.max_bag_rows)
+            self.tree = build_tree(staging, options.max_bag_rows)
         except BaseException:
             self.session.close()
             raise
@@ -102,7 +61,7 @@ class StagedJoin:
 
     def outline(self) -> tuple[Query, tuple[Feature, ...], list[str]]:
         """The plan, the features, and the labels that look like numbers."""
-        chosen = self.request.features is not None
+        chosen = self.request.options.features is not None
         return self.query, self.features, [] if chosen else diagnosis.text_numbers(self.tree)
 
     def layout(self) -> tuple[list[tuple[str, int]], list[tuple[int, int, str]]]:
@@ -123,9 +82,8 @@ class StagedJoin:
     def expect(self, digest: list[tuple[int, int]]) -> None:
         if self.digest() != digest:
             raise RelclustError(
-                "A subquery gave different rows on different workers, as a LIMIT, a "
-                "sample or a sum "
-                "of floats can. Store its result as Parquet, and join that."
+                "A subquery gave different rows on different workers, as a LIMIT, a sample or a "
+                "sum of floats can. Store its result as Parquet, and join that."
             )
 
     def why_empty(self) -> str:
@@ -153,7 +111,7 @@ class StagedJoin:
         return signatures.recomputed_outputs(self.tree.staging)
 
 
-def _check_doubts(session: Session, query: Query, features: tuple[str, ...] | None) -> None:
+def _check_doubts(session: Session, query: Query, features: Iterable[str] | None) -> None:
     """Refuse to pass over a column that a CSV file failed to give as numbers or dates."""
     words = mentioned(query.text)
     for output in query.outputs:

@@ -140,12 +140,12 @@ def test_kernels_are_cached_when_the_package_cannot_be_written(tmp_path):
     """A file in the way stands in for permissions, which do not bind root."""
     package = tmp_path / "site" / "relclust"
     shutil.copytree(Path(relclust.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    for blocked in (package / "__pycache__", tmp_path / "home"):
+    for blocked in (package / "space" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     script = """
 import numpy as np
-from relclust.space.distance import distances
-print(distances(np.eye(2), np.eye(2), np.ones(2))[0, 1])
+from relclust.space.distance import Distance
+print(Distance.scaled(np.ones(2), np.ones(2)).between(np.eye(2), np.eye(2))[0, 1])
 """
     environment = {
         "HOME": str(tmp_path / "home"),

@@ -111,7 +111,7 @@ def kill_during_a_search(client, monkeypatch, meanwhile=lambda: None):
     victims, send, calls = list(client.run(os.getpid).values())[:1], DaskShards._send, []
 
     def sending(shards, steps):
-        calls.append(next(iter(steps.values()))[0])
+        calls.append(next(iter(steps.values())).function.__name__)
         if calls.count("search") == 4 and victims:  # the search waits on a stopped worker
             meanwhile()
             os.kill(victims[0], signal.SIGSTOP)

@@ -12,7 +12,7 @@ from relclust.base.arrays import Array, Floats, Ints
 from relclust.base.errors import RelclustError
 from relclust.base.memory import check_memory
 from relclust.solvers.arrays.spaces import Computed, Euclidean, Matrix, Space
-from relclust.space import distance
+from relclust.space.distance import Distance
 
 
 def read_space(points: Any, metric: Any) -> tuple[Space, float]:
@@ -34,8 +34,8 @@ def read_space(points: Any, metric: Any) -> tuple[Space, float]:
 
 def read_euclidean(points: Any) -> tuple[Euclidean, float]:
     coords = _points(points)
-    weights, unit = distance.safe_weights(np.ptp(coords, axis=0), np.ones(coords.shape[1]))
-    return Euclidean.of(coords, weights), unit
+    distance = Distance.scaled(np.ptp(coords, axis=0), np.ones(coords.shape[1]))
+    return Euclidean.of(coords, distance), distance.unit
 
 
 def read_sets(sets: Any, count: int) -> tuple[Ints, Array]:

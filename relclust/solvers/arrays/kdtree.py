@@ -19,14 +19,14 @@ class KdTree:
 
     def __init__(self, space: Euclidean, in_turn: bool = False) -> None:
         """It cuts the widest dimension, which suits balls, or each `in_turn`, which suits boxes."""
-        self.coords, self.weights = np.ascontiguousarray(space.coords), space.weights
+        self.coords, self.distance = np.ascontiguousarray(space.coords), space.distance
         n = len(space)
         self.size = size = 1 << (n - 1).bit_length()
         order = np.arange(size)  # positions past n repeat points, and hold none
         columns = np.ascontiguousarray(self.coords[order % n].T)
         for level in range(size.bit_length() - 1):
             rows = columns.reshape(len(columns), 1 << level, -1)
-            widest = (np.ptp(rows, axis=2) * self.weights[:, None]).argmax(axis=0)
+            widest = self.distance.gaps(np.ptp(rows, axis=2).T).argmax(axis=1)
             widest = np.full_like(widest, level % len(columns)) if in_turn else widest
             moves = np.argpartition(rows[widest, np.arange(1 << level)], rows.shape[2] // 2, axis=1)
             moves = (moves + np.arange(0, size, rows.shape[2])[:, None]).ravel()
@@ -53,9 +53,10 @@ class KdTree:
 
         def test(queries: Ints, low: Floats, high: Floats) -> tuple[Bools, Bools]:
             centers = self.coords[points[queries]]
-            below, above = (low - centers) * self.weights, (centers - high) * self.weights
+            below, above = low - centers, centers - high
             near, far = np.maximum(np.maximum(below, above), 0), np.minimum(below, above)
-            return np.sqrt((far**2).sum(axis=1)) <= outer, np.sqrt((near**2).sum(axis=1)) <= radius
+            near, far = (np.sqrt((self.distance.gaps(d) ** 2).sum(axis=1)) for d in (near, far))
+            return far <= outer, near <= radius
 
         return self._canonical(len(points), test)
 

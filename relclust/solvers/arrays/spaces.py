@@ -9,7 +9,7 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
-from relclust.space import distance
+from relclust.space.distance import Distance
 
 
 class Space(Protocol):
@@ -27,27 +27,24 @@ class Space(Protocol):
 @dataclass(frozen=True)
 class Euclidean:
     coords: Floats  # in column order, which the distance kernel reads without a copy
-    weights: Floats
+    distance: Distance
 
     @classmethod
-    def of(cls, coords: Floats, weights: Floats) -> Euclidean:
-        return cls(np.asfortranarray(coords), weights)
+    def of(cls, coords: Floats, distance: Distance) -> Euclidean:
+        return cls(np.asfortranarray(coords), distance)
 
     def __len__(self) -> int:
         return len(self.coords)
 
     def take(self, positions: Ints) -> Euclidean:
-        return Euclidean(np.take(self.coords.T, positions, axis=1).T, self.weights)
+        return Euclidean(np.take(self.coords.T, positions, axis=1).T, self.distance)
 
     def between(self, first: Ints, second: Ints | None = None) -> Floats:
         targets = self.coords if second is None else self.coords[second]
-        return distance.distances(self.coords[first], targets, self.weights)
+        return self.distance.between(self.coords[first], targets)
 
     def paired(self, others: Ints) -> Floats:
-        squares = np.zeros(len(self))
-        for column, weight in zip(self.coords.T, self.weights, strict=True):
-            squares += ((column - column[others]) * weight) ** 2
-        return np.sqrt(squares)
+        return np.sqrt(self.distance.squares(self.coords, self.take(others).coords))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from relclust.solvers.center.greedy import farthest_first, greedy
 from relclust.solvers.center.heavy_balls import within_factor
 from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
+from relclust.space.distance import Distance
 from relclust.space.oracle import Goal, Points
 
 _SAMPLE = 20_000
@@ -27,7 +28,7 @@ _CORESET_OUTLIERS = 256
 _TRIED = 48  # balls that are weighed for each center of the first answer
 
 
-def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
+def rcro(problem: Problem, distance: Distance, eps: float) -> Solution:
     """k centers. From a sample, up to (1 + eps)^2 z outliers; else z."""
     count, k, z = problem.oracle.count, problem.k, problem.z
     if z == 0:
@@ -45,7 +46,7 @@ def rcro(problem: Problem, weights: Floats, eps: float) -> Solution:
         basis = f"a coreset of {len(points):,}"
         if within.sample:
             allowed, spare = math.floor((1 + eps) ** 2 * z), (1 + eps) * spare
-    chosen = _heavy_balls(Euclidean.of(points.coords, weights), masses, spare, eps, problem)
+    chosen = _heavy_balls(Euclidean.of(points.coords, distance), masses, spare, eps, problem)
     relaxed = replace(problem, z=min(allowed, count - 1))
     quick = measure(relaxed, points[chosen])
     solution = within_factor(problem, relaxed, quick, eps)

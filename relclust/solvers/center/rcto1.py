@@ -22,7 +22,7 @@ def rcto1(problem: Problem, oracle: JoinOracle, eps: float) -> Solution:
     """Cut short, it gives the best cover so far, whose radius is true but has no factor."""
     points = oracle.spread_in_sets(problem.k + 1, problem.seconds_left)
     if problem.seconds_left > 0:
-        space = Euclidean.of(points.coords, oracle.weights)
+        space = Euclidean.of(points.coords, oracle.distance)
         instance = Instance(space, points.sets, problem.k, problem.z, problem.deadline)
         cover = solve_geometric_coreset(instance, eps)
         centers, removed = distinct(problem, points[cover.centers]), tuple(cover.removed)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from relclust.base import limits
-from relclust.base.compiling import threads
+from relclust.base.threads import threads
 from relclust.solvers.center.certified import branch
 from relclust.solvers.center.certified.dense import dense_start
 from relclust.solvers.center.certified.improve import Improver, Layout, spread_start

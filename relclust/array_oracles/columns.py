@@ -1,0 +1,97 @@
+"""Passes over whole columns. Row numbers are int32, and an empty `rows` array means all rows.
+
+They run in blocks, so that NumPy's copies of row numbers to 64 bits stay in the cache.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from relclust.base.arrays import Array, Floats, Ints
+
+ALL = np.empty(0, np.int32)
+_BLOCK = 1 << 15
+_SPARSE = 8  # keys that span more than this many numbers for each row are sorted, not looked up
+
+
+def blocks(size: int) -> Iterator[slice]:
+    return (slice(start, min(size, start + _BLOCK)) for start in range(0, size, _BLOCK))
+
+
+def gather(values: Array, rows: Array) -> Array:
+    """values[rows], for rows that are known to exist."""
+    out = np.empty(len(rows), values.dtype)
+    for part in blocks(len(rows)):
+        values.take(rows[part], out=out[part], mode="clip")
+    return out
+
+
+def group_sums(keys: Array, groups: int, weights: Array | None) -> Array:
+    """The weight, or else the number, of the rows of each key. Python integers stay exact."""
+    sums = np.zeros(groups, np.float64 if weights is None else weights.dtype)
+    for part in blocks(len(keys)):
+        np.add.at(sums, keys[part].astype(np.intp), 1.0 if weights is None else weights[part])
+    return sums
+
+
+def dense_keys(first: Ints, second: Ints) -> tuple[Array, Array, int]:
+    """Number the keys of `first` in order, and give the number of groups.
+
+    The last group is for the keys that only `second` has.
+    """
+    low, high = (int(first.min()), int(first.max())) if len(first) else (0, -1)
+    if high - low > _SPARSE * (len(first) + len(second)) + 1024:
+        distinct = np.unique(first)
+        spots = np.searchsorted(distinct, second)
+        spots[distinct[np.minimum(spots, len(distinct) - 1)] != second] = len(distinct)
+        numbered = np.searchsorted(distinct, first)
+        return numbered.astype(np.int32), spots.astype(np.int32), len(distinct) + 1
+    number = np.zeros(high - low + 2, np.int32)
+    for part in blocks(len(first)):
+        number[first[part] - low] = 1
+    is_absent = number == 0
+    np.cumsum(number, out=number)
+    groups = int(number[-1])
+    number -= 1
+    number[is_absent] = groups
+    outs = np.empty(len(first), np.int32), np.empty(len(second), np.int32)
+    for keys, out in zip((first, second), outs, strict=True):
+        for part in blocks(len(keys)):  # as unsigned numbers, keys below `low` are past the end
+            places = np.minimum((keys[part] - low).view(np.uint64), len(number) - 1)
+            number.take(places.view(np.int64), out=out[part], mode="clip")
+    return *outs, groups + 1
+
+
+def compact(keys: Array, groups: int) -> tuple[Array, Array]:
+    """For each group its number among those that have rows, and the list of those."""
+    used = np.zeros(groups, bool)
+    for part in blocks(len(keys)):
+        used[keys[part]] = True
+    return np.cumsum(used, dtype=np.int32) - np.int32(1), np.flatnonzero(used).astype(np.int32)
+
+
+def weighted_sums(
+    values: Floats, rows: Array, weights: Floats | None, size: int, center: float, factor: float
+) -> tuple[float, float, float, float, float]:
+    """Over the values that are not NaN, with u = (value - center) * factor.
+
+    Gives the least and greatest value, and the sums of w, w u and w u^2.
+    """
+    least, most, total, first, second = math.inf, -math.inf, 0.0, 0.0, 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for part in blocks(size):
+            x = values.take(rows[part], mode="clip") if len(rows) else values[part]
+            w = None if weights is None else weights[part]
+            if math.isnan(low := x.min()):
+                x, w = x[x == x], None if w is None else w[x == x]
+                low = x.min(initial=math.inf)
+            least, most = min(least, low), max(most, x.max(initial=-math.inf))
+            u = x - center if factor == 1 else (x - center) * factor
+            weighted = u if w is None else w * u
+            total += len(x) if w is None else w.sum()
+            first += weighted.sum()
+            second += np.einsum("i,i", weighted, u)
+    return float(least), float(most), float(total), float(first), float(second)

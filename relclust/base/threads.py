@@ -1,0 +1,31 @@
+"""Spread independent pieces of work over the cores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WORTH_THREADS = 100_000  # rows; for fewer, starting a pool costs more than it saves
+_MOST_THREADS = 8  # the passes are bound by memory, which more do not speed up
+
+
+def threads() -> int:
+    """The cores that this process may use, or what NUMBA_NUM_THREADS says."""
+    given = os.environ.get("NUMBA_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(_MOST_THREADS, int(given) if given.isdigit() else cores or 1)
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], rows: int
+) -> list[Result]:
+    """Map over independent columns. The results do not depend on the number of threads."""
+    if rows < _WORTH_THREADS or threads() < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads()) as pool:
+        return list(pool.map(function, items))

@@ -1,0 +1,35 @@
+"""The whole join as one shard, in this process."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Generic
+
+from relclust.distributed.protocol import Answer, Call, Shard
+
+
+class LocalShards(Generic[Shard]):
+    is_local = True
+
+    def __init__(self, shard: Shard) -> None:
+        self._shard = shard
+
+    def __len__(self) -> int:
+        return 1
+
+    def ask(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
+        return [call.on(self._shard) for call in calls.values()]
+
+    def tell(self, change: Call[Shard, Answer]) -> list[Answer]:
+        return [change.on(self._shard)]
+
+    def in_use(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def facts(self) -> list[tuple[str, str]]:
+        return []
+
+    def close(self) -> None:
+        self._shard.close()
+        vars(self._shard).clear()  # a result may hold on to its Join, but not to the index

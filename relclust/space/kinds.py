@@ -1,0 +1,88 @@
+"""The kinds of feature. Each says, side by side, how SQL makes a coordinate of a value, and how
+NumPy gives coordinates back in the column's own units.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.base.arrays import Floats, as_column
+from relclust.base.quoting import double
+
+_SMALL = "U?(TINYINT|SMALLINT|INTEGER)|FLOAT|DOUBLE|BOOLEAN"  # a double holds all their values
+_WIDE = r"U?(BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?\d+\)"
+_LAST_SECOND = 2e11  # about the year 8300; Python has no dates past 9999
+
+
+class Kind(Protocol):
+    pattern: str  # a regular expression for its types in DuckDB
+
+    def sql(self, value: str, type_: str, origin: int) -> str:
+        """A DOUBLE for the value less the origin, which may be NULL, NaN or infinite."""
+
+    def in_own_units(self, coords: Floats, origin: int) -> pa.Array: ...
+
+    def is_exact(self, type_: str, magnitude: float) -> bool:
+        """Does a double hold all values of this type, up to this size?"""
+
+
+class Number:
+    pattern = f"{_SMALL}|{_WIDE}"
+
+    def sql(self, value: str, type_: str, origin: int) -> str:
+        if not origin:
+            return f"{value}::DOUBLE"
+        rounded = f"({value}::DOUBLE - {double(origin)})"
+        if not re.fullmatch(_WIDE, type_):
+            return rounded
+        wide = re.sub(r"\(\d+", "(38", type_) if type_.startswith("DECIMAL") else "HUGEINT"
+        wide = "BIGNUM" if wide == "HUGEINT" and abs(origin) >= 2**126 else wide
+        return f"coalesce(try({value}::{wide} - '{origin}'::{wide})::DOUBLE, {rounded})"
+
+    def in_own_units(self, coords: Floats, origin: int) -> pa.Array:
+        return as_column(coords + float(origin))
+
+    def is_exact(self, type_: str, magnitude: float) -> bool:
+        return bool(re.fullmatch(_SMALL, type_)) or (type_.endswith("INT") and magnitude < 2.0**52)
+
+
+class Time:
+    """Seconds since 1970."""
+
+    pattern = r"DATE|TIMESTAMP(_S|_MS|_NS|TZ_NS| WITH TIME ZONE)?"
+
+    def sql(self, value: str, type_: str, origin: int) -> str:
+        if type_ in ("TIMESTAMP_S", "TIMESTAMP_MS"):  # DuckDB 2 would go by way of nanoseconds
+            value += "::TIMESTAMP"
+        if type_.endswith("_NS"):
+            ticks, per_second = f"epoch_ns({value})", 10**9
+            if type_ == "TIMESTAMP_NS":  # DuckDB 1.5 gives a number for infinity
+                ticks = f"if(isfinite({value}), {ticks}, NULL)"
+        elif origin and type_ != "DATE":
+            ticks, per_second = f"epoch_us({value})", 10**6
+        else:
+            return f"(epoch({value}) - {double(origin)})" if origin else f"epoch({value})"
+        return f"(({ticks}::HUGEINT - ({origin * per_second}))::DOUBLE / {per_second})"
+
+    def in_own_units(self, coords: Floats, origin: int) -> pa.Array:
+        if not np.all(np.abs(coords + origin) < _LAST_SECOND):
+            return NUMBER.in_own_units(coords, origin)
+        ticks = np.round(coords * 1e6).astype(np.int64) + origin * 10**6
+        return as_column(ticks).view(pa.timestamp("us"))
+
+    def is_exact(self, type_: str, magnitude: float) -> bool:
+        return type_ == "DATE"
+
+
+NUMBER, TIME = Number(), Time()
+KINDS: tuple[Kind, ...] = (NUMBER, TIME)
+
+
+@functools.cache
+def kind_of(type_: str) -> Kind | None:
+    return next((kind for kind in KINDS if re.fullmatch(kind.pattern, type_)), None)
