@@ -54,7 +54,7 @@ class Number:
 class Time:
     """Seconds since 1970."""
 
-    pattern = r"DATE|TIMESTAMP(_S|_MS|_NS|TZ_NS| WITH TIME ZONE)?"
+    pattern = r"DATE|TIMESTAMP(_S|_MS|_NS|TZ|TZ_NS| WITH TIME ZONE)?"
 
     def sql(self, value: str, type_: str, origin: int) -> str:
         if type_ in ("TIMESTAMP_S", "TIMESTAMP_MS"):  # DuckDB 2 would go by way of nanoseconds
