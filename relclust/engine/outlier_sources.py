@@ -35,7 +35,7 @@ def find_sources(query: Query, outliers_from: object) -> tuple[Source, ...]:
 
 
 def _named(query: Query, name: str) -> list[Source]:
-    if name == "*":
+    if name in ("*", "**"):
         return [Source(r) for r in range(len(query.relations))]
     if relations := _relations(query, name):
         return [Source(r) for r in relations]
