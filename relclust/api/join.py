@@ -24,7 +24,7 @@ from relclust.results.clustering import Clustering
 from relclust.results.fitted import assemble, with_distance
 from relclust.results.new_rows import coordinates
 from relclust.sources.frames import as_arrow
-from relclust.space.oracle import Goal, Search
+from relclust.space.oracle import Farthest
 from relclust.views import plots, text
 from relclust.views.progress import progress_line
 
@@ -89,7 +89,7 @@ class Join:
                 raise RelclustError(
                     "centers needs at least one row, and no NULL, NaN or infinite feature."
                 )
-            found = prepared.search(Search(Goal.FARTHEST, coords, n=max(1, min(n, prepared.count))))
+            found = prepared.search(Farthest(coords, n=max(1, min(n, prepared.count))))
             return with_distance(
                 prepared.results(found.points.ids[:n]), found.scores[:n] * prepared.unit
             )

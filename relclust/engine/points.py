@@ -18,7 +18,7 @@ from relclust.space.tables import Table
 
 
 class _IndexOracle:
-    has_lanes = True
+    is_thread_safe = True
 
     def __init__(self, space: Euclidean, sets: Ints) -> None:
         self.count, self._distance = len(space), space.distance

@@ -30,7 +30,7 @@ class Prepared:
     """The JoinOracle that solvers see. Its distances times `unit` are the user's."""
 
     def __init__(self, shards: Shards[Shard], options: JoinOptions) -> None:
-        self.shards, self.options, self.has_lanes = shards, options, shards.is_local
+        self.shards, self.options, self.is_thread_safe = shards, options, shards.is_local
         self.lock, self.is_closed = threading.RLock(), False  # one search at a time
         self.sources: tuple[Source, ...] = ()
         self.query, features, text_numbers = self.ask(call(Shard.outline))
@@ -83,7 +83,7 @@ class Prepared:
         return self.distance.between(first, second)
 
     def search(self, search: Search) -> Found:
-        search = search if self.has_lanes else replace(search, lane=0)
+        search = search if self.is_thread_safe else replace(search, thread=0)
         searches = {i: search for i, count in enumerate(self._counts) if count}
         if search.sample and len(self.shards) > 1:
             rng = np.random.default_rng(search.sample.seed)

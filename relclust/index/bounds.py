@@ -12,9 +12,8 @@ from relclust.base.compiling import helper
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
 from relclust.space.distance import square
-from relclust.space.oracle import Goal
 
-FARTHEST, BEST_CENTER, HEAVIEST_BALL, LEAST_COVERED, MEMBER, COUNT = (int(goal) for goal in Goal)
+FARTHEST, BEST_CENTER, HEAVIEST_BALL, LEAST_COVERED, MEMBER, COUNT = range(6)  # Question.goal
 NEAR, FAR, NEAR_REST, FAR_REST, WEIGHT, REACH = range(6)
 
 
@@ -56,7 +55,7 @@ def measure_part(ix: Index, w: Walk, low: Floats, high: Floats, m: int, dim: int
 def _add(
     near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, ix: Index, j: int
 ) -> None:
-    """Each lane is one point, so vector instructions leave the order of every sum as written."""
+    """Each step is one point, so vector instructions leave the order of every sum as written."""
     weight, cap = ix.weight[j], ix.cap[j]
     for i in range(m):
         below, above = low - xs[i], xs[i] - high

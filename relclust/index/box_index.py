@@ -6,19 +6,40 @@ import numpy as np
 
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats, Ints
+from relclust.index import bounds, shape
 from relclust.index import layout as at
-from relclust.index import shape
 from relclust.index.build import build
 from relclust.index.enclosing_ball import enclosing_ball
 from relclust.index.layout import Question
-from relclust.index.thread_trees import Lane
+from relclust.index.thread_trees import ThreadTrees
 from relclust.space.distance import Distance
-from relclust.space.oracle import Found, Goal, Points, Removal, Search
+from relclust.space.oracle import (
+    BestCenter,
+    Count,
+    Farthest,
+    Found,
+    HeaviestBall,
+    LeastCovered,
+    Limits,
+    Members,
+    Points,
+    Ranking,
+    Removal,
+    Search,
+)
 from relclust.space.tables import Table
 
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _CALL = 2e5  # the work of one call from Python
-_MANY_CENTERS = 32
+_MANY_CENTERS = 32  # from here a farthest search is broad, and the trees of groups prune little
+_GOALS = {
+    Farthest: bounds.FARTHEST,
+    BestCenter: bounds.BEST_CENTER,
+    HeaviestBall: bounds.HEAVIEST_BALL,
+    LeastCovered: bounds.LEAST_COVERED,
+    Members: bounds.MEMBER,
+    Count: bounds.COUNT,
+}
 
 
 class BoxIndex:
@@ -41,7 +62,7 @@ class BoxIndex:
         root = root or shape.choose_root(forest)
         built = build(forest, root, tables, distance, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
-        self._lanes: dict[int, Lane] = {}
+        self._trees: dict[int, ThreadTrees] = {}
         self._features = np.array(built.features)
         self._dimensions = np.argsort(self._features)
         self._relations = sorted((r, t) for t, table in enumerate(tables) for r in table.ids)
@@ -57,17 +78,20 @@ class BoxIndex:
             tags=np.concatenate([np.empty(0, np.int64), *columns]),
             tag_at=np.column_stack([holders, starts]).astype(np.int64),
         )
-        for lane in self._lanes.values():
-            lane.index = lane.index._replace(tags=self._index.tags, tag_at=self._index.tag_at)
+        for trees in self._trees.values():
+            trees.index = trees.index._replace(tags=self._index.tags, tag_at=self._index.tag_at)
 
     def search(self, search: Search) -> Found:
-        squared = search.goal <= Goal.BEST_CENTER or (
-            search.goal == Goal.MEMBER and not search.axis
+        """Answer by branch and bound on boxes, exactly unless the search has slack or limits."""
+        squared = isinstance(search, Farthest | BestCenter) or (
+            isinstance(search, Members) and not search.axis
         )
         question = self._question(search, squared)
-        floor = search.floor * abs(search.floor) if squared else search.floor
-        lane = self._lane(search.lane)
-        state = lane.search(search, question, float(floor), self._suits_mesh(search))
+        floor = search.floor if isinstance(search, Ranking) else -np.inf
+        floor = floor * abs(floor) if squared else floor
+        state = self._trees_of(search.thread).search(
+            search, question, float(floor), self._suits_product(search)
+        )
         best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
         left = state.numbers[: state.counts[at.TOP], at.BOUND]
         scores = np.append(
@@ -80,51 +104,54 @@ class BoxIndex:
 
     def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""
-        search = Search(
-            Goal.FARTHEST, np.zeros((size, len(self.distance.weights))), seconds=seconds
-        )
-        rows, coords = self._lane(0).spread_in_rows(search, self._question(search, True))
+        question = self._question(Farthest(np.zeros((size, len(self.distance.weights)))), True)
+        rows, coords = self._trees_of(0).spread_in_rows(question, Limits(seconds=seconds))
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
 
-    def _lane(self, number: int) -> Lane:
-        if number not in self._lanes:
-            self._lanes[number] = Lane(self._index)
-        return self._lanes[number]
+    def _trees_of(self, number: int) -> ThreadTrees:
+        if number not in self._trees:
+            self._trees[number] = ThreadTrees(self._index)
+        return self._trees[number]
 
-    def _suits_mesh(self, search: Search) -> bool:
+    def _suits_product(self, search: Search) -> bool:
         """The choice depends on the question alone, so that earlier ones never change an answer."""
-        if not self._has_edges or search.sample or search.goal == Goal.COUNT:
+        if not self._has_edges or search.sample or isinstance(search, Count):
             return False
-        is_broad = search.goal == Goal.FARTHEST and len(search.points) >= _MANY_CENTERS
+        is_broad = isinstance(search, Farthest) and len(search.points) >= _MANY_CENTERS
         is_whole = search.removal == Removal()
-        return self._is_tangled or search.goal == Goal.HEAVIEST_BALL or (is_broad and is_whole)
+        return self._is_tangled or isinstance(search, HeaviestBall) or (is_broad and is_whole)
 
     def _question(self, search: Search, squared: bool) -> Question:
         points, m = search.points, len(search.points)
-        weights = np.zeros(m) if search.weights is None else search.weights.astype(np.float64)
-        if search.goal == Goal.BEST_CENTER and m > 1 and not self.distance.is_category.any():
+        weights, reach = _weights_and_reach(search)
+        if isinstance(search, BestCenter) and m > 1 and not self.distance.is_category.any():
             # The best center lies near the middle of the enclosing ball, which bounds far better.
             middle, spread = enclosing_ball(points, self.distance.weights)
             points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))
-        axis = int(np.sign(search.axis) * (self._dimensions[abs(search.axis) - 1] + 1))
-        ties = 0.0 if search.axis else ROUNDING
-        removed, sieve = np.array(sorted(search.removal.sets), np.int64), np.zeros(at.SIEVE, bool)
-        sieve[removed % at.SIEVE] = True
+        axis = search.axis if isinstance(search, Members) else 0
+        axis = int(np.sign(axis) * (self._dimensions[abs(axis) - 1] + 1))
+        slack = search.slack if isinstance(search, Ranking) else 0.0
+        ties = 0.0 if axis else ROUNDING
+        removed, maybe_removed = (
+            np.array(sorted(search.removal.sets), np.int64),
+            np.zeros(at.REMOVAL_SLOTS, bool),
+        )
+        maybe_removed[removed % at.REMOVAL_SLOTS] = True
         return Question(
-            int(search.goal),
+            _GOALS[type(search)],
             np.ascontiguousarray(
                 points.reshape(-1, len(self.distance.weights))[:, self._features], np.float64
             ),
             weights,
-            np.zeros(len(points)) + np.square(search.reach),
+            np.zeros(len(points)) + np.square(reach),
             float(search.n),
-            search.climb,
-            search.slack * (1 + squared) + ties,
+            isinstance(search, HeaviestBall) and search.climb,
+            slack * (1 + squared) + ties,
             axis,
-            float(search.grain),
+            float(search.grain) if isinstance(search, Count) else 0.0,
             removed,
-            sieve,
+            maybe_removed,
             float(search.removal.chance),
             search.removal.seed,
         )
@@ -140,3 +167,15 @@ class BoxIndex:
             ids[:, r] = self._column(t, self.tables[t].ids[r], rows)
         holders, starts = self._index.tag_at.T
         return Points(coords[:, self._dimensions], ids, self._index.tags[starts + rows[:, holders]])
+
+
+def _weights_and_reach(search: Search) -> tuple[Floats, float | Floats]:
+    """As the kernel takes them. Among members, a point that has a weight wins ties."""
+    weights = np.zeros(len(search.points))
+    if isinstance(search, HeaviestBall | LeastCovered):
+        return search.weights.astype(np.float64), search.reach
+    if isinstance(search, Members | Count):
+        if search.wins_ties is not None:
+            weights[search.wins_ties] = 1.0
+        return weights, search.reach
+    return weights, np.inf

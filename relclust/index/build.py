@@ -62,7 +62,7 @@ def build(
         totals = np.add.reduceat(masses, starts[:-1]) if inner[b] else np.diff(starts)
         groups[b] = _Groups(number, starts, low, high, totals)
     features = [j for columns in own for _, j in columns]
-    order = np.empty(0, np.int32)  # each Lane has its own
+    order = np.empty(0, np.int32)  # each thread has its own
     roots = _roots(info, [groups[b] for b in range(len(bags))])
     untagged = np.empty(0, np.int64), np.empty((0, 2), np.int64)
     ordered = distance.of(features)

@@ -17,8 +17,8 @@ X_AT, HIGH_AT, SIZE, DIM, DIMS, ROW_AT, MASS_AT, LINK_AT = range(8)
 ROOT, GROUPS, PARENT, END, TAGGED = range(8, 13)
 # Columns of Index.nodes. The right child follows the left one, and LEFT is 0 before the split.
 START, STOP, LEFT, BOX_AT = range(4)
-LEAF_ROWS = 8
-SIEVE = 4093
+LEAF_ROWS = 8  # so few rows are cheaper to try one by one than to split again
+REMOVAL_SLOTS = 4093  # a prime, so that keys spread evenly, and small enough to stay in cache
 
 
 class Index(NamedTuple):
@@ -39,11 +39,11 @@ class Index(NamedTuple):
 
 # Columns of Walk.marks and Walk.numbers, and entries of Walk.counts and Walk.totals.
 FIRST, LAST, CHANGED, SEED = range(4)
-BOUND, BASE, DARTS = range(3)
+BOUND, BASE, DRAWS = range(3)
 TOP, KEPT = range(2)
 CUT, TOTAL, WORK = range(3)
 CLOSED = -1  # a bag whose parent is not yet one row; row r is -2 - r; a node is itself
-DONE, PAUSED, FULL, MESH_FULL = range(4)
+DONE, PAUSED, FULL, PRODUCT_FULL = range(4)
 
 
 class Question(NamedTuple):
@@ -57,9 +57,9 @@ class Question(NamedTuple):
     axis: int
     grain: float
     removed: Ints  # sorted
-    sieve: Array  # (SIEVE,) bool, at key % SIEVE: whether the key may be among `removed`
+    maybe_removed: Array  # bool, at key % REMOVAL_SLOTS: false if the key is not in `removed`
     chance: float
-    coin: int
+    removal_seed: int
 
 
 class Walk(NamedTuple):
@@ -78,5 +78,5 @@ class Walk(NamedTuple):
     coords: Floats  # (n, dims)
     sums: Floats  # (6, m) scratch: near, far, both outside the split bag, weight, reach
     across: Floats  # (dims, m) scratch: the listed points, transposed
-    parts: Floats  # (LEAF_ROWS, 2 dims + 3) scratch: each child's box, bound, rank and darts
+    parts: Floats  # (LEAF_ROWS, 2 dims + 3) scratch: each child's box, bound, rank and draws
     random: Array  # (1,) uint64

@@ -1,7 +1,7 @@
 """Random numbers that are a function of a search state.
 
 A sample of the join is never drawn up front. Its size is put on the root, and each state deals its
-share ("darts") to its children, in proportion to their results. As the deal is seeded by the path
+share of draws to its children, in proportion to their results. As the deal is seeded by the path
 from the root, every search sees the same sample, and visits only the part that it cannot prune.
 """
 

@@ -50,7 +50,7 @@ def choose_root(forest: Forest) -> Bag:
 
 
 def is_tangled(forest: Forest) -> bool:
-    """Are trees for each group of little use, so that every search is better off on the mesh?
+    """Are trees for each group of little use, so that every search should use ProductTrees?
 
     They pay where the bags meet at one hub and its groups are small.
     """

@@ -13,42 +13,44 @@ import numpy as np
 from relclust.base.arrays import Array, Floats
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
-from relclust.index.mesh import NODES, Mesh, weave
-from relclust.index.mesh_walk import begin_on_mesh, state_width, walk_mesh
+from relclust.index.product_trees import NODES, ProductTrees, product_trees
+from relclust.index.product_walk import begin_on_product, state_width, walk_product
 from relclust.index.walk import begin, spread_in_rows, walk
-from relclust.space.oracle import Goal, Search
+from relclust.space.oracle import Count, Limits, Search
 
 _SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
 
 
-class Lane:
-    _mesh: Mesh
+class ThreadTrees:
+    """The trees that one thread splits and searches."""
+
+    _product: ProductTrees
 
     def __init__(self, unsplit: Index) -> None:
         order = [np.arange(size, dtype=np.int32) for size in unsplit.bags[:, at.SIZE]]
         trees = {n: getattr(unsplit, n).copy() for n in ("nodes", "node_mass", "boxes", "used")}
         self.index = unsplit._replace(order=np.concatenate(order), **trees)
 
-    def search(self, search: Search, question: Question, floor: float, on_mesh: bool) -> Walk:
+    def search(self, search: Search, question: Question, floor: float, on_product: bool) -> Walk:
         """The state in which the search ended."""
-        if on_mesh and not hasattr(self, "_mesh"):
-            self._mesh = weave(self.index)
-        width = state_width(self._mesh) if on_mesh else len(self.index.bags)
-        state = _new_walk(self.index, question, 1 if search.goal == Goal.COUNT else search.n, width)
-        darts, seed = (search.sample.size, search.sample.seed) if search.sample else (-1, 0)
-        begin(self.index, state, len(question.points), -1, floor, float(darts), seed)
-        if on_mesh:
-            begin_on_mesh(self._mesh, state)
-        state.counts[at.TOP] = darts != 0
+        if on_product and not hasattr(self, "_product"):
+            self._product = product_trees(self.index)
+        width = state_width(self._product) if on_product else len(self.index.bags)
+        state = _new_walk(self.index, question, 1 if isinstance(search, Count) else search.n, width)
+        draws, seed = (search.sample.size, search.sample.seed) if search.sample else (-1, 0)
+        begin(self.index, state, len(question.points), -1, floor, float(draws), seed)
+        if on_product:
+            begin_on_product(self._product, state)
+        state.counts[at.TOP] = draws != 0
 
         def step(state: Walk, budget: float) -> int:
-            if on_mesh:
-                return walk_mesh(self.index, self._mesh, question, state, budget)
+            if on_product:
+                return walk_product(self.index, self._product, question, state, budget)
             return walk(self.index, question, state, budget)
 
-        return self._drive(step, state, search)
+        return self._drive(step, state, search.limits)
 
-    def spread_in_rows(self, search: Search, question: Question) -> tuple[Array, Floats]:
+    def spread_in_rows(self, question: Question, limits: Limits) -> tuple[Array, Floats]:
         """The `rows` and `coords` of the kernel of that name."""
         bags, (size, dims) = self.index.bags, question.points.shape
         rows = np.full((bags[0, at.SIZE], size, len(bags)), -1, np.int32)
@@ -57,20 +59,20 @@ class Lane:
         def step(state: Walk, budget: float) -> int:
             return spread_in_rows(self.index, question, state, budget, progress, rows, coords)
 
-        self._drive(step, _new_walk(self.index, question, 1, len(bags)), search)
+        self._drive(step, _new_walk(self.index, question, 1, len(bags)), limits)
         return rows, coords
 
-    def _drive(self, step: Callable[[Walk, float], int], state: Walk, search: Search) -> Walk:
+    def _drive(self, step: Callable[[Walk, float], int], state: Walk, limits: Limits) -> Walk:
         """Run a kernel in slices, so that it can be stopped and its arrays can grow."""
-        deadline = time.monotonic() + search.seconds
+        deadline = time.monotonic() + limits.seconds
         while True:
-            status = step(state, min(float(search.effort), state.totals[at.WORK] + _SLICE))
+            status = step(state, min(float(limits.effort), state.totals[at.WORK] + _SLICE))
             if status == at.FULL:
                 self.index, state = _with_room(self.index, state)
-            elif status == at.MESH_FULL:
-                self._mesh = _larger_mesh(self._mesh)
-            out_of_time = state.totals[at.WORK] >= search.grace and time.monotonic() >= deadline
-            if status == at.DONE or state.totals[at.WORK] >= search.effort or out_of_time:
+            elif status == at.PRODUCT_FULL:
+                self._product = _larger_product(self._product)
+            out_of_time = state.totals[at.WORK] >= limits.grace and time.monotonic() >= deadline
+            if status == at.DONE or state.totals[at.WORK] >= limits.effort or out_of_time:
                 return state
 
 
@@ -101,10 +103,10 @@ def _doubled(array: Array) -> Array:
     return larger
 
 
-def _larger_mesh(mesh: Mesh) -> Mesh:
-    if mesh.used[NODES] + 2 > len(mesh.nodes):
-        return mesh._replace(nodes=_doubled(mesh.nodes), boxes=_doubled(mesh.boxes))
-    return mesh._replace(rows=_doubled(mesh.rows))
+def _larger_product(product: ProductTrees) -> ProductTrees:
+    if product.used[NODES] + 2 > len(product.nodes):
+        return product._replace(nodes=_doubled(product.nodes), boxes=_doubled(product.boxes))
+    return product._replace(rows=_doubled(product.rows))
 
 
 def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:

@@ -95,9 +95,12 @@ def is_removed(ix: Index, q: Question, b: int, row: int) -> bool:
 def _goes(q: Question, key: int) -> bool:
     if key < 0:
         return False
-    if q.chance > 0 and (mix(np.uint64(key), q.coin) >> np.uint64(11)) * 2.0**-53 < q.chance:
+    if (
+        q.chance > 0
+        and (mix(np.uint64(key), q.removal_seed) >> np.uint64(11)) * 2.0**-53 < q.chance
+    ):
         return True
-    if not q.sieve[np.uint64(key) % np.uint64(at.SIEVE)]:
+    if not q.maybe_removed[np.uint64(key) % np.uint64(at.REMOVAL_SLOTS)]:
         return False
     low, high = 0, len(q.removed)
     while low < high:

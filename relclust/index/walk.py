@@ -44,7 +44,7 @@ def walk(ix: Index, q: Question, w: Walk, budget: float) -> int:
 
 
 @kernel
-def begin(ix: Index, w: Walk, m: int, row: int, floor: float, darts: float, seed: int) -> None:
+def begin(ix: Index, w: Walk, m: int, row: int, floor: float, draws: float, seed: int) -> None:
     """Start at the root with the first m points, or if `row` is not -1, at that row of bag 0."""
     for b in range(len(ix.bags)):
         w.states[0, b] = at.CLOSED
@@ -54,7 +54,7 @@ def begin(ix: Index, w: Walk, m: int, row: int, floor: float, darts: float, seed
         w.lists[i] = i
     w.marks[0, at.FIRST], w.marks[0, at.LAST] = 0, m
     w.marks[0, at.CHANGED], w.marks[0, at.SEED] = 0, seed
-    w.numbers[0, at.BOUND], w.numbers[0, at.BASE], w.numbers[0, at.DARTS] = math.inf, 0.0, darts
+    w.numbers[0, at.BOUND], w.numbers[0, at.BASE], w.numbers[0, at.DRAWS] = math.inf, 0.0, draws
     w.counts[at.TOP], w.counts[at.KEPT] = 1, 0
     w.totals[at.CUT], w.totals[at.TOTAL] = floor, 0.0
 
@@ -114,7 +114,7 @@ def _expand(ix: Index, q: Question, w: Walk) -> None:
         if whole or mass < q.grain:
             return
     if b < 0:
-        copies = abs(w.numbers[now, at.DARTS])
+        copies = abs(w.numbers[now, at.DRAWS])
         while copies > 0 and best > w.totals[at.CUT]:
             bounds.record(q, w, best)
             copies -= 1
@@ -171,18 +171,18 @@ def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> N
         if not ix.nodes[node, at.LEFT]:
             trees.split(ix, b, node)
     bound, rank, dealt = 2 * dims, 2 * dims + 1, 2 * dims + 2
-    darts, mass_left = w.numbers[now, at.DARTS], ix.node_mass[node]
+    draws, mass_left = w.numbers[now, at.DRAWS], ix.node_mass[node]
     w.random[0] = np.uint64(w.marks[now, at.SEED])
     for c in range(children):
         child, part = _child(ix, b, node, c), w.parts[c]
-        part[bound], part[dealt] = -math.inf, darts
-        if darts > 0:
+        part[bound], part[dealt] = -math.inf, draws
+        if draws > 0:
             mass = ix.node_mass[child] if child >= 0 else 1.0
             if child < 0 and ix.bags[b, at.MASS_AT] >= 0:
                 mass = ix.mass[ix.bags[b, at.MASS_AT] - 2 - child]
             if c + 1 < children:
-                part[dealt] = binomial(w.random, darts, mass / max(mass, mass_left))
-            darts, mass_left = darts - part[dealt], mass_left - mass
+                part[dealt] = binomial(w.random, draws, mass / max(mass, mass_left))
+            draws, mass_left = draws - part[dealt], mass_left - mass
         if part[dealt] != 0:
             _copy_box(ix, b, child, part)
             bounds.measure_part(ix, w, part, part[own:], m, dim, dim + own)
@@ -201,7 +201,7 @@ def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> N
         copy_state(w, now, top)
         w.states[top, b], w.marks[top, at.CHANGED] = _child(ix, b, node, worst), b
         w.marks[top, at.SEED] = np.int64(mix(np.uint64(w.marks[now, at.SEED]), worst + 2))
-        w.numbers[top, at.BOUND], w.numbers[top, at.DARTS] = part[bound], part[dealt]
+        w.numbers[top, at.BOUND], w.numbers[top, at.DRAWS] = part[bound], part[dealt]
         for j in range(own):
             w.boxes[top, dim + j], w.boxes[top, dims + dim + j] = part[j], part[own + j]
         part[bound] = -math.inf

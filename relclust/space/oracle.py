@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from enum import IntEnum
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +13,7 @@ from relclust.base.arrays import Bools, Floats, Ints, in_any
 from relclust.space.distance import Distance
 
 SOURCES = 64  # in a join, the key of a set is (row id) * SOURCES + (which source of outliers)
+ANY_WILL_DO = 1e30  # a slack under which all scores are alike, so a search ends once it has n
 
 
 @dataclass(frozen=True)
@@ -69,41 +69,88 @@ class Sample:
     seed: int
 
 
-class Goal(IntEnum):
-    """What a search maximizes, given some points."""
-
-    FARTHEST = 0  # the distance to the nearest point
-    BEST_CENTER = 1  # minus the distance to the farthest point
-    HEAVIEST_BALL = 2  # the weight of the points within reach
-    LEAST_COVERED = 3  # minus that weight
-    # The last two see only the results within reach of point 0 that have it as their nearest
-    # point. A tie goes to the other point if that has a weight.
-    MEMBER = 4  # the distance to point 0, or given an axis, a coordinate
-    COUNT = 5  # nothing: it counts them, and stops at n
-
-
 @dataclass(frozen=True)
-class Search:
-    goal: Goal
-    points: Floats
-    weights: Floats | None = None
-    reach: float | Floats = math.inf
-    n: int = 1
-    floor: float = -math.inf  # only scores above this are of interest
-    climb: bool = False  # keep the last n records instead of the n best, which is faster
-    slack: float = 0.0  # skip what could improve the score by less than this share
-    axis: int = 0  # j + 1 for the largest value of feature j, -(j + 1) for minus the smallest
-    grain: float = 0.0  # a count may leave out boxes of fewer results than this
-    removal: Removal = Removal()
-    sample: Sample | None = None
+class Limits:
+    """When a search stops, though it has not finished."""
+
     effort: float = math.inf  # in units of `Found.work`
     seconds: float = math.inf
-    lane: int = 0  # searches that run at once need different lanes
     grace: float = 0.0  # work that is done even when the seconds are up
 
 
 @dataclass(frozen=True)
+class Search:
+    """What all questions share. Ask one of the six kinds below."""
+
+    points: Floats
+    _: KW_ONLY
+    n: int = 1  # the most results to list or to count
+    removal: Removal = Removal()
+    sample: Sample | None = None  # if set, only these results are seen
+    limits: Limits = Limits()
+    thread: int = 0  # searches that run at once need different numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranking(Search):
+    """A search for the n results with the greatest score."""
+
+    floor: float = -math.inf  # only scores above this are of interest
+    slack: float = 0.0  # skip what could improve the score by less than this share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Farthest(Ranking):
+    """The score is the distance to the nearest point."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BestCenter(Ranking):
+    """The score is minus the distance to the farthest point."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeaviestBall(Ranking):
+    """The score is the weight of the points within reach."""
+
+    weights: Floats
+    reach: float | Floats
+    climb: bool = False  # keep the last n records instead of the n best, which is faster
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastCovered(Ranking):
+    """The score is minus the weight of the points within reach."""
+
+    weights: Floats
+    reach: float | Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Members(Ranking):
+    """The results within reach of point 0 that have it as their nearest point.
+
+    The score is the distance to point 0, or given an axis, a coordinate.
+    """
+
+    reach: float = math.inf
+    wins_ties: Bools | None = None  # which points take a result that is as near to point 0
+    axis: int = 0  # j + 1 for the largest value of feature j, -(j + 1) for minus the smallest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(Search):
+    """Count what `Members` would see, and stop at n."""
+
+    reach: float = math.inf
+    wins_ties: Bools | None = None
+    grain: float = 0.0  # boxes of fewer results than this may be left out
+
+
+@dataclass(frozen=True)
 class Found:
+    """The answer to a search."""
+
     points: Points
     scores: Floats  # best first
     open_bound: float  # the best score in what was not searched; -inf if the search finished
@@ -116,7 +163,9 @@ class Found:
 
 
 class Oracle(Protocol):
-    has_lanes: bool  # two threads may search it at once
+    """The results to cluster, which a solver reaches only by searching them."""
+
+    is_thread_safe: bool  # two threads may search it at once
 
     @property
     def count(self) -> int: ...
@@ -128,6 +177,8 @@ class Oracle(Protocol):
 
 
 class JoinOracle(Oracle, Protocol):
+    """What a join can answer besides."""
+
     @property
     def distance(self) -> Distance: ...
 

@@ -9,13 +9,23 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.arrays.spaces import Space
-from relclust.space.oracle import Found, Goal, Points, Search
+from relclust.space.oracle import (
+    BestCenter,
+    Farthest,
+    Found,
+    HeaviestBall,
+    LeastCovered,
+    Members,
+    Points,
+    Ranking,
+    Search,
+)
 
 _REMEMBERED = 30_000_000  # distances
 
 
 class ScanOracle:
-    has_lanes = False
+    is_thread_safe = False
 
     def __init__(self, space: Space, sets: Ints) -> None:
         self.space, self.count = space, len(space)
@@ -32,23 +42,9 @@ class ScanOracle:
         )
 
     def search(self, search: Search) -> Found:
-        goal, m = search.goal, len(search.points)
-        scores = np.full(self.count, np.inf if goal == Goal.FARTHEST and m else 0.0)
-        reaches = np.zeros(m) + search.reach
-        for i, row in enumerate(self._from(search.points)):
-            if goal == Goal.FARTHEST:
-                np.minimum(scores, row, out=scores)
-            elif goal == Goal.BEST_CENTER:
-                np.minimum(scores, -row, out=scores)
-            elif goal == Goal.MEMBER and i == 0:
-                scores = np.where(row <= reaches[0], row, -np.inf)
-            elif goal == Goal.MEMBER:
-                assert search.weights is not None
-                scores[row <= scores if search.weights[i] else row < scores] = -np.inf
-            else:
-                assert search.weights is not None and goal <= Goal.LEAST_COVERED
-                sign = 1 if goal == Goal.HEAVIEST_BALL else -1
-                scores += sign * search.weights[i] * (row <= reaches[i])
+        """Score every point. It is exact, and needs no triangle inequality."""
+        assert isinstance(search, Ranking)  # only result outliers are ever counted
+        scores, m = self._scores(search), len(search.points)
         seen = np.arange(self.count)
         if search.sample:
             seen = np.random.default_rng(search.sample.seed).choice(seen, search.sample.size)
@@ -60,6 +56,26 @@ class ScanOracle:
         best = seen[np.argsort(-scores[seen], kind="stable")]
         work = 1e5 + m * (3e3 + 2.0 * self.count) + 20.0 * self.count
         return Found(self._points[best], scores[best], -np.inf, work)
+
+    def _scores(self, search: Ranking) -> Floats:
+        m = len(search.points)
+        scores = np.full(self.count, np.inf if isinstance(search, Farthest) and m else 0.0)
+        for i, row in enumerate(self._from(search.points)):
+            if isinstance(search, Farthest):
+                np.minimum(scores, row, out=scores)
+            elif isinstance(search, BestCenter):
+                np.minimum(scores, -row, out=scores)
+            elif isinstance(search, Members) and i == 0:
+                scores = np.where(row <= search.reach, row, -np.inf)
+            elif isinstance(search, Members):
+                wins_ties = search.wins_ties is not None and search.wins_ties[i]
+                scores[row <= scores if wins_ties else row < scores] = -np.inf
+            else:
+                assert isinstance(search, HeaviestBall | LeastCovered)
+                sign = 1 if isinstance(search, HeaviestBall) else -1
+                reach = search.reach[i] if isinstance(search.reach, np.ndarray) else search.reach
+                scores += sign * search.weights[i] * (row <= reach)
+        return scores
 
     def _from(self, coords: Floats) -> Iterator[Floats]:
         for position in coords.ravel().astype(np.int64).tolist():

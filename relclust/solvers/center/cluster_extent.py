@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Found, Goal, Points, Removal, Sample
+from relclust.space.oracle import Count, Members, Points, Removal, Sample
 
 _WORK = 1.5e9  # for all of the counts, and again for all of the ranges
 _LEAST_WORK = 2e7  # for one search
@@ -34,28 +33,24 @@ def profile(
     """The members are the kept results within `reach` whose first nearest center is c."""
     order, count = np.roll(np.arange(len(centers)), -c), problem.oracle.count
     dims, effort = centers.coords.shape[1], max(_LEAST_WORK, _WORK / len(centers))
-
-    def search(goal: Goal, **options: Any) -> Found:
-        return problem.search(
-            goal,
-            centers.coords[order],
-            weights=order < c,
-            reach=reach,
-            removal=Removal(removed),
-            **options,
-        )
+    coords, wins_ties, removal = centers.coords[order], order < c, Removal(removed)
+    cluster = Members(coords, wins_ties=wins_ties, reach=reach, removal=removal)
 
     draws = 2 * _HITS
     while True:  # a small cluster needs a larger sample of the join, of which the rest is pruned
         sample = Sample(draws, problem.seed()) if draws < count else None
-        members = search(Goal.MEMBER, n=min(count, 4 * _HITS), sample=sample, effort=10 * effort)
+        members = problem.search(
+            replace(cluster, n=min(count, 4 * _HITS), sample=sample), effort=10 * effort
+        )
         if sample is None or len(members.points) >= _HITS or not members.complete:
             break
         draws = draws * (2 * _HITS) // (len(members.points) + 8)
     hits = len(members.points)
     size, error = hits, 0.0
     if sample is not None or not members.complete or hits == 4 * _HITS:
-        counted = search(Goal.COUNT, n=2**53, effort=effort)
+        counted = problem.search(
+            Count(coords, wins_ties=wins_ties, reach=reach, removal=removal, n=2**53), effort=effort
+        )
         if counted.complete and counted.total < 2**53:
             size = int(counted.total)
         elif members.complete and sample is not None:
@@ -67,7 +62,7 @@ def profile(
             size = max(1, int(counted.total))
             error = math.inf
     extremes = [
-        search(Goal.MEMBER, axis=axis, effort=max(_LEAST_WORK, effort / dims))
+        problem.search(replace(cluster, axis=axis), effort=max(_LEAST_WORK, effort / dims))
         for axis in range(-dims, dims + 1)
     ]
     seen = Points.concat(

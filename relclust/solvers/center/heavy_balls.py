@@ -16,7 +16,7 @@ from relclust.base.arrays import Floats
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
-from relclust.space.oracle import Points
+from relclust.space.oracle import ANY_WILL_DO, Points
 
 _BATCH = 16  # balls that are weighed at once
 _LEAP = 16  # how far below a radius that worked the next one may lie
@@ -65,7 +65,7 @@ def _cover(problem: Problem, radius: float, spare: int) -> Points | None:
         while True:
             if not is_whole:
                 floor = reach if len(centers) else -np.inf
-                found = problem.farthest(centers.coords, n=n, floor=floor, slack=1e30)
+                found = problem.farthest(centers.coords, n=n, floor=floor, slack=ANY_WILL_DO)
                 left, is_whole = found.points, len(found.points) < n
                 if not found.complete:
                     return None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.space.oracle import Found, Goal, Oracle, Points, Removal, Sample, Search
+from relclust.space.oracle import Farthest, Found, Limits, Oracle, Points, Removal, Sample, Search
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Problem:
     is_metric: bool = True  # the triangle inequality is known to hold
     work: float = 0.0
     budget: float = math.inf  # of work
-    lane: int = 0
+    thread: int = 0  # problems that search at once need different numbers
 
     @property
     def seconds_left(self) -> float:
@@ -48,29 +48,54 @@ class Problem:
     def seed(self) -> int:
         return int(self.rng.integers(2**62))
 
-    def search(self, goal: Goal, points: Floats, **options: Any) -> Found:
-        options.setdefault("seconds", self.seconds_left)
-        options.setdefault("effort", self.patience)
-        found = self.oracle.search(Search(goal, points, lane=self.lane, **options))
+    def search(
+        self,
+        search: Search,
+        *,
+        effort: float | None = None,
+        seconds: float | None = None,
+        grace: float = 0.0,
+    ) -> Found:
+        """Ask the oracle and count the work. Unless given, the limits are the problem's own."""
+        limits = Limits(
+            self.patience if effort is None else effort,
+            self.seconds_left if seconds is None else seconds,
+            grace,
+        )
+        found = self.oracle.search(replace(search, limits=limits, thread=self.thread))
         self.work += found.work
         return found
 
-    def farthest(self, centers: Floats, removed: tuple[int, ...] = (), **options: Any) -> Found:
-        options.setdefault("removal", Removal(removed))
-        options.setdefault("sample", self.sample)
-        return self.search(Goal.FARTHEST, centers, **options)
+    def farthest(
+        self,
+        centers: Floats,
+        removed: tuple[int, ...] = (),
+        *,
+        n: int = 1,
+        floor: float = -math.inf,
+        slack: float = 0.0,
+        removal: Removal | None = None,
+        sample: Sample | None = None,
+        effort: float | None = None,
+        seconds: float | None = None,
+        grace: float = 0.0,
+    ) -> Found:
+        """The farthest results that need covering. A `removal` stands in place of `removed`."""
+        removal, sample = removal or Removal(removed), sample or self.sample
+        search = Farthest(centers, n=n, floor=floor, slack=slack, removal=removal, sample=sample)
+        return self.search(search, effort=effort, seconds=seconds, grace=grace)
 
     def draw(self, n: int) -> Points:
-        sample = Sample(n, self.seed())
-        return self.farthest(
-            np.empty((0, 0)), n=n, sample=sample, seconds=math.inf, effort=math.inf
-        ).points
+        """n independent uniform results, whatever the limits."""
+        return self._listed(n, Sample(n, self.seed()))
 
     def everything(self) -> Points:
-        n = self.oracle.count
-        return self.farthest(
-            np.empty((0, 0)), n=n, sample=None, seconds=math.inf, effort=math.inf
-        ).points
+        """All of the results, whatever the limits."""
+        return self._listed(self.oracle.count, None)
+
+    def _listed(self, n: int, sample: Sample | None) -> Points:
+        search = Farthest(np.empty((0, 0)), n=n, sample=sample)
+        return self.search(search, effort=math.inf, seconds=math.inf).points
 
     def distances(self, first: Floats, second: Floats) -> Floats:
         self.work += 2e4 + len(first) * len(second) * (3 + first.shape[1] / 2)

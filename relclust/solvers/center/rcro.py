@@ -21,10 +21,11 @@ from relclust.solvers.center.heavy_balls import within_factor
 from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
 from relclust.space.distance import Distance
-from relclust.space.oracle import Goal, Points
+from relclust.space.oracle import ANY_WILL_DO, Members, Points
 
 _SAMPLE = 20_000
 _CORESET_OUTLIERS = 256
+_GRACE = 1e7  # the work that a count gets when the time is up
 _TRIED = 48  # balls that are weighed for each center of the first answer
 
 
@@ -68,16 +69,14 @@ def _coreset(problem: Problem) -> tuple[Points, Floats]:
         if problem.seconds_left <= 0:
             break
         order = np.roll(np.arange(len(points)), -i)
-        # Every member scores alike under a huge slack, so the search ends once it has z + 1.
-        found = problem.search(
-            Goal.MEMBER,
+        members = Members(
             points.coords[order],
-            weights=order < i,
+            wins_ties=order < i,
             n=problem.z + 1,
-            slack=1e30,
+            slack=ANY_WILL_DO,
             sample=problem.sample,
-            grace=1e7,
         )
+        found = problem.search(members, grace=_GRACE)
         masses[i] = max(1, len(found.points))
     return points, masses
 

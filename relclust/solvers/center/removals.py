@@ -11,7 +11,7 @@ from relclust.base.arrays import Ints
 from relclust.solvers.arrays.hitting import needed_sets, numbered, rows_by_set
 from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
-from relclust.space.oracle import Found, JoinOracle
+from relclust.space.oracle import ANY_WILL_DO, Found, JoinOracle
 
 _PER_SET = 256  # listing this many results costs about as much as another search
 _LONGEST_LIST = 1 << 15
@@ -99,7 +99,9 @@ def _narrowed(
 def _beyond(problem: Problem, solution: Solution, removed: set[int], n: int) -> Found:
     """Any n results that lie beyond the radius, and in none of these sets."""
     floor, centers = solution.radius * (1 + 1e-12), solution.centers.coords
-    return problem.farthest(centers, tuple(removed), n=n, floor=floor, slack=1e30, grace=_GRACE)
+    return problem.farthest(
+        centers, tuple(removed), n=n, floor=floor, slack=ANY_WILL_DO, grace=_GRACE
+    )
 
 
 def _is_enough(problem: Problem, solution: Solution, removed: set[int]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.center.certified.summary import Summary, far_outliers, summarize
-from relclust.solvers.center.outskirts import outskirts
+from relclust.solvers.center.outlier_choice import choose_outliers
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
@@ -26,7 +26,7 @@ _RANGE = 1e-12  # the least radius tried, as a share of the first
 def survey(problem: Problem, drawn: Points) -> Summary:
     """A summary around anchors, which are added wherever the far results are dense."""
     anchors, z = drawn[:1], far_outliers(problem)
-    far = outskirts(problem, anchors, z, spare=False)
+    far = choose_outliers(problem, anchors, z, spare=False)
     at_once = math.ceil(problem.k / _MOST_ROUNDS)
     for _ in range(math.ceil(problem.k / at_once) + 1):
         if not far.radius or not len(far.points) or problem.is_spent:
@@ -39,7 +39,7 @@ def survey(problem: Problem, drawn: Points) -> Summary:
             if sparsity[row] < np.inf:
                 anchors += some[[row]]
                 sparsity[between[row] <= far.radius] = np.inf
-        far = outskirts(problem, anchors, z, far.seen, spare=False)
+        far = choose_outliers(problem, anchors, z, far.seen, spare=False)
     return summarize(problem, anchors, far, drawn)
 
 

@@ -12,7 +12,7 @@ from relclust.solvers.center.certified.swaps import Swapped, swap_search
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Goal, Points, Removal
+from relclust.space.oracle import BestCenter, HeaviestBall, Points, Removal
 
 _STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
 _RELEASED = 64
@@ -98,8 +98,9 @@ class Improver:
         n = 1 if problem.by_sets else problem.z + 1
         radius = layout.radius
         for slack in (self._looseness(layout, 0.4), 0.0):  # only a record needs an exact radius
-            options = {"n": n, "floor": radius * (1 - 1e-9), "slack": slack}
-            found = problem.farthest(centers, layout.removed, **options)
+            found = problem.farthest(
+                centers, layout.removed, n=n, floor=radius * (1 - 1e-9), slack=slack
+            )
             self.witnesses.add(found.points, drawn=problem.sample is not None)
             radius = float(found.scores[-1]) if len(found.scores) == n else radius
             if not found.complete:
@@ -121,21 +122,21 @@ class Improver:
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
         """Others that are uncovered: far from the first, and then sharing no set with any."""
         problem, seen, fresh = self.problem, first[:: 1 + len(first) // 12], first
-        options = {
-            "floor": floor,
-            "slack": min(0.03, max(0.003, (1 - floor / radius) / 2)),
-            "effort": 2 * _QUICK,
-        }
-        for _ in range(min(2 * problem.k + 2, 24)):
-            found = problem.farthest(
-                (layout.centers + seen).coords, layout.removed, **options
+        slack = min(0.03, max(0.003, (1 - floor / radius) / 2))
+
+        def uncovered(centers: Points, removed: tuple[int, ...]) -> Points:
+            return problem.farthest(
+                centers.coords, removed, floor=floor, slack=slack, effort=2 * _QUICK
             ).points
+
+        for _ in range(min(2 * problem.k + 2, 24)):
+            found = uncovered(layout.centers + seen, layout.removed)
             if not len(found):
                 break
             seen += found
         for _ in range(min(problem.z, 24) if problem.by_sets else 0):
             keys = {*layout.removed, *fresh.sets.ravel().tolist()} - {-1}
-            found = problem.farthest(layout.centers.coords, tuple(keys), **options).points
+            found = uncovered(layout.centers, tuple(keys))
             if not len(found) or found.sets.max(initial=-1) < 0:
                 break
             fresh += found
@@ -175,14 +176,9 @@ class Improver:
         for center in problem.rng.permutation(len(holds))[:3]:
             open_ = np.flatnonzero(times == holds[center])
             if len(open_):
-                options = {"reach": target, "climb": True, "n": 2, "effort": _QUICK}
-                found = problem.search(
-                    Goal.HEAVIEST_BALL,
-                    witnesses.coords[open_],
-                    weights=swapped.weights[open_],
-                    **options,
-                )
-                self.candidates.add(found.points)
+                coords, weights = witnesses.coords[open_], swapped.weights[open_]
+                balls = HeaviestBall(coords, weights=weights, reach=target, climb=True, n=2)
+                self.candidates.add(problem.search(balls, effort=_QUICK).points)
 
     def _assess(self, layout: Layout) -> tuple[Layout, Floats, Bools]:
         """The layout with the best removals found, its distances and the kept witnesses."""
@@ -263,12 +259,9 @@ class Improver:
             return known
         if len(self._centered) > 4096:
             self._centered.clear()
-        options = {
-            "floor": -ceiling * (1 - 1e-9),
-            "slack": self._looseness(layout, 0.1),
-            "effort": _QUICK,
-        }
-        found = self.problem.search(Goal.BEST_CENTER, coords, removal=Removal(removed), **options)
+        floor, slack = -ceiling * (1 - 1e-9), self._looseness(layout, 0.1)
+        search = BestCenter(coords, floor=floor, slack=slack, removal=Removal(removed))
+        found = self.problem.search(search, effort=_QUICK)
         self._centered[key] = found.points
         return found.points
 

@@ -34,8 +34,8 @@ def packing_proof(problem: Problem, points: Points) -> Proof | None:
     )
 
 
-def crowded_packing(problem: Problem, points: Points, widths: Floats) -> Proof | None:
-    """k + 1 witnesses whose crowds are more than 2r apart."""
+def neighborhood_packing(problem: Problem, points: Points, widths: Floats) -> Proof | None:
+    """k + 1 witnesses whose neighborhoods are more than 2r apart."""
     points, widths = points[widths >= 0], widths[widths >= 0]
     if len(points) <= problem.k:
         return None

@@ -14,10 +14,16 @@ import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints, in_any
 from relclust.solvers.arrays.covering import MARGIN, allowed_ball
-from relclust.solvers.center.certified.crowds import PLAIN, droppable, is_crowded, reach
+from relclust.solvers.center.certified.neighborhoods import (
+    FIRST_FOUND,
+    PLAIN,
+    droppable,
+    has_enough_neighbors,
+    reach,
+)
 from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Goal, Points, Sample
+from relclust.space.oracle import HeaviestBall, Members, Points, Sample
 
 
 @dataclass(frozen=True)
@@ -106,15 +112,20 @@ def holds(proof: Proof, problem: Problem) -> bool:
             return False
     widths = np.full(len(witnesses), PLAIN) if proof.widths is None else proof.widths
     if widths.shape != weights.shape or not all(
-        width == PLAIN or (width >= 0 and not problem.by_sets and is_crowded(problem, point, width))
+        width == PLAIN
+        or (width >= 0 and not problem.by_sets and has_enough_neighbors(problem, point, width))
         for point, width in zip(witnesses.coords, widths, strict=True)
     ):
         return False
     allowed = allowed_ball(weights, droppable(problem, witnesses, widths), problem.k, z)
-    options = {"weights": weights, "reach": reach(proof.radius, widths), "slack": 1e9}
-    found = problem.search(
-        Goal.HEAVIEST_BALL, witnesses.coords, floor=allowed * (1 + MARGIN / 2), **options
+    too_heavy = HeaviestBall(
+        witnesses.coords,
+        weights=weights,
+        reach=reach(proof.radius, widths),
+        floor=allowed * (1 + MARGIN / 2),
+        slack=FIRST_FOUND,
     )
+    found = problem.search(too_heavy)
     return allowed > 0 and found.complete and not len(found.points)
 
 
@@ -129,7 +140,7 @@ def _are_weights(weights: Floats, count: int) -> bool:
 def _are_drawn(witnesses: Points, sample: Sample, problem: Problem) -> bool:
     places, times = np.unique(witnesses.coords, axis=0, return_counts=True)
     return all(
-        len(problem.search(Goal.MEMBER, place[None], reach=0.0, n=n, sample=sample).points) == n
+        len(problem.search(Members(place[None], reach=0.0, n=n, sample=sample)).points) == n
         for place, n in zip(places, times.tolist(), strict=True)
     )
 

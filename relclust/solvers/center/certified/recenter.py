@@ -13,9 +13,9 @@ from relclust.base.arrays import Floats
 from relclust.solvers.center.certified.clusters import heavy_centers, heavy_centers_below, survey
 from relclust.solvers.center.certified.summary import DRAWN, Summary, far_outliers, summarize
 from relclust.solvers.center.measure import distinct, measure, most_in_sample
-from relclust.solvers.center.outskirts import nearest, outskirts
+from relclust.solvers.center.outlier_choice import choose_outliers, nearest
 from relclust.solvers.center.problem import Problem, Solution
-from relclust.space.oracle import Goal, Points, Removal
+from relclust.space.oracle import BestCenter, Points, Removal
 
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
 _LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
@@ -87,7 +87,7 @@ def _better(best: Solution, other: Solution) -> Solution:
 def _with_outliers(problem: Problem, centers: Points, seen: Points | None = None) -> Solution:
     """The centers, measured with the outliers that suit them."""
     centers = distinct(problem, centers)
-    removed = outskirts(problem, centers, problem.z, seen).removed if problem.by_sets else ()
+    removed = choose_outliers(problem, centers, problem.z, seen).removed if problem.by_sets else ()
     return measure(replace(problem, patience=4 * problem.patience), centers, removed)
 
 
@@ -114,7 +114,7 @@ def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
         if idle >= _IDLE_ROUNDS or not best.radius or problem.is_spent:
             break
         centers, removed = current.centers, current.removed
-        far = outskirts(problem, centers, far_outliers(problem), seen, spare=False)
+        far = choose_outliers(problem, centers, far_outliers(problem), seen, spare=False)
         summary, seen = summarize(problem, centers, far, drawn), far.seen
         z = float(problem.z)
         if problem.by_sets and len(removed) == problem.z:
@@ -122,7 +122,7 @@ def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
             is_beyond = nearest(problem, centers, summary.points) > current.radius * (1 + 1e-9)
             z = round(float(summary.weights[is_beyond].sum()), 6)
         if problem.by_sets:  # a center may be keeping a bad set from being removed
-            removed = outskirts(problem, centers, problem.z, seen, spare=False).removed
+            removed = choose_outliers(problem, centers, problem.z, seen, spare=False).removed
         current = _with_outliers(problem, _moved(problem, summary, centers, removed, z), seen)
         idle = 0 if current.radius < _GAIN * best.radius else idle + 1
         best = _better(best, current)
@@ -186,6 +186,6 @@ def _candidates(
     targets = [coords[np.union1d(np.argsort(-distances)[:_FARTHEST], some)]]
     if problem.is_metric and members.weights.any():  # else coordinates are mere positions
         targets.append(np.average(coords, axis=0, weights=members.weights)[None])
-    options = {"n": _TRIED, "removal": Removal(removed), "effort": _QUICK}
-    found = [problem.search(Goal.BEST_CENTER, target, **options).points for target in targets]
+    searches = [BestCenter(target, n=_TRIED, removal=Removal(removed)) for target in targets]
+    found = [problem.search(search, effort=_QUICK).points for search in searches]
     return Points.concat([*found, members.points[some[:_TRIED]]])

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 from relclust.base import limits
 from relclust.base.threads import threads
 from relclust.solvers.center.certified import branch
+from relclust.solvers.center.certified.bound_search import BoundSearch, Findings, Standing, goal_for
 from relclust.solvers.center.certified.dense import dense_start
 from relclust.solvers.center.certified.improve import Improver, Layout, spread_start
 from relclust.solvers.center.certified.packing import packing_proof
-from relclust.solvers.center.certified.partners import Partner, run_partners
 from relclust.solvers.center.certified.pool import Pool
 from relclust.solvers.center.certified.proof import Proof, holds
-from relclust.solvers.center.certified.proving import Findings, Proving, Standing, goal_for
 from relclust.solvers.center.certified.recenter import recentered, regrouped
+from relclust.solvers.center.certified.side_by_side import Task, run_side_by_side
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import RISK, distinct, estimate, measure
-from relclust.solvers.center.outskirts import outskirts
+from relclust.solvers.center.outlier_choice import choose_outliers
 from relclust.solvers.center.problem import Problem, Solution
 from relclust.solvers.center.removals import put_back
 
@@ -111,7 +111,7 @@ def _packed(problem: Problem, solution: Solution) -> Proof | None:
     """The first proof alone, on a far result of each of many sets."""
     if problem.z > _PACKED_REMOVALS or problem.seconds_left <= 0:
         return None
-    far = outskirts(problem, solution.centers, 2 * problem.z)
+    far = choose_outliers(problem, solution.centers, 2 * problem.z)
     return packing_proof(problem, solution.centers + far.points)
 
 
@@ -128,16 +128,16 @@ def _searched(
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
     if first.radius == 0 or inner.seconds_left <= 0 or not (first.exact or first.confidence < 1):
         return put_back(problem, first), None
-    search = _Search(problem, inner, first, gap, memory)
-    proving = Proving(problem, search.improver, gap)
-    search.hear(proving.news())
-    in_threads = problem.oracle.has_lanes and not search.improver.listed and threads() > 1
-    run_partners(search, proving, in_threads, timed)
+    search = _RadiusSearch(problem, inner, first, gap, memory)
+    bound_search = BoundSearch(problem, search.improver, gap)
+    search.hear(bound_search.news())
+    in_threads = problem.oracle.is_thread_safe and not search.improver.listed and threads() > 1
+    run_side_by_side(search, bound_search, in_threads, timed)
     solution, proof = search.finish(first), search.proof
     if is_large and problem.z <= _DEFERRED and solution is not first:
         solution = recentered(problem, solution)
     if proof is None or proof.sample:
-        certain = proving.certain
+        certain = bound_search.certain
         if certain and certain.radius >= search.bound:
             proof = certain
         elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
@@ -155,7 +155,7 @@ def _outliers_to_sample(problem: Problem) -> int:
     return min(max(_SAMPLED_OUTLIERS, wanted), _MOST_SAMPLED, z)
 
 
-class _Search(Partner):
+class _RadiusSearch(Task):
     """Lowers the radius, and says when both halves are done."""
 
     def __init__(

@@ -1,7 +1,7 @@
 """A weighted stand-in for the join that is exact where it matters: far from some centers.
 
 A uniform sample cannot tell z wild results from z + 1, and misses a small cluster. Here the far
-results are listed, and only the crowd around each center is sampled. A weight is the number of
+results are listed, and only the cluster around each center is sampled. A weight is the number of
 outliers that it would take to leave a point uncovered.
 """
 
@@ -13,14 +13,14 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.arrays.hitting import hitting_set, numbered
-from relclust.solvers.center.outskirts import Outskirts
+from relclust.solvers.center.outlier_choice import ChosenOutliers
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Goal, Points, Removal
+from relclust.space.oracle import ANY_WILL_DO, Members, Points, Removal
 
-DRAWN = 3000  # the sample of the crowds
-_EDGE = 64  # the farthest members of each crowd, which are listed
-_TRUSTED_HITS = 30  # a crowd with fewer in the sample is counted
-_PEELS = 4  # lists of members after which a crowd is taken to outweigh z sets
+DRAWN = 3000  # the sample of the clusters
+_EDGE = 64  # the farthest members of each cluster, which are listed
+_TRUSTED_HITS = 30  # a cluster with fewer in the sample is counted
+_PEELS = 4  # lists of members after which a cluster is taken to outweigh z sets
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def far_outliers(problem: Problem) -> int:
     return 2 * problem.z + (32 if problem.by_sets else 256)
 
 
-def summarize(problem: Problem, centers: Points, far: Outskirts, drawn: Points) -> Summary:
-    """`far` are the outskirts of the centers, and `drawn` is a uniform sample."""
+def summarize(problem: Problem, centers: Points, far: ChosenOutliers, drawn: Points) -> Summary:
+    """`far` are the outliers of the centers, and `drawn` is a uniform sample."""
     total = problem.sample.size if problem.sample else problem.oracle.count
     share = min(total / len(drawn), problem.z + 1.0)
     between = problem.distances(centers.coords, drawn.coords)
@@ -49,8 +49,8 @@ def summarize(problem: Problem, centers: Points, far: Outskirts, drawn: Points) 
     owner = np.where(is_near, between.argmin(axis=0), -1)
     parts, weights = [far.points], [np.ones(len(far.points))]
     for c in range(len(centers)):
-        crowd = _Crowd(problem, centers, c, far)
-        edge, hits = crowd.members(_EDGE, far.removed), drawn[owner == c]
+        cluster = _Cluster(problem, centers, c, far)
+        edge, hits = cluster.members(_EDGE, far.removed), drawn[owner == c]
         listed = _cost(problem, edge)[0]
         parts.append(edge)
         weights.append(np.full(len(edge), listed / max(1, len(edge))))
@@ -59,17 +59,17 @@ def summarize(problem: Problem, centers: Points, far: Outskirts, drawn: Points) 
         if problem.is_spent or (not problem.by_sets and len(hits) >= _TRUSTED_HITS):
             size = max(len(hits) * share, 1.0)
         else:
-            size = crowd.cost()
+            size = cluster.cost()
             size = max(size, len(hits) * share) if size > problem.z else size
         parts.append(hits + centers[[c]])
         weights.append(np.full(len(hits) + 1, max(0.0, size - listed) / (len(hits) + 1)))
     return Summary(Points.concat(parts), np.concatenate(weights))
 
 
-class _Crowd:
-    """The results that are nearest to one center, and are not in the outskirts."""
+class _Cluster:
+    """The results that are nearest to one center, and are not among the outliers."""
 
-    def __init__(self, problem: Problem, centers: Points, c: int, far: Outskirts) -> None:
+    def __init__(self, problem: Problem, centers: Points, c: int, far: ChosenOutliers) -> None:
         order = np.roll(np.arange(len(centers)), -c)
         self._problem, self._far, self._none = problem, far, centers[:0]
         self._coords, self._wins_ties = centers.coords[order], order < c
@@ -78,25 +78,25 @@ class _Crowd:
         problem = self._problem
         if problem.is_spent:
             return self._none
-        return problem.search(
-            Goal.MEMBER,
+        members = Members(
             self._coords,
-            weights=self._wins_ties,
+            wins_ties=self._wins_ties,
             reach=self._far.radius * (1 + 1e-12),
             n=n,
             slack=slack,
             removal=Removal(removed),
             sample=problem.sample,
-        ).points
+        )
+        return problem.search(members).points
 
     def cost(self) -> float:
         """The outliers that would take all of it, counted until they pass z."""
         problem, z, removed = self._problem, self._problem.z, self._far.removed
         if not problem.by_sets:
-            return len(self.members(z + _EDGE + 1, (), slack=1e30))
+            return len(self.members(z + _EDGE + 1, (), slack=ANY_WILL_DO))
         total, n = 0.0, 4 * z + 16 * _EDGE
         for _ in range(_PEELS):
-            members = self.members(n, removed, slack=1e30)
+            members = self.members(n, removed, slack=ANY_WILL_DO)
             cost, keys = _cost(problem, members)
             total, removed = total + cost, (*removed, *keys.tolist())
             if len(members) < n or total > z:

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.solvers.center.certified.bound import Prover
-from relclust.solvers.center.certified.crowds import Crowds
 from relclust.solvers.center.certified.improve import Improver
-from relclust.solvers.center.certified.packing import crowded_packing, packing_proof
-from relclust.solvers.center.certified.partners import Partner
+from relclust.solvers.center.certified.lp_bound import Prover
+from relclust.solvers.center.certified.neighborhoods import Neighborhoods
+from relclust.solvers.center.certified.packing import neighborhood_packing, packing_proof
 from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.side_by_side import Task
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
-_CROWD = 4  # the least z for which crowds are tried
+_LEAST_NEIGHBORS = 4  # the least z for which neighborhoods are tried
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ def goal_for(radius: float, gap: float) -> float:
     return min(radius / (1 + gap) * (1 + 1e-12), radius * (1 - 1e-7))
 
 
-class Proving(Partner):
+class BoundSearch(Task):
     def __init__(self, whole: Problem, improver: Improver, gap: float) -> None:
         rng = np.random.default_rng(whole.seed())
-        whole = replace(whole, rng=rng, lane=1)
-        super().__init__(replace(improver.problem, rng=rng, lane=1))
+        whole = replace(whole, rng=rng, thread=1)
+        super().__init__(replace(improver.problem, rng=rng, thread=1))
         self.certain: Proof | None = None  # beside a statistical proof
         self._gap, self._radius, self._is_busy, self._is_thin = gap, math.inf, False, False
         self._prover = self._choose(whole, improver)
@@ -80,17 +80,21 @@ class Proving(Partner):
     def _choose(self, whole: Problem, improver: Improver) -> Prover:
         """It may move `problem` to another sample, or to another z."""
         problem, radius = self.problem, improver.best.radius
-        witnesses, candidates, crowds = improver.witnesses.points, improver.candidates.points, None
+        witnesses, candidates, neighborhoods = (
+            improver.witnesses.points,
+            improver.candidates.points,
+            None,
+        )
         if problem.sample is None:
-            if not problem.by_sets and problem.z >= _CROWD and not improver.listed:
-                # A crowd spares the LP z rows, and costs the bound its width.
-                crowds = Crowds(whole, radius * min(0.12, problem.z / 500))
+            if not problem.by_sets and problem.z >= _LEAST_NEIGHBORS and not improver.listed:
+                # A neighborhood spares the LP z rows, and costs the bound its width.
+                neighborhoods = Neighborhoods(whole, radius * min(0.12, problem.z / 500))
         else:
-            # The results of a thin sample are where crowds are narrow.
+            # The results of a thin sample are where neighborhoods are narrow.
             sample, problem.sample = problem.sample, whole.sampled(2).sample
             spread = farthest_first(problem, 3 * problem.k + 8, witnesses[:0], rough=True)
-            wide = Crowds(whole, math.inf)
-            self.certain = crowded_packing(problem, spread, wide.measure(spread, problem))
+            wide = Neighborhoods(whole, math.inf)
+            self.certain = neighborhood_packing(problem, spread, wide.measure(spread, problem))
             if self.certain and self.certain.radius > radius / 3:
                 self._is_thin, prover = True, Prover(problem, spread, candidates, wide)
                 prover.offer(self.certain)
@@ -98,6 +102,6 @@ class Proving(Partner):
             # The optimum's outliers hold at most this much of the sample.
             problem.sample = sample
             problem.z = most_in_sample(sample.size * whole.z / whole.oracle.count)
-        prover = Prover(problem, witnesses, candidates, crowds)
+        prover = Prover(problem, witnesses, candidates, neighborhoods)
         prover.offer(packing_proof(problem, witnesses))
         return prover

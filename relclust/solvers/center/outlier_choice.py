@@ -18,16 +18,16 @@ _DISTANCES_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class Outskirts:
+class ChosenOutliers:
     points: Points  # the outliers; of each removed set, the farthest result that it alone holds
     removed: tuple[int, ...]
     radius: float  # of the rest, unless the work ran out
     seen: Points  # far results, from which the next call can start
 
 
-def outskirts(
+def choose_outliers(
     problem: Problem, centers: Points, z: int, seen: Points | None = None, *, spare: bool = True
-) -> Outskirts:
+) -> ChosenOutliers:
     """Up to z outliers. With `spare`, no set that holds a center is removed.
 
     Sets are chosen on the results seen so far, and a search lists what that choice has missed.
@@ -35,7 +35,7 @@ def outskirts(
     if not problem.by_sets:
         found = problem.farthest(centers.coords, n=z + 1, floor=0.0)
         radius = float(found.scores[z]) if len(found.scores) > z else 0.0
-        return Outskirts(found.points[:z], (), radius, centers[:0])
+        return ChosenOutliers(found.points[:z], (), radius, centers[:0])
     seen = centers[:0] if seen is None else seen
     scores, n, before, is_last = nearest(problem, centers, seen), 4 * z + 64, 0, False
     barred = centers.sets.ravel() if spare else np.empty(0, np.int64)
@@ -65,7 +65,7 @@ def outskirts(
     is_removed = np.isin(seen.sets, removed)
     rows, columns = np.nonzero(is_removed & (is_removed.sum(axis=1) == 1)[:, None])
     firsts = np.unique(seen.sets[rows, columns], return_index=True)[1]
-    return Outskirts(seen[np.unique(rows[firsts])], removed, radius, seen[: 2 * held + 4 * z])
+    return ChosenOutliers(seen[np.unique(rows[firsts])], removed, radius, seen[: 2 * held + 4 * z])
 
 
 def nearest(problem: Problem, centers: Points, points: Points) -> Floats:

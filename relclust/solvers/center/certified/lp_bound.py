@@ -10,10 +10,10 @@ import numpy as np
 
 from relclust.base.arrays import Array, Bools, Floats, Ints
 from relclust.solvers.arrays.covering import CoveringLP, Fractional, allowed_ball
-from relclust.solvers.center.certified.crowds import PLAIN, Crowds, droppable, reach
+from relclust.solvers.center.certified.neighborhoods import PLAIN, Neighborhoods, droppable, reach
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Goal, Points, Removal
+from relclust.space.oracle import Found, HeaviestBall, LeastCovered, Points, Removal
 
 _QUICK = 2e6  # the work of a search that need not finish
 _LEAST_ALLOWANCE = 3e8  # the work that one radius gets
@@ -25,11 +25,15 @@ class Prover:
     """Proves ever larger radii too small, one solve of the LP at a time."""
 
     def __init__(
-        self, problem: Problem, witnesses: Points, candidates: Points, crowds: Crowds | None = None
+        self,
+        problem: Problem,
+        witnesses: Points,
+        candidates: Points,
+        neighborhoods: Neighborhoods | None = None,
     ) -> None:
-        """With `crowds` the proof is certain, also where the witnesses come from a sample."""
+        """With `neighborhoods` the proof is certain, even on witnesses from a sample."""
         self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
-        self.crowds = crowds
+        self.neighborhoods = neighborhoods
         self.new_witnesses, self.new_candidates = witnesses[:0], candidates[:0]  # for the caller
         self.proof: Proof | None = None
         self._ceiling = math.inf
@@ -104,18 +108,10 @@ class Prover:
                 priced, heaviest = self._heavy_in_join(*weighted)
                 balls += priced
                 if heaviest <= allowed:
-                    options = {
-                        "weights": y[rows],
-                        "reach": weighted[1],
-                        "effort": min(effort, max(_QUICK, problem.budget - problem.work)),
-                        "climb": True,
-                    }
-                    last = problem.search(
-                        Goal.HEAVIEST_BALL, weighted[0], floor=allowed, slack=0.01, n=4, **options
-                    )
+                    last = self._too_heavy(*weighted, allowed, effort)
                     if last.complete and not len(last.points):
                         points, widths = model.table.points[rows], model.table.widths[rows]
-                        if self.crowds is not None:
+                        if self.neighborhoods is not None:
                             return Proof(radius, points, y[rows], widths=widths)
                         return Proof(radius, points, y[rows], sample=problem.sample)
                     effort *= 1 if last.complete else 2
@@ -129,18 +125,30 @@ class Prover:
             self._add(model, points)
         return None
 
+    def _too_heavy(
+        self, coords: Floats, reach: Floats, weights: Floats, allowed: float, effort: float
+    ) -> Found:
+        """Balls of the join that weigh more than a proof allows."""
+        problem = self.problem
+        search = HeaviestBall(
+            coords, weights=weights, reach=reach, climb=True, floor=allowed, slack=0.01, n=4
+        )
+        return problem.search(
+            search, effort=min(effort, max(_QUICK, problem.budget - problem.work))
+        )
+
     def _add(self, model: _Model, points: Points) -> None:
         widths = np.full(len(points), PLAIN)
-        if self.crowds is not None and len(points):
-            widths = self.crowds.measure(points, self.problem)
-        if self.crowds is not None and self.problem.sample:  # its z is not that of the join
+        if self.neighborhoods is not None and len(points):
+            widths = self.neighborhoods.measure(points, self.problem)
+        if self.neighborhoods is not None and self.problem.sample:  # its z is not that of the join
             model.pass_over(points[widths == PLAIN])
         model.add_points(points, widths)
 
     def _uncovered(self, model: _Model, found: Fractional) -> Points:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
         problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
-        widths = self.crowds.guess(points, usual[0]) if self.crowds else usual
+        widths = self.neighborhoods.guess(points, usual[0]) if self.neighborhoods else usual
         used = np.flatnonzero(found.balls > 1e-9)
         within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
             widths
@@ -166,8 +174,7 @@ class Prover:
         n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
         n = 1 if model.usual_width(found) > 0 else n
         for _ in range(8):
-            result = problem.search(
-                Goal.LEAST_COVERED,
+            search = LeastCovered(
                 np.vstack([coords, chosen.coords]),
                 weights=np.append(weights, np.ones(len(chosen))),
                 reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)])
@@ -176,8 +183,8 @@ class Prover:
                 n=n,
                 removal=Removal(tuple(removed)),
                 sample=problem.sample,
-                effort=_QUICK * (2 if len(chosen) else 10),
-            ).points
+            )
+            result = problem.search(search, effort=_QUICK * (2 if len(chosen) else 10)).points
             new = result[
                 [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]
             ]
@@ -203,11 +210,10 @@ class Prover:
         left = weights.copy()
         for turn in range(min(problem.k, 8)):
             rows = np.flatnonzero(left)
-            options = {"weights": left[rows], "reach": reach[rows], "climb": True, "n": 3}
-            effort = _QUICK * (1 if turn else 3)
-            found = problem.search(
-                Goal.HEAVIEST_BALL, coords[rows], floor=1.0001, effort=effort, **options
+            search = HeaviestBall(
+                coords[rows], weights=left[rows], reach=reach[rows], climb=True, n=3, floor=1.0001
             )
+            found = problem.search(search, effort=_QUICK * (1 if turn else 3))
             if not len(found.points):
                 break
             within = problem.distances(found.points.coords, coords) <= reach

@@ -1,4 +1,4 @@
-"""The search kernel on a mesh: branch and bound on the product of the bags, joined lazily.
+"""The search kernel for ProductTrees: branch and bound on the product of bags, joined lazily.
 
 A state has a run of rows in each bag, and stands for the results among their product. Its box
 ignores the keys, which is nearly free and loses little where the join is dense. Semi-joins narrow
@@ -15,9 +15,9 @@ from relclust.base.arrays import Floats
 from relclust.base.compiling import helper, kernel
 from relclust.index import bounds, trees
 from relclust.index import layout as at
-from relclust.index import mesh as on
+from relclust.index import product_trees as on
 from relclust.index.layout import Index, Question, Walk
-from relclust.index.mesh import Mesh
+from relclust.index.product_trees import ProductTrees
 from relclust.index.walk import copy_state, corner_score
 from relclust.space.distance import square
 
@@ -25,27 +25,27 @@ from relclust.space.distance import square
 # Then comes a flag for each edge whose source has changed since its last semi-join.
 LISTED = -1
 FREE = at.SEED  # in Walk.marks: where the stack of lists ends
-PUSHED = at.DARTS  # in Walk.numbers: the work done when the state was pushed
+PUSHED = at.DRAWS  # in Walk.numbers: the work done when the state was pushed
 _CHEAP = 512  # rows in a semi-join that is always run
 _PER_ROW = 3.0  # work
 
 
-def state_width(mesh: Mesh) -> int:
-    return 3 * len(mesh.own) + len(mesh.edges)
+def state_width(product: ProductTrees) -> int:
+    return 3 * len(product.own) + len(product.edges)
 
 
-def begin_on_mesh(mesh: Mesh, w: Walk) -> None:
+def begin_on_product(product: ProductTrees, w: Walk) -> None:
     """Turn the state that `begin` made into the product of all rows."""
-    bags = len(mesh.own)
-    runs = mesh.nodes[:bags, [at.START, at.STOP]]
-    w.states[0] = np.concatenate([np.arange(bags), *runs.T, np.ones(len(mesh.edges), np.int64)])
+    bags = len(product.own)
+    runs = product.nodes[:bags, [at.START, at.STOP]]
+    w.states[0] = np.concatenate([np.arange(bags), *runs.T, np.ones(len(product.edges), np.int64)])
     w.marks[0, FREE], w.numbers[0, PUSHED] = runs.max(), 0.0
 
 
 @kernel
-def walk_mesh(ix: Index, mesh: Mesh, q: Question, w: Walk, budget: float) -> int:
+def walk_product(ix: Index, product: ProductTrees, q: Question, w: Walk, budget: float) -> int:
     """As `walk`, for every goal but a count, and without a sample."""
-    now, bags = len(w.states) - 1, len(mesh.own)
+    now, bags = len(w.states) - 1, len(product.own)
     while w.counts[at.TOP] > 0:
         top = w.counts[at.TOP] - 1
         if w.numbers[top, at.BOUND] <= w.totals[at.CUT]:
@@ -54,31 +54,31 @@ def walk_mesh(ix: Index, mesh: Mesh, q: Question, w: Walk, budget: float) -> int
         if w.totals[at.WORK] >= budget:
             return at.PAUSED
         needed = w.marks[top, FREE]
-        for e in range(len(mesh.edges)):
-            target = mesh.edges[e, on.TARGET]
+        for e in range(len(product.edges)):
+            target = product.edges[e, on.TARGET]
             needed += w.states[top, 2 * bags + target] - w.states[top, bags + target]
-        if needed > len(mesh.rows) or mesh.used[on.NODES] + 2 > len(mesh.nodes):
-            return at.MESH_FULL
+        if needed > len(product.rows) or product.used[on.NODES] + 2 > len(product.nodes):
+            return at.PRODUCT_FULL
         if top + at.LEAF_ROWS > now or w.marks[top, at.LAST] + len(q.points) > len(w.lists):
             return at.FULL
         w.counts[at.TOP] = top
         copy_state(w, top, now)
-        if _reduce(ix, mesh, q, w, top):
-            _expand(ix, mesh, q, w)
+        if _reduce(ix, product, q, w, top):
+            _expand(ix, product, q, w)
     return at.DONE
 
 
 @helper
-def _reduce(ix: Index, mesh: Mesh, q: Question, w: Walk, before: int) -> bool:
+def _reduce(ix: Index, product: ProductTrees, q: Question, w: Walk, before: int) -> bool:
     """Run the semi-joins that pay. False if no result is left. `before` is a copy of the state."""
-    now, bags, dims = len(w.states) - 1, len(mesh.own), len(ix.weight)
+    now, bags, dims = len(w.states) - 1, len(product.own), len(ix.weight)
     state, box, flags = w.states[now], w.boxes[now], w.states[now, 3 * bags :]
     is_point = True
     for j in range(dims):
         is_point = is_point and box[j] == box[dims + j]
     earned = math.inf if is_point else (w.totals[at.WORK] - w.numbers[now, PUSHED]) / (4 * _PER_ROW)
-    for e in range(len(mesh.edges)):
-        if flags[e] and not _semi_join(ix, mesh, q, w, e, earned):
+    for e in range(len(product.edges)):
+        if flags[e] and not _semi_join(ix, product, q, w, e, earned):
             return False
     for b in range(bags):
         start, stop = state[bags + b], state[2 * bags + b]
@@ -93,49 +93,51 @@ def _reduce(ix: Index, mesh: Mesh, q: Question, w: Walk, before: int) -> bool:
             # A long list costs a pass at each split, and the node's splits are kept.
             for part in range(3):
                 state[part * bags + b] = w.states[before, part * bags + b]
-            for e in range(len(mesh.edges)):
-                flags[e] |= mesh.edges[e, on.TARGET] == b
+            for e in range(len(product.edges)):
+                flags[e] |= product.edges[e, on.TARGET] == b
         else:
             dim = ix.bags[b, at.DIM]
-            _measure(ix, mesh, b, start, stop, box[dim:], box[dims + dim :])
-            w.totals[at.WORK] += (stop - start) * mesh.own[b]
+            _measure(ix, product, b, start, stop, box[dim:], box[dims + dim :])
+            w.totals[at.WORK] += (stop - start) * product.own[b]
     return True
 
 
 @helper
-def _semi_join(ix: Index, mesh: Mesh, q: Question, w: Walk, e: int, earned: float) -> bool:
+def _semi_join(
+    ix: Index, product: ProductTrees, q: Question, w: Walk, e: int, earned: float
+) -> bool:
     """Keep the target's rows that match the source's, unless that costs too much. False if none."""
-    now, bags, dims, edge = len(w.states) - 1, len(mesh.own), len(ix.weight), mesh.edges[e]
+    now, bags, dims, edge = len(w.states) - 1, len(product.own), len(ix.weight), product.edges[e]
     state, source, target = w.states[now], edge[on.SOURCE], edge[on.TARGET]
-    sources = mesh.rows[state[bags + source] : state[2 * bags + source]]
-    targets = mesh.rows[state[bags + target] : state[2 * bags + target]]
+    sources = product.rows[state[bags + source] : state[2 * bags + source]]
+    targets = product.rows[state[bags + target] : state[2 * bags + target]]
     allowed = max(earned, _CHEAP if len(sources) <= 2 * edge[on.GROUPS] else 0)
     if len(sources) > allowed or (state[target] == LISTED and len(targets) > allowed):
         return True
-    keys, starts = mesh.keys[edge[on.SOURCE_KEYS] :], mesh.starts[edge[on.STARTS_AT] :]
+    keys, starts = product.keys[edge[on.SOURCE_KEYS] :], product.starts[edge[on.STARTS_AT] :]
     masked = (len(q.removed) > 0 or q.chance > 0) and ix.bags[source, at.TAGGED] != 0
-    mesh.used[on.CLOCK] += 2
-    clock, adjacent = mesh.used[on.CLOCK], 0
+    product.used[on.CLOCK] += 2
+    clock, adjacent = product.used[on.CLOCK], 0
     for row in sources:
         key = np.uint32(keys[np.uint32(row)])
-        if mesh.seen[key] != clock and not (masked and trees.is_removed(ix, q, source, row)):
+        if product.seen[key] != clock and not (masked and trees.is_removed(ix, q, source, row)):
             adjacent += starts[key + 1] - starts[key]
-            mesh.seen[key] = clock
+            product.seen[key] = clock
     by_key = state[target] != LISTED and 2 * adjacent < len(targets)
     w.totals[at.WORK] += 20 + _PER_ROW * len(sources)
     if adjacent == 0 or (adjacent if by_key else len(targets)) > allowed:
         return adjacent > 0
-    kept, out = 0, mesh.rows[w.marks[now, FREE] :]
+    kept, out = 0, product.rows[w.marks[now, FREE] :]
     if by_key:  # a node holds exactly the rows in its box
-        members, size = mesh.members[edge[on.MEMBERS_AT] :], ix.bags[target, at.SIZE]
+        members, size = product.members[edge[on.MEMBERS_AT] :], ix.bags[target, at.SIZE]
         for row in sources:
             key = keys[row]
-            if mesh.seen[key] == clock:
-                mesh.seen[key] += 1
+            if product.seen[key] == clock:
+                product.seen[key] += 1
                 for member in members[starts[key] : starts[key + 1]]:
                     out[kept] = member
                     kept += 1
-        for j in range(mesh.own[target]):
+        for j in range(product.own[target]):
             values, dim = ix.x[ix.bags[target, at.X_AT] + j * size :], ix.bags[target, at.DIM] + j
             low, high, inside = w.boxes[now, dim], w.boxes[now, dims + dim], 0
             for row in out[:kept]:
@@ -143,39 +145,42 @@ def _semi_join(ix: Index, mesh: Mesh, q: Question, w: Walk, e: int, earned: floa
                 inside += (values[np.uint32(row)] >= low) & (values[np.uint32(row)] <= high)
             kept = inside
     else:
-        keys = mesh.keys[edge[on.TARGET_KEYS] :]
+        keys = product.keys[edge[on.TARGET_KEYS] :]
         for row in targets:
             out[kept] = row
-            kept += mesh.seen[np.uint32(keys[np.uint32(row)])] == clock
+            kept += product.seen[np.uint32(keys[np.uint32(row)])] == clock
     w.totals[at.WORK] += _PER_ROW * (2 * adjacent if by_key else len(targets))
     state[3 * bags + e] = 0
     if kept < len(targets):
         state[target], state[bags + target] = LISTED, w.marks[now, FREE]
         state[2 * bags + target] = w.marks[now, FREE] = w.marks[now, FREE] + kept
-        for other in range(len(mesh.edges)):
-            if mesh.edges[other, on.SOURCE] == target and mesh.edges[other, on.TARGET] != source:
+        for other in range(len(product.edges)):
+            if (
+                product.edges[other, on.SOURCE] == target
+                and product.edges[other, on.TARGET] != source
+            ):
                 state[3 * bags + other] = 1
     return kept > 0
 
 
 @helper
-def _expand(ix: Index, mesh: Mesh, q: Question, w: Walk) -> None:
-    now, bags, dims = len(w.states) - 1, len(mesh.own), len(ix.weight)
+def _expand(ix: Index, product: ProductTrees, q: Question, w: Walk) -> None:
+    now, bags, dims = len(w.states) - 1, len(product.own), len(ix.weight)
     state, box, first = w.states[now], w.boxes[now], w.marks[now, at.FIRST]
     m = w.marks[now, at.LAST] - first
     b, longest, pending = -1, -1.0, False
     for c in range(bags):
         diagonal = 0.0
-        for j in range(ix.bags[c, at.DIM], ix.bags[c, at.DIM] + mesh.own[c]):
+        for j in range(ix.bags[c, at.DIM], ix.bags[c, at.DIM] + product.own[c]):
             diagonal += max(
                 square(box[dims + j] - box[j], ix.weight[j], ix.cap[j]),
                 1e-300 * (box[dims + j] > box[j]),
             )
         if diagonal > longest and state[2 * bags + c] - state[bags + c] > 1:
             b, longest = c, diagonal
-    for e in range(len(mesh.edges)):
+    for e in range(len(product.edges)):
         pending = pending or state[3 * bags + e] != 0
-    dim, own = (ix.bags[b, at.DIM], mesh.own[b]) if b >= 0 else (0, 0)
+    dim, own = (ix.bags[b, at.DIM], product.own[b]) if b >= 0 else (0, 0)
     w.totals[at.WORK] += 200 + 10 * bags + m * (10 + dims + own)
     bounds.measure_state(ix, q, w, first, m, dim, dim + own)
     corner = corner_score(q, box, 0, dims, 0.0)
@@ -187,56 +192,69 @@ def _expand(ix: Index, mesh: Mesh, q: Question, w: Walk) -> None:
         w.counts[at.TOP] += 1
     elif b < 0:
         for c in range(bags):
-            state[c] = -2 - mesh.rows[state[bags + c]]
+            state[c] = -2 - product.rows[state[bags + c]]
         bounds.record(q, w, best)
     else:
         kept, settled = bounds.shorten_list(q, w, first, m, best, dim, dim + own)
         w.marks[now, at.FIRST], w.marks[now, at.LAST] = first + m, first + m + kept
         w.numbers[now, at.BASE] += settled
-        _branch(ix, mesh, q, w, b, kept, corner, longest > 0)
+        _branch(ix, product, q, w, b, kept, corner, longest > 0)
 
 
 @helper
 def _branch(
-    ix: Index, mesh: Mesh, q: Question, w: Walk, b: int, m: int, corner: float, is_wide: bool
+    ix: Index,
+    product: ProductTrees,
+    q: Question,
+    w: Walk,
+    b: int,
+    m: int,
+    corner: float,
+    is_wide: bool,
 ) -> None:
     """Push the two halves of the run in bag b, the more promising last."""
-    now, bags, dims = len(w.states) - 1, len(mesh.own), len(ix.weight)
-    state, dim, own = w.states[now], ix.bags[b, at.DIM], mesh.own[b]
+    now, bags, dims = len(w.states) - 1, len(product.own), len(ix.weight)
+    state, dim, own = w.states[now], ix.bags[b, at.DIM], product.own[b]
     node, start, stop = state[b] if is_wide else LISTED, state[bags + b], state[2 * bags + b]
-    middle, left = mesh.boxes.shape[1] // 2, mesh.nodes[node, at.LEFT] if node != LISTED else 0
+    middle, left = (
+        product.boxes.shape[1] // 2,
+        product.nodes[node, at.LEFT] if node != LISTED else 0,
+    )
     cut = (
-        mesh.nodes[left, at.STOP]
+        product.nodes[left, at.STOP]
         if left
-        else start + _partition(ix, mesh, w.boxes[now], b, start, stop)
+        else start + _partition(ix, product, w.boxes[now], b, start, stop)
     )
     if node == LISTED:
         w.totals[at.WORK] += (stop - start) * (2 + own)
     elif not left:
-        mesh.nodes[node, at.LEFT] = mesh.used[on.NODES]
-        mesh.used[on.NODES] += 2
+        product.nodes[node, at.LEFT] = product.used[on.NODES]
+        product.used[on.NODES] += 2
     bound, rank = 2 * dims, 2 * dims + 1
     for side in range(2):
         part, first, last = w.parts[side], cut if side else start, stop if side else cut
         if not left:
-            _measure(ix, mesh, b, first, last, part, part[own:])
+            _measure(ix, product, b, first, last, part, part[own:])
         if node != LISTED:
-            child = mesh.nodes[node, at.LEFT] + side
+            child = product.nodes[node, at.LEFT] + side
             if not left:
                 (
-                    mesh.nodes[child, at.START],
-                    mesh.nodes[child, at.STOP],
-                    mesh.nodes[child, at.LEFT],
+                    product.nodes[child, at.START],
+                    product.nodes[child, at.STOP],
+                    product.nodes[child, at.LEFT],
                 ) = first, last, 0
                 for j in range(own):
-                    mesh.boxes[child, j], mesh.boxes[child, middle + j] = part[j], part[own + j]
+                    product.boxes[child, j], product.boxes[child, middle + j] = (
+                        part[j],
+                        part[own + j],
+                    )
             for j in range(own):
-                part[j], part[own + j] = mesh.boxes[child, j], mesh.boxes[child, middle + j]
+                part[j], part[own + j] = product.boxes[child, j], product.boxes[child, middle + j]
         bounds.measure_part(ix, w, part, part[own:], m, dim, dim + own)
         extreme = corner_score(q, part, dim, own, corner)
         part[bound], part[rank] = bounds.bound(q, w, m, w.numbers[now, at.BASE], extreme)
-    for e in range(len(mesh.edges)):
-        state[3 * bags + e] |= mesh.edges[e, on.SOURCE] == b
+    for e in range(len(product.edges)):
+        state[3 * bags + e] |= product.edges[e, on.SOURCE] == b
     w.numbers[now, PUSHED] = w.totals[at.WORK]
     for turn in range(2):
         side = turn ^ (w.parts[0, rank] >= w.parts[1, rank])
@@ -244,18 +262,18 @@ def _branch(
         if part[bound] > w.totals[at.CUT]:
             w.counts[at.TOP] += 1
             copy_state(w, now, top)
-            w.states[top, b] = LISTED if node == LISTED else mesh.nodes[node, at.LEFT] + side
+            w.states[top, b] = LISTED if node == LISTED else product.nodes[node, at.LEFT] + side
             w.states[top, (2 - side) * bags + b], w.numbers[top, at.BOUND] = cut, part[bound]
             for j in range(own):
                 w.boxes[top, dim + j], w.boxes[top, dims + dim + j] = part[j], part[own + j]
 
 
 @helper
-def _partition(ix: Index, mesh: Mesh, box: Floats, b: int, start: int, stop: int) -> int:
+def _partition(ix: Index, product: ProductTrees, box: Floats, b: int, start: int, stop: int) -> int:
     """Cut a run in the middle of its widest feature, or if it has none, of its row numbers."""
-    dims, rows, size = len(ix.weight), mesh.rows[start:stop], ix.bags[b, at.SIZE]
+    dims, rows, size = len(ix.weight), product.rows[start:stop], ix.bags[b, at.SIZE]
     widest, column, middle = -1.0, -1, 0.0
-    for j in range(mesh.own[b]):
+    for j in range(product.own[b]):
         dim = ix.bags[b, at.DIM] + j
         low, high = box[dim], box[dims + dim]
         width = min((high - low) * ix.weight[dim], ix.cap[dim])
@@ -278,11 +296,11 @@ def _partition(ix: Index, mesh: Mesh, box: Floats, b: int, start: int, stop: int
 
 @helper
 def _measure(
-    ix: Index, mesh: Mesh, b: int, start: int, stop: int, low: Floats, high: Floats
+    ix: Index, product: ProductTrees, b: int, start: int, stop: int, low: Floats, high: Floats
 ) -> None:
-    for j in range(mesh.own[b]):
+    for j in range(product.own[b]):
         values = ix.x[ix.bags[b, at.X_AT] + j * ix.bags[b, at.SIZE] :]
         least, most = math.inf, -math.inf
-        for row in mesh.rows[start:stop]:
+        for row in product.rows[start:stop]:
             least, most = min(least, values[np.uint32(row)]), max(most, values[np.uint32(row)])
         low[j], high[j] = least, most

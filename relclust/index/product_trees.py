@@ -1,6 +1,6 @@
 """A second view of an Index, for joins whose many-to-many edges are on different keys.
 
-There a row's box spans nearly all of its neighbours' features, and prunes nothing. The mesh gives
+There a row's box spans nearly all of its neighbours' features, and prunes nothing. This view gives
 each bag one k-d tree over its own features, and each edge an adjacency list in both directions.
 """
 
@@ -15,12 +15,12 @@ from relclust.index import layout as at
 from relclust.index.columns import sort_by_group
 from relclust.index.layout import Index
 
-# Columns of Mesh.edges. Edges into parents come first, deepest first; then the same, reversed.
+# Columns of `edges`. Edges into parents come first, deepest first; then the same, reversed.
 SOURCE, TARGET, SOURCE_KEYS, TARGET_KEYS, STARTS_AT, MEMBERS_AT, GROUPS = range(7)
-NODES, CLOCK = range(2)  # entries of Mesh.used
+NODES, CLOCK = range(2)  # entries of ProductTrees.used
 
 
-class Mesh(NamedTuple):
+class ProductTrees(NamedTuple):
     own: Ints  # (bags,) the number of a bag's own features
     edges: Ints  # (2 (bags - 1), 7)
     keys: Array  # int32: each row's key on an edge
@@ -33,7 +33,7 @@ class Mesh(NamedTuple):
     used: Ints
 
 
-def weave(ix: Index) -> Mesh:
+def product_trees(ix: Index) -> ProductTrees:
     bags, sizes = ix.bags, ix.bags[:, at.SIZE]
     own = bags[:, at.DIMS].copy()
     np.subtract.at(own, bags[1:, at.PARENT], bags[1:, at.DIMS])
@@ -67,4 +67,4 @@ def weave(ix: Index) -> Mesh:
         boxes[b, : own[b]], boxes[b, own.max() :][: own[b]] = root[: own[b]], root[dims:][: own[b]]
     seen, used = np.zeros(edges[:, GROUPS].max(), np.int64), np.array([len(bags), 0])
     adjacency = np.concatenate(keys), np.concatenate(starts), np.concatenate(members)
-    return Mesh(own, edges, *adjacency, rows, nodes, boxes, seen, used)
+    return ProductTrees(own, edges, *adjacency, rows, nodes, boxes, seen, used)

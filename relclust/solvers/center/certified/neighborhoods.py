@@ -14,14 +14,15 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.arrays.covering import MARGIN
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import Goal, Points
+from relclust.space.oracle import BestCenter, Count, Points
 
 PLAIN = -1.0  # the width of a witness that can be dropped
-_NEIGHBOURS = 2000  # up to this z the crowd is listed; past it, counted
+FIRST_FOUND = 1e9  # the slack of a check, for which any result above the floor settles it
+_NEIGHBOURS = 2000  # up to this z the neighborhood is listed; past it, counted
 _EFFORT = 3e7
 
 
-class Crowds:
+class Neighborhoods:
     """The widths of the witnesses, each measured once."""
 
     def __init__(self, whole: Problem, widest: float) -> None:
@@ -44,24 +45,24 @@ class Crowds:
 
     def _width(self, whole: Problem, point: Floats) -> float:
         if self._sample is None:
-            options = {"n": whole.z + 1, "floor": -self._widest, "slack": 0.1}
-            around = whole.search(Goal.BEST_CENTER, point[None], **options).scores
+            nearest = BestCenter(point[None], n=whole.z + 1, floor=-self._widest, slack=0.1)
+            around = whole.search(nearest).scores
             return -around[-1] * (1 + MARGIN) if len(around) > whole.z else PLAIN
-        around = whole.search(Goal.BEST_CENTER, point[None], n=200, sample=self._sample).scores
+        around = whole.search(BestCenter(point[None], n=200, sample=self._sample)).scores
         # A wider ball is quicker to count, because more of its boxes lie wholly inside.
         tries = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))
         widths = (-around[rank] * factor for rank, factor in tries if rank < len(around))
-        return next((width for width in widths if is_crowded(whole, point, width)), PLAIN)
+        return next((width for width in widths if has_enough_neighbors(whole, point, width)), PLAIN)
 
 
-def is_crowded(problem: Problem, point: Floats, width: float) -> bool:
+def has_enough_neighbors(problem: Problem, point: Floats, width: float) -> bool:
     """Do more than z results lie within `width` of the point?"""
     n = problem.z + 1
     if problem.z <= _NEIGHBOURS:
         floor = -max(width, math.sqrt(np.finfo(float).tiny))
-        found = problem.search(Goal.BEST_CENTER, point[None], n=n, floor=floor, slack=1e9)
+        found = problem.search(BestCenter(point[None], n=n, floor=floor, slack=FIRST_FOUND))
         return len(found.scores) == n and bool(-found.scores[-1] <= width)
-    return problem.search(Goal.COUNT, point[None], reach=width, n=n, grain=n / 1000).total >= n
+    return problem.search(Count(point[None], reach=width, n=n, grain=n / 1000)).total >= n
 
 
 def droppable(problem: Problem, witnesses: Points, widths: Floats) -> Ints:

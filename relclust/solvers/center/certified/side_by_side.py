@@ -20,7 +20,7 @@ _LONGEST_REST = 5e7
 _POLL_SECONDS = 0.001
 
 
-class Partner:
+class Task:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.is_done = problem, False
         self.sent: deque[tuple[float, Any]] = deque()
@@ -43,12 +43,12 @@ class Partner:
     def horizon(self) -> float:
         return self.problem.work * (1 - _LAG) - _LEAST_LAG
 
-    def read(self, other: Partner, horizon: float) -> None:
+    def read(self, other: Task, horizon: float) -> None:
         while other.sent and other.sent[0][0] < horizon:
             self.hear(other.sent.popleft()[1])
 
 
-def run_partners(leader: Partner, helper: Partner, in_threads: bool, is_timed: bool) -> None:
+def run_side_by_side(leader: Task, helper: Task, in_threads: bool, is_timed: bool) -> None:
     """Until the leader is done. Under a time limit nothing is repeatable, so nobody waits."""
     if not in_threads:
         while not leader.is_done:
@@ -59,7 +59,7 @@ def run_partners(leader: Partner, helper: Partner, in_threads: bool, is_timed: b
         return
     errors: list[BaseException] = []
 
-    def run(mover: Partner, other: Partner) -> None:
+    def run(mover: Task, other: Task) -> None:
         while not (mover.is_done or leader.is_done or errors):
             if not is_timed and not other.is_done and other.problem.work < mover.horizon:
                 time.sleep(_POLL_SECONDS)
