@@ -35,6 +35,7 @@ class _IndexOracle:
 
 
 def solve_auto(instance: Instance, options: FitOptions) -> Cover:
+    """The certified search: k centers, z sets, and a proven lower bound on the radius."""
     space, sets, deadline = instance.space, instance.sets, instance.deadline
     is_euclidean = isinstance(space, Euclidean)
     oracle: Oracle = (

@@ -17,9 +17,13 @@ from relclust.index.layout import Index
 from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
+_SPARE_NODES = 4096  # room for the first splits; the arrays double when they are full
+
 
 @dataclass
 class Built:
+    """An Index, and how to get from its rows and dimensions back to the join's."""
+
     index: Index
     bags: list[Bag]
     origins: list[Array]  # for each row of the index, the row of the Bag that it is
@@ -119,7 +123,7 @@ def _place(
 def _roots(info: Array, groups: list[_Groups]) -> tuple[Array, Floats, Floats, Array]:
     """One unsplit node for each group, and room for more."""
     counts = np.array([len(g.mass) for g in groups])
-    taken, spare = int(counts.sum()), 4096
+    taken, spare = int(counts.sum()), _SPARE_NODES
     corners = int((2 * counts * info[:, at.DIMS]).sum())
     nodes, masses = np.zeros((taken + spare, 4), np.int64), np.empty(taken + spare)
     boxes = np.empty(corners + 2 * spare * int(info[0, at.DIMS]))

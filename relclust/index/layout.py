@@ -22,6 +22,8 @@ REMOVAL_SLOTS = 4093  # a prime, so that keys spread evenly, and small enough to
 
 
 class Index(NamedTuple):
+    """The rows of every bag, and the k-d trees over them."""
+
     bags: Ints  # (bags, 13)
     weight: Floats  # (dims,) multiplies differences
     cap: Floats  # (dims,) the most that a scaled difference counts for
@@ -47,6 +49,8 @@ DONE, PAUSED, FULL, PRODUCT_FULL = range(4)
 
 
 class Question(NamedTuple):
+    """A search, in the form that the kernels take."""
+
     goal: int
     points: Floats  # (m, dims)
     weight: Floats  # (m,); for a best center, added to the squared distance

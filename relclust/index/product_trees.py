@@ -18,9 +18,12 @@ from relclust.index.layout import Index
 # Columns of `edges`. Edges into parents come first, deepest first; then the same, reversed.
 SOURCE, TARGET, SOURCE_KEYS, TARGET_KEYS, STARTS_AT, MEMBERS_AT, GROUPS = range(7)
 NODES, CLOCK = range(2)  # entries of ProductTrees.used
+_FIRST_NODES = 4096  # the arrays double when they are full
 
 
 class ProductTrees(NamedTuple):
+    """One k-d tree for each bag, and the adjacency lists of the edges."""
+
     own: Ints  # (bags,) the number of a bag's own features
     edges: Ints  # (2 (bags - 1), 7)
     keys: Array  # int32: each row's key on an edge
@@ -34,6 +37,7 @@ class ProductTrees(NamedTuple):
 
 
 def product_trees(ix: Index) -> ProductTrees:
+    """Build the adjacency lists, and an unsplit tree for each bag."""
     bags, sizes = ix.bags, ix.bags[:, at.SIZE]
     own = bags[:, at.DIMS].copy()
     np.subtract.at(own, bags[1:, at.PARENT], bags[1:, at.DIMS])
@@ -59,7 +63,7 @@ def product_trees(ix: Index) -> ProductTrees:
         downward.append([parent, child, places[1][0], *places[0], len(groups)])
     edges = np.array(upward[::-1] + downward, np.int64)
     rows = np.empty(int(sizes.sum() + 2 * sizes[edges[:, TARGET]].sum()), np.int32)
-    nodes, boxes = np.zeros((4096, 3), np.int64), np.zeros((4096, 2 * own.max()))
+    nodes, boxes = np.zeros((_FIRST_NODES, 3), np.int64), np.zeros((_FIRST_NODES, 2 * own.max()))
     for b, (first, size) in enumerate(bags[:, [at.ROW_AT, at.SIZE]]):
         rows[first : first + size] = np.arange(size, dtype=np.int32)
         nodes[b, at.START], nodes[b, at.STOP] = first, first + size

@@ -31,6 +31,7 @@ _PER_ROW = 3.0  # work
 
 
 def state_width(product: ProductTrees) -> int:
+    """The numbers in a state: a node and a run for each bag, and a flag for each edge."""
     return 3 * len(product.own) + len(product.edges)
 
 

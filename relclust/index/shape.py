@@ -19,9 +19,9 @@ from relclust.index.columns import refine_cells
 from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
-_CELL_ROWS = 512
-_CELL_BITS = 11
-_BLOCK = 1 << 20
+_CELL_ROWS = 512  # the least rows in a cell, on average; smaller cells cost more than they prune
+_CELL_BITS = 11  # 2,048 cells at most, so that sorting into them stays in cache
+_BLOCK = 1 << 20  # rows that one thread takes at a time
 _DENSE_ROWS = 2048  # for each key
 
 

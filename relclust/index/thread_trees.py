@@ -19,6 +19,7 @@ from relclust.index.walk import begin, spread_in_rows, walk
 from relclust.space.oracle import Count, Limits, Search
 
 _SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
+_FIRST_STACK = 128  # states; the stack doubles when it is full
 
 
 class ThreadTrees:
@@ -77,7 +78,12 @@ class ThreadTrees:
 
 
 def _new_walk(index: Index, question: Question, n: int, width: int) -> Walk:
-    bags, dims, m, stack = len(index.bags), len(index.weight), len(question.points) + 1, 128
+    bags, dims, m, stack = (
+        len(index.bags),
+        len(index.weight),
+        len(question.points) + 1,
+        _FIRST_STACK,
+    )
     return Walk(
         states=np.empty((stack, width), np.int64),
         boxes=np.empty((stack, 2 * dims)),

@@ -85,6 +85,7 @@ def all_removed(ix: Index, q: Question, b: int, state: int) -> bool:
 
 @helper
 def is_removed(ix: Index, q: Question, b: int, row: int) -> bool:
+    """Is this row of bag b in a set that the question removes, by name or by chance?"""
     for source in range(len(ix.tag_at)):
         if ix.tag_at[source, 0] == b and _goes(q, ix.tags[ix.tag_at[source, 1] + row]):
             return True

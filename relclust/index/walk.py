@@ -238,6 +238,7 @@ def corner_score(q: Question, box: Floats, dim: int, dims: int, otherwise: float
 
 @helper
 def copy_state(w: Walk, source: int, target: int) -> None:
+    """Copy one entry of the stack over another."""
     for i in range(w.states.shape[1]):
         w.states[target, i] = w.states[source, i]
     for i in range(w.boxes.shape[1]):

@@ -25,6 +25,7 @@ from relclust.solvers.arrays.radii import Attempt, Cover, Instance
 from relclust.solvers.arrays.spaces import Space
 
 Finish = Callable[[Instance, float], Cover | None]
+_STEP = 1.05  # between the radii tried; it makes the factor 10 into 10.5
 
 
 def solve_coreset(instance: Instance) -> Cover:
@@ -35,7 +36,7 @@ def solve_coreset(instance: Instance) -> Cover:
         return lp.attempt_lp(rest, radius)
 
     return radii.solve(
-        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05)
+        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, _STEP)
     )
 
 
@@ -46,7 +47,7 @@ def solve_geometric_coreset(instance: Instance, eps: float) -> Cover:
         return mwu.prepare(rest, eps)(radius)
 
     return radii.solve(
-        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, 1.05)
+        instance, lambda part: _prepare(part, finish), radii.ladder(instance.space, _STEP)
     )
 
 

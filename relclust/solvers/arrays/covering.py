@@ -21,6 +21,7 @@ from relclust.base.arrays import Array, Bools, Floats, Ints
 
 MARGIN = 1e-9  # on radii and weights; far above the rounding in a distance or a sum
 _PIVOTS = 300  # between two looks at the clock and at Ctrl-C
+_STALLED_PIVOTS = 200  # for each row; a solve that needs more is cycling
 
 
 def allowed_ball(weights: Floats, sets: Ints, k: int, z: int) -> float:
@@ -34,6 +35,8 @@ def allowed_ball(weights: Floats, sets: Ints, k: int, z: int) -> float:
 
 @dataclass(frozen=True)
 class Fractional:
+    """A solution of the covering LP, with its dual weights."""
+
     value: float
     balls: Floats  # x
     sets: dict[int, float]  # u, where it is not 0
@@ -96,7 +99,7 @@ class CoveringLP:
             status = self._lp.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 break
-            stalled = pivots > 200 * (self._lp.getNumRow() + _PIVOTS)
+            stalled = pivots > _STALLED_PIVOTS * (self._lp.getNumRow() + _PIVOTS)
             if (
                 status != highspy.HighsModelStatus.kIterationLimit
                 or stalled

@@ -33,6 +33,7 @@ def read_space(points: Any, metric: Any) -> tuple[Space, float]:
 
 
 def read_euclidean(points: Any) -> tuple[Euclidean, float]:
+    """The user's points as a space, and the unit of its distances."""
     coords = _points(points)
     distance = Distance.scaled(np.ptp(coords, axis=0), np.ones(coords.shape[1]))
     return Euclidean.of(coords, distance), distance.unit
@@ -62,6 +63,7 @@ def read_sets(sets: Any, count: int) -> tuple[Ints, Array]:
 
 
 def read_boxes(boxes: Any, dims: int) -> Floats:
+    """The user's boxes as a checked array of corners."""
     corners = _floats(boxes, "boxes")
     corners = corners if corners.size else corners.reshape(0, 2, dims)
     if corners.shape[1:] != (2, dims) or np.isnan(corners).any():
@@ -90,6 +92,7 @@ def padded(owners: Ints, points: Ints, count: int) -> Ints:
 
 
 def check_disjoint(sets: Ints, names: Array, what: str, instead: str) -> None:
+    """Refuse sets that share a point."""
     if sets.shape[1] > 1:
         point = int((sets[:, 1] >= 0).argmax())
         first, second = names[sets[point, :2]]

@@ -10,7 +10,7 @@ import numpy as np
 from relclust.base.arrays import Bools, Floats, Ints
 from relclust.solvers.arrays.spaces import Euclidean
 
-_QUERIES_AT_ONCE = 2048
+_QUERIES_AT_ONCE = 2048  # bounds the memory for pairs of a query and a node
 Test = Callable[[Ints, Floats, Floats], tuple[Bools, Bools]]  # -> inside, touching
 
 

@@ -14,8 +14,12 @@ from relclust.solvers.arrays.covering import MARGIN, CoveringLP, allowed_ball
 from relclust.solvers.arrays.radii import Cover, Instance
 from relclust.solvers.arrays.spaces import farthest_first
 
+_ADDED = 30  # the least points to add between solves, since a solve has a fixed cost
+_TOLERANCE = 1e-6  # above the rounding of the LP solver
+
 
 def solve_lp(instance: Instance) -> Cover:
+    """Bisect the pairwise distances, and round the covering LP at the least that is feasible."""
     check_size(len(instance.space), "points")
     distances = np.unique(instance.space.between(np.arange(len(instance.space))))
     cover = radii.solve(instance, lambda part: partial(attempt_lp, part), distances)
@@ -39,7 +43,7 @@ def attempt_lp(instance: Instance, radius: float) -> Cover | None:
     rows = np.empty(0, np.int64)
     lacking = np.arange(len(space))
     while True:
-        spread = lacking[farthest_first(space.take(lacking), max(30, 2 * k), -1.0)[0]]
+        spread = lacking[farthest_first(space.take(lacking), max(_ADDED, 2 * k), -1.0)[0]]
         added = np.unique(spread)
         lp.add_points(holds[added], instance.sets[added])
         rows = np.append(rows, added)
@@ -52,12 +56,13 @@ def attempt_lp(instance: Instance, radius: float) -> Cover | None:
             return None
         used = np.flatnonzero(found.balls > 0)
         covered = holds[:, used] @ found.balls[used] + found.removed_share(instance.sets)
-        lacking = np.setdiff1d(np.flatnonzero(covered < 1 - 1e-6), rows)
+        lacking = np.setdiff1d(np.flatnonzero(covered < 1 - _TOLERANCE), rows)
         if not len(lacking):
             return radii.rounded(instance, found.sets, 2 * radius * (1 + MARGIN), len(space))
 
 
 def check_size(size: int, what: str) -> None:
+    """Refuse an LP whose matrix of distances would be too large."""
     if size > limits.LP_POINTS:
         raise RelclustError(
             f"The LP would have {size:,} {what}, past the limit of {limits.LP_POINTS:,}. "

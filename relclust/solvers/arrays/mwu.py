@@ -29,6 +29,7 @@ def solve_mwu(instance: Instance, eps: float, tree: KdTree, boxes: Any) -> Cover
 def prepare(
     instance: Instance, eps: float, tree: KdTree | None = None, boxes: Any = None
 ) -> Attempt:
+    """The attempt at one radius, with what all radii share built once."""
     assert isinstance(instance.space, Euclidean)
     tree = tree or KdTree(instance.space)
     points, spots = np.nonzero(instance.sets >= 0)

@@ -14,7 +14,8 @@ from relclust.base.arrays import Bools, Floats, Ints, in_any
 from relclust.solvers.arrays.hitting import needed_sets
 from relclust.solvers.arrays.spaces import Space, farthest_first
 
-_ANCHORS = 256
+_ANCHORS = 256  # kinds of point that are tried as the kept one, at a bisection each
+_FIRST_PROBE = 16  # how far under farthest-first the first radius lies
 
 
 class OutOfTime(Exception):
@@ -23,6 +24,8 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Instance:
+    """Points in sets, with k centers and z removals to spend."""
+
     space: Space
     sets: Ints  # (points, f): the sets that hold each point, padded with -1
     k: int
@@ -50,6 +53,8 @@ class Instance:
 
 @dataclass(frozen=True)
 class Cover:
+    """Centers by position and removed sets by key."""
+
     centers: list[int]
     removed: list[int]
     radius: float = math.inf
@@ -109,7 +114,7 @@ def _bisect(instance: Instance, attempt: Attempt, radii: Floats) -> tuple[Cover,
     low, high, settled = -1, len(radii), True
     while high - low > 1:
         # The optimum is seldom far below plain farthest-first, so look there before the middle.
-        near = int(np.searchsorted(radii, best.radius / 16))
+        near = int(np.searchsorted(radii, best.radius / _FIRST_PROBE))
         probe = near if low < near < high - 1 and low < 0 else (low + high) // 2
         try:
             instance.check_time()

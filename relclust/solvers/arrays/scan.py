@@ -25,6 +25,8 @@ _REMEMBERED = 30_000_000  # distances
 
 
 class ScanOracle:
+    """Answers each search by a pass over all points, and remembers recent distances."""
+
     is_thread_safe = False
 
     def __init__(self, space: Space, sets: Ints) -> None:

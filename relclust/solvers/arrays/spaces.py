@@ -13,6 +13,8 @@ from relclust.space.distance import Distance
 
 
 class Space(Protocol):
+    """Points that are known by their distances alone."""
+
     def __len__(self) -> int: ...
 
     def take(self, positions: Ints) -> Space: ...
@@ -26,6 +28,8 @@ class Space(Protocol):
 
 @dataclass(frozen=True)
 class Euclidean:
+    """Points with coordinates."""
+
     coords: Floats  # in column order, which the distance kernel reads without a copy
     distance: Distance
 
@@ -49,6 +53,8 @@ class Euclidean:
 
 @dataclass(frozen=True)
 class Matrix:
+    """Points whose distances are given, not computed from coordinates."""
+
     matrix: Floats
     positions: Ints
 

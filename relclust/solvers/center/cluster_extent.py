@@ -14,10 +14,16 @@ from relclust.space.oracle import Count, Members, Points, Removal, Sample
 _WORK = 1.5e9  # for all of the counts, and again for all of the ranges
 _LEAST_WORK = 2e7  # for one search
 _HITS = 2500  # sampled members behind an estimated size, which is then good to about 2%
+_EXACT_COUNT = 2**53  # a float counts exactly up to here
+_MOST_LISTED = 4 * _HITS  # members; a larger cluster is counted
+_SAMPLE_EFFORTS = 10  # the sample gets more work than a count, which it may have to replace
+_SPARE_HITS = 8  # damps the growth of a sample that has hardly met the cluster
 
 
 @dataclass(frozen=True)
 class Profile:
+    """The size and extent of one cluster."""
+
     size: int
     error: float  # the standard error of the size; 0 where it was counted
     radius: float
@@ -40,18 +46,20 @@ def profile(
     while True:  # a small cluster needs a larger sample of the join, of which the rest is pruned
         sample = Sample(draws, problem.seed()) if draws < count else None
         members = problem.search(
-            replace(cluster, n=min(count, 4 * _HITS), sample=sample), effort=10 * effort
+            replace(cluster, n=min(count, _MOST_LISTED), sample=sample),
+            effort=_SAMPLE_EFFORTS * effort,
         )
         if sample is None or len(members.points) >= _HITS or not members.complete:
             break
-        draws = draws * (2 * _HITS) // (len(members.points) + 8)
+        draws = draws * (2 * _HITS) // (len(members.points) + _SPARE_HITS)
     hits = len(members.points)
     size, error = hits, 0.0
-    if sample is not None or not members.complete or hits == 4 * _HITS:
+    if sample is not None or not members.complete or hits == _MOST_LISTED:
         counted = problem.search(
-            Count(coords, wins_ties=wins_ties, reach=reach, removal=removal, n=2**53), effort=effort
+            Count(coords, wins_ties=wins_ties, reach=reach, removal=removal, n=_EXACT_COUNT),
+            effort=effort,
         )
-        if counted.complete and counted.total < 2**53:
+        if counted.complete and counted.total < _EXACT_COUNT:
             size = int(counted.total)
         elif members.complete and sample is not None:
             size, error = (

@@ -8,13 +8,19 @@ from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
 from relclust.space.oracle import Found, Points, Removal
 
-_GRACE = 3e7
+_GRACE = 3e7  # the work that a search gets when the time is up, so that it finds something
 _MANY = 16  # centers, from which a search lists more than one result
-_LONGEST_LIST = 1024
+_LONGEST_LIST = 1024  # a longer list costs more than the searches that it saves
 _ROUGH = 4e6  # the work of a search whose answer need only be far
+_ROUGH_SLACK = 0.05  # such a search may fall this far short of the farthest
 
 
 def greedy(problem: Problem) -> Solution:
+    """k farthest-first centers from a random start, measured with the z farthest results dropped.
+
+    The radius is at most twice the optimum where z is 0, and has no factor otherwise. The method is
+    from Gonzalez, "Clustering to minimize the maximum intercluster distance" (1985).
+    """
     return measure(problem, farthest_first(problem, problem.k, problem.draw(1)))
 
 
@@ -37,7 +43,7 @@ def farthest_first(
             floor=0.0 if len(chosen) else -np.inf,
             seconds=problem.seconds_left / (4 * k),
             effort=_ROUGH if rough else problem.patience / (2 * k),
-            slack=0.05 * rough,
+            slack=_ROUGH_SLACK * rough,
             grace=_GRACE,
         )
         if not len(found.points):

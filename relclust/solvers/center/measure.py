@@ -11,8 +11,10 @@ from relclust.solvers.center.problem import Problem, Solution
 from relclust.space.oracle import Points
 
 RISK = 5e-4  # of a statistical radius being too small, and again of a bound being too large
-_SAMPLED_OUTLIERS = 50_000
+_SAMPLED_OUTLIERS = 50_000  # with so many in a sample, the bound on their rank is within 2%
 _GRACE = 4e8  # work for the first answer, however short the time limit
+_GRACE_PER_OUTLIER = 2e4  # each has to be listed
+_LEAST_SHARE = 0.9  # of the expected outliers; far fewer show a radius that is too large
 
 
 def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) -> Solution:
@@ -20,7 +22,9 @@ def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) ->
     z = 0 if problem.by_sets else problem.z
     if z > limits.LISTED:
         return estimate(problem, centers)
-    found = problem.farthest(centers.coords, removed, n=z + 1, floor=0.0, grace=_GRACE + 2e4 * z)
+    found = problem.farthest(
+        centers.coords, removed, n=z + 1, floor=0.0, grace=_GRACE + _GRACE_PER_OUTLIER * z
+    )
     radius = max(found.scores[z] if len(found.scores) > z else 0.0, found.open_bound)
     dropped = min(z, len(found.points))
     return Solution(centers, removed, float(radius), found.points, dropped, found.complete)
@@ -44,7 +48,7 @@ def fits_sample(problem: Problem, centers: Points, radius: float) -> bool:
     """Does a fresh sample have about its share of z results beyond an estimated radius?"""
     fresh, most = problem.sampled(_SAMPLED_OUTLIERS), most_in_sample(_SAMPLED_OUTLIERS)
     scores = fresh.farthest(centers.coords, n=most + 1, floor=radius * (1 - 1e-9)).scores
-    enough = radius == 0 or len(scores) > 0.9 * _SAMPLED_OUTLIERS
+    enough = radius == 0 or len(scores) > _LEAST_SHARE * _SAMPLED_OUTLIERS
     return enough and int(np.count_nonzero(scores > radius * (1 + 1e-9))) <= most
 
 
@@ -52,7 +56,9 @@ def estimate(problem: Problem, centers: Points) -> Solution:
     """A radius that at most z results exceed, by a one-sided binomial bound on a fresh sample."""
     fresh = problem.sampled(_SAMPLED_OUTLIERS)
     rank = math.floor(fresh.z - math.sqrt(2 * fresh.z * math.log(1 / RISK)))
-    found = fresh.farthest(centers.coords, n=rank, floor=0.0, grace=_GRACE + 2e4 * rank)
+    found = fresh.farthest(
+        centers.coords, n=rank, floor=0.0, grace=_GRACE + _GRACE_PER_OUTLIER * rank
+    )
     problem.work = fresh.work
     radius = float(max(found.scores[-1] if len(found.scores) == rank else 0.0, found.open_bound))
     beyond = np.flatnonzero(found.scores > radius)

@@ -14,11 +14,16 @@ from relclust.space.oracle import Points
 
 _KEPT_PER_SET = 64  # enough results of overlapping sets to tell which one is to blame
 _ENTRY_WORK = 40  # for one set of one result, in one pass over them
-_DISTANCES_AT_ONCE = 4_000_000
+_DISTANCES_AT_ONCE = 4_000_000  # 32 MB
+_FIRST_LIST = 64  # results beyond four to a set, so that one list often suffices
+_ROUND_WORK = 2e5  # of one choice of sets, however small
+_SORTING_WORK = 300  # for one set of one result
 
 
 @dataclass(frozen=True)
 class ChosenOutliers:
+    """What to drop for some centers, and the radius that is left."""
+
     points: Points  # the outliers; of each removed set, the farthest result that it alone holds
     removed: tuple[int, ...]
     radius: float  # of the rest, unless the work ran out
@@ -37,7 +42,7 @@ def choose_outliers(
         radius = float(found.scores[z]) if len(found.scores) > z else 0.0
         return ChosenOutliers(found.points[:z], (), radius, centers[:0])
     seen = centers[:0] if seen is None else seen
-    scores, n, before, is_last = nearest(problem, centers, seen), 4 * z + 64, 0, False
+    scores, n, before, is_last = nearest(problem, centers, seen), 4 * z + _FIRST_LIST, 0, False
     barred = centers.sets.ravel() if spare else np.empty(0, np.int64)
 
     def is_late(entries: int) -> bool:
@@ -52,7 +57,7 @@ def choose_outliers(
         held, removed = longest_prefix(free, z, is_late)
         kept = scores[~seen.within(removed)]
         radius = float(kept.max(initial=0.0))
-        problem.work += 2e5 + 300 * seen.sets.size
+        problem.work += _ROUND_WORK + _SORTING_WORK * seen.sets.size
         if is_last or problem.is_spent:
             break
         n = max(n // 2, next_list_size(len(removed) - before)) if before else n

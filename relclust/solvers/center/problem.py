@@ -13,6 +13,9 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.space.oracle import Farthest, Found, Limits, Oracle, Points, Removal, Sample, Search
 
+_WORK_PER_SECOND = 7e8  # a little under a unit to the nanosecond, so that plans fit the time
+_CALL_WORK = 2e4  # of asking for distances, however few
+
 
 @dataclass
 class Problem:
@@ -38,14 +41,16 @@ class Problem:
 
     @property
     def is_spent(self) -> bool:
+        """Has the work or the time run out?"""
         return self.work >= self.budget or self.seconds_left <= 0
 
     @property
     def left(self) -> float:
         """About how much work can still be done."""
-        return max(0.0, min(self.budget - self.work, 7e8 * self.seconds_left))
+        return max(0.0, min(self.budget - self.work, _WORK_PER_SECOND * self.seconds_left))
 
     def seed(self) -> int:
+        """A new seed from the problem's own generator."""
         return int(self.rng.integers(2**62))
 
     def search(
@@ -98,7 +103,8 @@ class Problem:
         return self.search(search, effort=math.inf, seconds=math.inf).points
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        self.work += 2e4 + len(first) * len(second) * (3 + first.shape[1] / 2)
+        """The matrix of distances, with its work counted."""
+        self.work += _CALL_WORK + len(first) * len(second) * (3 + first.shape[1] / 2)
         return self.oracle.distances(first, second)
 
     def sets_of(self, witnesses: Points) -> Ints:
@@ -113,6 +119,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
+    """Centers and removed sets, with their measured radius."""
+
     centers: Points
     removed: tuple[int, ...] = ()
     radius: float = math.inf

@@ -23,8 +23,8 @@ from relclust.solvers.center.problem import Problem, Solution
 from relclust.space.distance import Distance
 from relclust.space.oracle import ANY_WILL_DO, Members, Points
 
-_SAMPLE = 20_000
-_CORESET_OUTLIERS = 256
+_SAMPLE = 20_000  # the most results to work on, since each ball is weighed against all of them
+_CORESET_OUTLIERS = 256  # a sample with fewer outliers than this cannot judge a radius
 _GRACE = 1e7  # the work that a count gets when the time is up
 _TRIED = 48  # balls that are weighed for each center of the first answer
 

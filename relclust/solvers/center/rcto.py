@@ -1,4 +1,4 @@
-"""RCTO, for rows of any g relations: k centers, g z rows, three times the optimum.
+"""The paper's RCTO, for rows of any g relations: k centers, g z rows, three times the optimum.
 
 A trial tosses each removable row into a suspect half, picks centers among the results of the other
 rows, and then z times removes the suspect rows of the farthest result. It is sure to succeed if the
@@ -18,17 +18,24 @@ from relclust.solvers.center.problem import Problem, Solution
 from relclust.solvers.center.removals import next_list_size, put_back
 from relclust.space.oracle import Points, Removal
 
-DEFAULT_TRIALS = 1000
+DEFAULT_TRIALS = 1000  # the paper's number grows exponentially in k and z, so it is capped
 _FEW_LEFT = 16  # for fewer removals than this, a search for each is quicker than a list
+_LEAST_ODDS = 1000  # a full run fails once in this many, even on a tiny join
+_GUIDED_EVERY = 4  # trials; most of the time goes to those that carry the guarantee
 
 
 def rcto(problem: Problem, trials: int | None) -> Solution:
+    """The best of some random trials.
+
+    Its `success_probability` is the chance that a trial was sure to be within three times the
+    optimum.
+    """
     start = problem.draw(1)
     g, k, z = start.sets.shape[1], problem.k, problem.z
     best = measure(problem, farthest_first(problem, k, start))
     chance = z / (g * k + z)  # the bias that makes a good toss most likely
     good = (1 - chance) ** (g * k) * chance**z
-    full = math.log(max(problem.oracle.count, 1000)) / max(good, 1e-300)
+    full = math.log(max(problem.oracle.count, _LEAST_ODDS)) / max(good, 1e-300)
     budget = (trials or math.ceil(min(full, DEFAULT_TRIALS))) if z else 0
     done = 0
     while done < budget and best.radius > 0 and problem.seconds_left > 0:
@@ -36,7 +43,7 @@ def rcto(problem: Problem, trials: int | None) -> Solution:
         if problem.seconds_left <= 0:  # a trial that was cut short counts for no probability
             break
         done += 1
-        if done % 4 == 0:
+        if done % _GUIDED_EVERY == 0:
             best = _guided(problem, start, best, chance)
         if problem.progress:
             problem.progress(best.radius, 0.0)

@@ -1,4 +1,4 @@
-"""RCTO1, for rows of one relation: (2 + eps) k centers, 2z rows, a constant times the optimum.
+"""The paper's RCTO1, for one relation: (2 + eps) k centers, 2z rows, 10.5 times the optimum.
 
 The results of different rows are disjoint sets. The index gives each set's k + 1 farthest-first
 results, which is all that the geometric coreset looks at.

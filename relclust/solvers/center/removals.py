@@ -14,7 +14,7 @@ from relclust.solvers.center.problem import Problem, Solution
 from relclust.space.oracle import ANY_WILL_DO, Found, JoinOracle
 
 _PER_SET = 256  # listing this many results costs about as much as another search
-_LONGEST_LIST = 1 << 15
+_LONGEST_LIST = 1 << 15  # bounds the memory and the time of one search
 _GRACE = 2e7  # the work that one search gets when the time is up
 _OVERTIME = 2e8  # the work that all of them get
 

@@ -20,10 +20,16 @@ from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
 _LEAST_NEIGHBORS = 4  # the least z for which neighborhoods are tried
+_REST_SECONDS = 0.005  # under a time limit, an idle half leaves the processor to the other
+_WIDEST = 0.12  # the most of the radius that a neighborhood may cost the bound
+_Z_PER_RADIUS = 500  # the width allowed grows with the rows that it spares the LP
+_WEAK_FACTOR = 3  # a certain bound this far under the radius gives way to a sampled one
 
 
 @dataclass(frozen=True)
 class Standing:
+    """What the radius search tells the bound search."""
+
     radius: float
     witnesses: Points
     candidates: Points
@@ -31,6 +37,8 @@ class Standing:
 
 @dataclass(frozen=True)
 class Findings:
+    """What the bound search tells the radius search."""
+
     proof: Proof | None
     witnesses: Points
     candidates: Points
@@ -43,6 +51,8 @@ def goal_for(radius: float, gap: float) -> float:
 
 
 class BoundSearch(Task):
+    """Raises the bound toward the latest radius, from a packing and then by the covering LP."""
+
     def __init__(self, whole: Problem, improver: Improver, gap: float) -> None:
         rng = np.random.default_rng(whole.seed())
         whole = replace(whole, rng=rng, thread=1)
@@ -74,7 +84,7 @@ class BoundSearch(Task):
             self.send(self.news())
         elif not is_spent:
             self.rest()
-            time.sleep(0.005 * (self.problem.budget == math.inf))
+            time.sleep(_REST_SECONDS * (self.problem.budget == math.inf))
         self.is_done = is_spent
 
     def _choose(self, whole: Problem, improver: Improver) -> Prover:
@@ -88,14 +98,16 @@ class BoundSearch(Task):
         if problem.sample is None:
             if not problem.by_sets and problem.z >= _LEAST_NEIGHBORS and not improver.listed:
                 # A neighborhood spares the LP z rows, and costs the bound its width.
-                neighborhoods = Neighborhoods(whole, radius * min(0.12, problem.z / 500))
+                neighborhoods = Neighborhoods(
+                    whole, radius * min(_WIDEST, problem.z / _Z_PER_RADIUS)
+                )
         else:
             # The results of a thin sample are where neighborhoods are narrow.
             sample, problem.sample = problem.sample, whole.sampled(2).sample
             spread = farthest_first(problem, 3 * problem.k + 8, witnesses[:0], rough=True)
             wide = Neighborhoods(whole, math.inf)
             self.certain = neighborhood_packing(problem, spread, wide.measure(spread, problem))
-            if self.certain and self.certain.radius > radius / 3:
+            if self.certain and self.certain.radius > radius / _WEAK_FACTOR:
                 self._is_thin, prover = True, Prover(problem, spread, candidates, wide)
                 prover.offer(self.certain)
                 return prover

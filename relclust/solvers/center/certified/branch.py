@@ -11,7 +11,8 @@ from relclust.solvers.center.certified.proof import Branch, Choices, Proof, Rema
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
-_DEPTH = 300
+_DEPTH = 300  # stays within Python's limit on recursion
+_NODE_WORK = 4e5  # of setting up one LP
 
 
 class _Stop(Exception):
@@ -71,7 +72,7 @@ def _relax(rest: Remainder, holds: Bools) -> tuple[Floats, Floats, dict[int, flo
     """The LP of a node: a weight and a center's share for each result, and the shares of sets."""
     weights, centers = np.zeros((2, len(holds)))
     rows, columns = np.flatnonzero(rest.open), np.flatnonzero(rest.allowed)
-    rest.problem.work += 4e5 + 4 * holds.size
+    rest.problem.work += _NODE_WORK + 4 * holds.size
     if rest.is_void or not len(rows):
         return weights, centers, {}
     lp = CoveringLP(rest.z)

@@ -18,7 +18,7 @@ _MOST_ROUNDS = 24  # with more centers than this, a round adds several
 _PIVOTS = 6  # cells are cut by the distances to this many points, which suits any metric
 _CELL = 3.0  # the side of a cell, in radii
 _TRIED = 8  # centers from the heaviest cells, and as many again at random
-_HALVINGS = 11
+_HALVINGS = 11  # they narrow the range of radii to about 1%
 _RUNGS, _STRIDE = 8, 2.2  # radii that are tried one by one, and the factor between them
 _RANGE = 1e-12  # the least radius tried, as a share of the first
 

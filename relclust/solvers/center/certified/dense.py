@@ -7,8 +7,9 @@ import numpy as np
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
-_DRAWN = 2000
-_HALVINGS = 14
+_DRAWN = 2000  # all distances among so many take 32 MB
+_HALVINGS = 14  # they find the rank of the radius to a tenth of a percent
+_RADIUS_ROWS = 200  # points whose distances are the radii to try
 
 
 def dense_start(problem: Problem) -> Points:
@@ -16,7 +17,7 @@ def dense_start(problem: Problem) -> Points:
     points = problem.draw(_DRAWN)
     distances = problem.distances(points.coords, points.coords)
     needed = len(points) * (1 - problem.z / problem.oracle.count)
-    radii = np.sort(distances[:200].ravel())
+    radii = np.sort(distances[:_RADIUS_ROWS].ravel())
     low, high, best = 0.0, np.log(len(radii)), [0]
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

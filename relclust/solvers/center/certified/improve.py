@@ -15,12 +15,41 @@ from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, HeaviestBall, Points, Removal
 
 _STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
-_RELEASED = 64
+_RELEASED = 64  # the most centers that are tried for release, as each costs a pass
 _QUICK = 1.5e6  # the work of a search that only looks for a candidate
+_FIRST_STRIDE = 0.25  # the first aim is bold, since farthest-first is up to twice too wide
+_LONGEST_STRIDE = 0.9  # an aim stays above zero
+_STRIDE_GROWTH = 1.5  # after a gain
+_STRIDE_CUT = 3  # after a miss, which costs more than a timid aim
+_GAIN = 0.9995  # a round that leaves more of the radius than this is idle
+_DESCENTS = 12  # a cap; the witnesses usually stop promising sooner
+_RESTART_EVERY = 3  # rounds, after which the search goes back to its best layout
+_AGREEMENT = 1e-4  # the witnesses are right about a radius that is this near the true one
+_MEASURING_SLACK = 0.4  # the share of the promised gain that a first measurement may miss
+_CENTERING_SLACK = 0.1  # the same for a best center, whose error stays in the radius
+_MOST_PROMISE = 0.1  # more would let a search stop at a poor answer
+_LEAST_PROMISE = 0.005  # less would make a search pay for exactness
+_RIM = 0.97  # results beyond this share of the radius are likely to decide the next one
+_MOST_WITNESS_SLACK = 0.03  # a witness need only be far, not the farthest
+_LEAST_WITNESS_SLACK = 0.003  # so that near ties are never searched out
+_AVOIDED = 12  # known witnesses to keep away from; each slows the search
+_NEW_WITNESSES = 24  # of each kind for one measurement, as each takes a search
+_LEAST_SWAP_WORK = 4e6  # enough to settle a small cover
+_SWAP_WORK_PER_PAIR = 24.0  # a few passes over the candidates and witnesses
+_IDLE_TO_DOUBLE = 20  # rounds; a stuck search is given longer
+_MOST_SWAP_WORK = 2e8  # so that one round never takes the budget
+_PRICED = 3  # centers for which a round seeks new candidates, at a search each
+_SWEEPS = 20  # a cap; they usually stall sooner
+_SWEEP_GAIN = 1e-3  # a sweep that gains less than this share has stalled
+_MARGINS = [0.002, 0.01, 0.04]  # how well another center must cover; varied, to escape ties
+_REMEMBERED = 4096  # best centers; bounds the memory
+_MOST_SPREAD = 32  # outliers to allow for at the start, as each takes a search
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Centers and removed sets, with a radius that may hold for the witnesses alone."""
+
     centers: Points
     removed: tuple[int, ...]
     radius: float
@@ -35,23 +64,23 @@ class Improver:
         self.records = [start]
         self.listed = len(witnesses) == problem.oracle.count and not problem.sample
         self.idle = 0  # rounds since the last gain of any size
-        self._rounds, self._stride = 0, 0.25
+        self._rounds, self._stride = 0, _FIRST_STRIDE
         self._centered: dict[bytes, Points] = {}
 
     def offer(self, layout: Layout) -> None:
         """Take a layout whose radius is known."""
         if layout.radius < self.best.radius:
-            self.idle *= layout.radius > 0.9995 * self.best.radius
+            self.idle *= layout.radius > _GAIN * self.best.radius
             self.best = layout
             self.records = [*self.records[-3:], layout]
 
     def descend(self, layout: Layout) -> Layout:
         """Polish and measure in turn, for as long as the witnesses promise a better radius."""
-        for _ in range(12):
+        for _ in range(_DESCENTS):
             layout = self._polish(layout)
             if layout.radius >= self.best.radius * (1 - 1e-12) or self.problem.seconds_left <= 0:
                 break
-            if self.measure(layout) <= layout.radius * (1 + 1e-4) or self.problem.is_spent:
+            if self.measure(layout) <= layout.radius * (1 + _AGREEMENT) or self.problem.is_spent:
                 break
         return layout
 
@@ -66,6 +95,7 @@ class Improver:
         return layout
 
     def round(self, lower_bound: float) -> None:
+        """Aim below the best radius: swap centers, seek candidates, and descend."""
         problem, before = self.problem, self.best.radius
         self._rounds += 1
         self.idle += 1
@@ -73,7 +103,7 @@ class Improver:
         self.candidates.trim()
         step = max(_STEPS[self._rounds % len(_STEPS)], self._stride)
         target = max(before * (1 - step), min(lower_bound, before * (1 - 1e-9)))
-        start = self.best if self._rounds % 3 == 0 else self._current
+        start = self.best if self._rounds % _RESTART_EVERY == 0 else self._current
         swapped = self._cover(start, target)
         removed = swapped.sets if problem.by_sets else ()
         centers = self.candidates.points[swapped.centers]
@@ -87,7 +117,11 @@ class Improver:
             self._price(layout, swapped, target)
         self._current = self.descend(layout)
         gained = self.best.radius <= target or not swapped.uncovered
-        self._stride = min(0.9, 1.5 * self._stride) if gained else self._stride / 3
+        self._stride = (
+            min(_LONGEST_STRIDE, _STRIDE_GROWTH * self._stride)
+            if gained
+            else self._stride / _STRIDE_CUT
+        )
 
     def measure(self, layout: Layout) -> float:
         """The true radius. What lies beyond the layout's own radius becomes witnesses."""
@@ -97,7 +131,10 @@ class Improver:
             return layout.radius
         n = 1 if problem.by_sets else problem.z + 1
         radius = layout.radius
-        for slack in (self._looseness(layout, 0.4), 0.0):  # only a record needs an exact radius
+        for slack in (
+            self._looseness(layout, _MEASURING_SLACK),
+            0.0,
+        ):  # only a record needs an exact radius
             found = problem.farthest(
                 centers, layout.removed, n=n, floor=radius * (1 - 1e-9), slack=slack
             )
@@ -108,7 +145,7 @@ class Improver:
             if radius >= self.best.radius:
                 break
         self.offer(Layout(layout.centers, layout.removed, radius))
-        floor = max(layout.radius * (1 + 1e-4), 0.97 * min(self.best.radius, radius))
+        floor = max(layout.radius * (1 + _AGREEMENT), _RIM * min(self.best.radius, radius))
         if radius > floor:
             self._more_witnesses(layout, found.points, floor, radius)
         return radius
@@ -117,24 +154,24 @@ class Improver:
         """A search's slack. While the witnesses promise far too much, precision is wasted."""
         if self.listed or not self.best.radius:
             return 0.0
-        return min(0.1, max(0.005, 1 - layout.radius / self.best.radius)) * share
+        return min(_MOST_PROMISE, max(_LEAST_PROMISE, 1 - layout.radius / self.best.radius)) * share
 
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
         """Others that are uncovered: far from the first, and then sharing no set with any."""
-        problem, seen, fresh = self.problem, first[:: 1 + len(first) // 12], first
-        slack = min(0.03, max(0.003, (1 - floor / radius) / 2))
+        problem, seen, fresh = self.problem, first[:: 1 + len(first) // _AVOIDED], first
+        slack = min(_MOST_WITNESS_SLACK, max(_LEAST_WITNESS_SLACK, (1 - floor / radius) / 2))
 
         def uncovered(centers: Points, removed: tuple[int, ...]) -> Points:
             return problem.farthest(
                 centers.coords, removed, floor=floor, slack=slack, effort=2 * _QUICK
             ).points
 
-        for _ in range(min(2 * problem.k + 2, 24)):
+        for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
             found = uncovered(layout.centers + seen, layout.removed)
             if not len(found):
                 break
             seen += found
-        for _ in range(min(problem.z, 24) if problem.by_sets else 0):
+        for _ in range(min(problem.z, _NEW_WITNESSES) if problem.by_sets else 0):
             keys = {*layout.removed, *fresh.sets.ravel().tolist()} - {-1}
             found = uncovered(layout.centers, tuple(keys))
             if not len(found) or found.sets.max(initial=-1) < 0:
@@ -152,7 +189,13 @@ class Improver:
         else:
             center_sets = candidates.sets[:, :0]
             removed = tuple(np.flatnonzero(~self._assess(start)[2]).tolist())
-        effort = max(4e6, min(24.0 * holds.size * (1 + self.idle / 20), 2e8))
+        effort = max(
+            _LEAST_SWAP_WORK,
+            min(
+                _SWAP_WORK_PER_PAIR * holds.size * (1 + self.idle / _IDLE_TO_DOUBLE),
+                _MOST_SWAP_WORK,
+            ),
+        )
         budget = problem.k, problem.z
         swapped = swap_search(
             holds,
@@ -173,7 +216,7 @@ class Improver:
         holds = problem.distances(layout.centers.coords, witnesses.coords) <= target
         gone = np.isin(problem.sets_of(witnesses), swapped.sets).any(axis=1)
         times = holds.sum(axis=0) + gone
-        for center in problem.rng.permutation(len(holds))[:3]:
+        for center in problem.rng.permutation(len(holds))[:_PRICED]:
             open_ = np.flatnonzero(times == holds[center])
             if len(open_):
                 coords, weights = witnesses.coords[open_], swapped.weights[open_]
@@ -216,13 +259,13 @@ class Improver:
         problem = self.problem
         layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
         stalled = 0
-        for sweep in range(20):
+        for sweep in range(_SWEEPS):
             if stalled >= 2 or layout.radius == 0 or problem.is_spent:
                 break
             moved = self._sweep(layout, distances[:, kept], np.flatnonzero(kept), sweep % 2 == 1)
             before, (layout, distances, kept) = layout.radius, self._assess(moved)
-            stalled = stalled + 1 if layout.radius > before * (1 - 1e-3) else 0
-        self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > 0.97 * layout.radius))
+            stalled = stalled + 1 if layout.radius > before * (1 - _SWEEP_GAIN) else 0
+        self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > _RIM * layout.radius))
         self.candidates.add(layout.centers)
         return layout
 
@@ -230,7 +273,7 @@ class Improver:
         """A `selfish` center lets go of the witnesses that another center covers well enough."""
         problem, coords = self.problem, self.witnesses.points.coords[kept]
         centers = layout.centers[np.arange(len(layout.centers))]
-        enough = layout.radius * (1 - problem.rng.choice([0.002, 0.01, 0.04])) if selfish else -1.0
+        enough = layout.radius * (1 - problem.rng.choice(_MARGINS)) if selfish else -1.0
         owner, times = distances.argmin(axis=0), (distances <= enough).sum(axis=0)
         for c in problem.rng.permutation(len(centers)):
             others = times - (distances[c] <= enough)
@@ -257,9 +300,9 @@ class Improver:
         known, removed = self._centered.get(key), layout.removed
         if known is not None and not (removed and known.within(removed).any()):
             return known
-        if len(self._centered) > 4096:
+        if len(self._centered) > _REMEMBERED:
             self._centered.clear()
-        floor, slack = -ceiling * (1 - 1e-9), self._looseness(layout, 0.1)
+        floor, slack = -ceiling * (1 - 1e-9), self._looseness(layout, _CENTERING_SLACK)
         search = BestCenter(coords, floor=floor, slack=slack, removal=Removal(removed))
         found = self.problem.search(search, effort=_QUICK)
         self._centered[key] = found.points
@@ -268,7 +311,9 @@ class Improver:
 
 def spread_start(problem: Problem, centers: Points) -> Points:
     """Enough farthest-first results that the outliers cannot hide the clusters."""
-    return farthest_first(problem, problem.k + min(problem.z, 32) + 1, centers, rough=True)
+    return farthest_first(
+        problem, problem.k + min(problem.z, _MOST_SPREAD) + 1, centers, rough=True
+    )
 
 
 def _strike(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:

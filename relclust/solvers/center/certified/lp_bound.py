@@ -19,6 +19,26 @@ _QUICK = 2e6  # the work of a search that need not finish
 _LEAST_ALLOWANCE = 3e8  # the work that one radius gets
 _AT_ONCE = 24  # points or balls added to the LP between two solves
 Attempt = Generator[None, None, Proof | None]
+_WORTH_TRYING = 1.004  # a smaller gain in the bound does not repay an attempt
+_USELESS = 1e-3  # a bound under this share of the radius tells nothing
+_FIRST_STEP = 1.7  # this far under the goal a proof is cheap, and beats a packing
+_LONGEST_STRIDE = 0.12  # a longer one risks passing the LP's limit
+_SHORTEST_STRIDE = 0.01  # a shorter one gains too little for its solves
+_STRIDE_PER_LOG = 0.02  # the stride grows with the log of the attempts that are affordable
+_TOLERANCE = 1e-6  # above the rounding of the LP solver
+_USED = 1e-9  # a smaller share of a ball is rounding
+_ENOUGH_BALLS = 4  # with so many from the pool, the join is not searched
+_BALL_SLACK = 0.01  # a ball need only be too heavy, not the heaviest
+_COVERED = 0.995  # a witness that is covered this well would hardly move the LP
+_REMOVED_SHARE = 0.02  # results of a set with more are partly covered, so are passed over
+_UNCOVERED_FLOOR = -0.98  # minus the most cover that a new witness may have
+_SEARCHES = 8  # between two solves, each for a different place
+_GAIN = 1e-4  # a ball must weigh this much over 1 to lower the LP
+_GAINING_WEIGHT = 1.0001  # the same, for a search of the join
+_SOLVE_WORK = 5e5  # of the Python around one solve
+_SOLVES_TO_REBUILD = 12  # a new LP loses its basis, so it is not made sooner
+_UNUSED_FACTOR = 10  # an LP this many times its solution is mostly idle rows and columns
+_SMALL_LP = 150  # rows and columns that cost too little to drop
 
 
 class Prover:
@@ -53,7 +73,11 @@ class Prover:
         """Work toward proving `goal`, with this much work left. False once it is no use."""
         if self._attempt is None or self._radius > goal:
             top = min(goal, self._ceiling)
-            if top <= self.bound * 1.004 and top < goal or top <= max(self.bound, radius * 1e-3):
+            if (
+                top <= self.bound * _WORTH_TRYING
+                and top < goal
+                or top <= max(self.bound, radius * _USELESS)
+            ):
                 return False
             self._radius = self._next_radius(top, goal, left)
             self._attempt, self._spent, self._allowance = self._refute(self._radius), 0.0, left / 2
@@ -74,8 +98,11 @@ class Prover:
         if top == goal and len(self.witnesses) == self.problem.oracle.count:
             return top
         if self.bound < top / 2:
-            return top / 1.7
-        stride = 1 + min(0.12, max(0.01, 0.02 * math.log(1 + left / (self._spent + 1e6))))
+            return top / _FIRST_STEP
+        stride = 1 + min(
+            _LONGEST_STRIDE,
+            max(_SHORTEST_STRIDE, _STRIDE_PER_LOG * math.log(1 + left / (self._spent + 1e6))),
+        )
         if top == goal and top < self.bound * stride:
             return top
         return min(self.bound * stride, math.sqrt(self.bound * top) if top < goal else top)
@@ -100,11 +127,11 @@ class Prover:
             )
             points = self._uncovered(model, found)
             balls = self._heavy_in_pool(*weighted)
-            if allowed <= 1 + 1e-6 and not len(points):
+            if allowed <= 1 + _TOLERANCE and not len(points):
                 points = self._least_covered(model, found)
                 if not len(points):
                     return None
-            elif allowed > 1 + 1e-6 and len(balls) < 4:
+            elif allowed > 1 + _TOLERANCE and len(balls) < _ENOUGH_BALLS:
                 priced, heaviest = self._heavy_in_join(*weighted)
                 balls += priced
                 if heaviest <= allowed:
@@ -131,7 +158,7 @@ class Prover:
         """Balls of the join that weigh more than a proof allows."""
         problem = self.problem
         search = HeaviestBall(
-            coords, weights=weights, reach=reach, climb=True, floor=allowed, slack=0.01, n=4
+            coords, weights=weights, reach=reach, climb=True, floor=allowed, slack=_BALL_SLACK, n=4
         )
         return problem.search(
             search, effort=min(effort, max(_QUICK, problem.budget - problem.work))
@@ -149,14 +176,14 @@ class Prover:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
         problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
         widths = self.neighborhoods.guess(points, usual[0]) if self.neighborhoods else usual
-        used = np.flatnonzero(found.balls > 1e-9)
+        used = np.flatnonzero(found.balls > _USED)
         within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
             widths
         )
         covered = found.balls[used] @ within
         if problem.by_sets:
             covered += found.removed_share(points.sets)
-        lacking = [i for i in np.argsort(covered, kind="stable") if covered[i] < 0.995]
+        lacking = [i for i in np.argsort(covered, kind="stable") if covered[i] < _COVERED]
         lacking = [i for i in lacking if not model.has(points.ids[i])]
         spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
         spots = spots[: _AT_ONCE + problem.z // 4]
@@ -165,21 +192,23 @@ class Prover:
 
     def _least_covered(self, model: _Model, found: Fractional) -> Points:
         """The same on the join, away from each other and from the sets that are mostly removed."""
-        problem, used = self.problem, np.flatnonzero(found.balls > 1e-9)
+        problem, used = self.problem, np.flatnonzero(found.balls > _USED)
         coords, weights = model.table.balls.coords[used], found.balls[used]
         chosen = self.witnesses[:0]
         if len(self.witnesses) == problem.oracle.count:
             return chosen
-        removed = {key for key, share in found.sets.items() if problem.by_sets and share > 0.02}
+        removed = {
+            key for key, share in found.sets.items() if problem.by_sets and share > _REMOVED_SHARE
+        }
         n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
         n = 1 if model.usual_width(found) > 0 else n
-        for _ in range(8):
+        for _ in range(_SEARCHES):
             search = LeastCovered(
                 np.vstack([coords, chosen.coords]),
                 weights=np.append(weights, np.ones(len(chosen))),
                 reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)])
                 * model.reach(model.usual_width(found)),
-                floor=-0.98,
+                floor=_UNCOVERED_FLOOR,
                 n=n,
                 removal=Removal(tuple(removed)),
                 sample=problem.sample,
@@ -200,7 +229,7 @@ class Prover:
         candidates = self.candidates
         heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
         best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
-        return candidates[best[heavy[best] > 1 + 1e-4]]
+        return candidates[best[heavy[best] > 1 + _GAIN]]
 
     def _heavy_in_join(
         self, coords: Floats, reach: Floats, weights: Floats
@@ -208,10 +237,15 @@ class Prover:
         """Balls that would lower the LP, in different places, and the greatest weight seen."""
         problem, balls, heaviest = self.problem, self.candidates[:0], 0.0
         left = weights.copy()
-        for turn in range(min(problem.k, 8)):
+        for turn in range(min(problem.k, _SEARCHES)):
             rows = np.flatnonzero(left)
             search = HeaviestBall(
-                coords[rows], weights=left[rows], reach=reach[rows], climb=True, n=3, floor=1.0001
+                coords[rows],
+                weights=left[rows],
+                reach=reach[rows],
+                climb=True,
+                n=3,
+                floor=_GAINING_WEIGHT,
             )
             found = problem.search(search, effort=_QUICK * (1 if turn else 3))
             if not len(found.points):
@@ -232,7 +266,7 @@ class _Table:
 
     def used(self, found: Fractional) -> _Table:
         """Those in the solution, and the latest others."""
-        rows, columns = found.weights > 0, found.balls > 1e-9
+        rows, columns = found.weights > 0, found.balls > _USED
         rows[-(rows.sum() + _AT_ONCE) :] = columns[-(columns.sum() + _AT_ONCE) :] = True
         return _Table(self.points[rows], self.widths[rows], self.balls[columns])
 
@@ -268,12 +302,15 @@ class _Model:
     def solve(self) -> Fractional | None:
         found = self.lp.solve(self.problem.deadline)
         self._solves += 1
-        self.problem.work += found.work + 5e5 if found else 0
+        self.problem.work += found.work + _SOLVE_WORK if found else 0
         return found
 
     def is_bloated(self, found: Fractional) -> bool:
         size = len(self.table.points) + len(self.table.balls)
-        return self._solves > 12 and size > 10 * int(np.count_nonzero(found.weights)) + 150
+        return (
+            self._solves > _SOLVES_TO_REBUILD
+            and size > _UNUSED_FACTOR * int(np.count_nonzero(found.weights)) + _SMALL_LP
+        )
 
     def add_balls(self, balls: Points) -> None:
         self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))

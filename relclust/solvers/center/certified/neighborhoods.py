@@ -19,7 +19,12 @@ from relclust.space.oracle import BestCenter, Count, Points
 PLAIN = -1.0  # the width of a witness that can be dropped
 FIRST_FOUND = 1e9  # the slack of a check, for which any result above the floor settles it
 _NEIGHBOURS = 2000  # up to this z the neighborhood is listed; past it, counted
-_EFFORT = 3e7
+_EFFORT = 3e7  # for one search; a witness whose width costs more stays PLAIN
+_SAMPLED_OUTLIERS = 60  # so z results are about this many of the sample
+_SAMPLED_NEIGHBORS = 200  # enough for the widest of the tries
+_TRIES = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))  # rank, factor; 85 is 3 sigma over 60
+_WIDTH_SLACK = 0.1  # a width a tenth too large costs the bound little
+_GRAINS = 1000  # a count skips boxes under this part of its aim, which add little
 
 
 class Neighborhoods:
@@ -28,7 +33,7 @@ class Neighborhoods:
     def __init__(self, whole: Problem, widest: float) -> None:
         """A witness that needs more than `widest` stays PLAIN."""
         self._whole, self._widest = whole, widest
-        self._sample = whole.sampled(60).sample if whole.z > _NEIGHBOURS else None
+        self._sample = whole.sampled(_SAMPLED_OUTLIERS).sample if whole.z > _NEIGHBOURS else None
         self._known: dict[bytes, float] = {}
 
     def guess(self, points: Points, otherwise: float) -> Floats:
@@ -45,12 +50,16 @@ class Neighborhoods:
 
     def _width(self, whole: Problem, point: Floats) -> float:
         if self._sample is None:
-            nearest = BestCenter(point[None], n=whole.z + 1, floor=-self._widest, slack=0.1)
+            nearest = BestCenter(
+                point[None], n=whole.z + 1, floor=-self._widest, slack=_WIDTH_SLACK
+            )
             around = whole.search(nearest).scores
             return -around[-1] * (1 + MARGIN) if len(around) > whole.z else PLAIN
-        around = whole.search(BestCenter(point[None], n=200, sample=self._sample)).scores
+        around = whole.search(
+            BestCenter(point[None], n=_SAMPLED_NEIGHBORS, sample=self._sample)
+        ).scores
         # A wider ball is quicker to count, because more of its boxes lie wholly inside.
-        tries = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))
+        tries = _TRIES
         widths = (-around[rank] * factor for rank, factor in tries if rank < len(around))
         return next((width for width in widths if has_enough_neighbors(whole, point, width)), PLAIN)
 
@@ -62,7 +71,7 @@ def has_enough_neighbors(problem: Problem, point: Floats, width: float) -> bool:
         floor = -max(width, math.sqrt(np.finfo(float).tiny))
         found = problem.search(BestCenter(point[None], n=n, floor=floor, slack=FIRST_FOUND))
         return len(found.scores) == n and bool(-found.scores[-1] <= width)
-    return problem.search(Count(point[None], reach=width, n=n, grain=n / 1000)).total >= n
+    return problem.search(Count(point[None], reach=width, n=n, grain=n / _GRAINS)).total >= n
 
 
 def droppable(problem: Problem, witnesses: Points, widths: Floats) -> Ints:
@@ -71,4 +80,5 @@ def droppable(problem: Problem, witnesses: Points, widths: Floats) -> Ints:
 
 
 def reach(radius: float, widths: Floats) -> Floats:
+    """How far from each witness a center may be, with the margin on the safe side."""
     return (radius + np.maximum(widths, 0)) * (1 + MARGIN)

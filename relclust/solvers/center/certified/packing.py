@@ -10,7 +10,7 @@ from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
-_STARTS = 16
+_STARTS = 16  # first witnesses to try, since farthest-first depends on its start
 _UNTIMED = 1001  # so few witnesses are picked even when the time is up
 
 

@@ -38,6 +38,8 @@ class Branch:
 
 @dataclass(frozen=True)
 class Proof:
+    """That the optimum is above `radius`, by weak duality of the paper's covering LP."""
+
     radius: float
     witnesses: Points
     weights: Floats  # empty where there are branches, whose leaves have their own

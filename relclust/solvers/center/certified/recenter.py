@@ -19,16 +19,18 @@ from relclust.space.oracle import BestCenter, Points, Removal
 
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
 _LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
-_SAMPLED_OUTLIERS = 20_000
+_SAMPLED_OUTLIERS = 20_000  # enough to judge their number to a few percent
 _SWAPPED = 3  # the lightest centers, each of which is tried at the farthest kept result
 _CORE = 0.125  # the share of the radius within which a center's members are weighed
-_CLEARINGS = (1.0, 2.0)
-_ROUNDS, _IDLE_ROUNDS = 12, 2
+_CLEARINGS = (1.0, 2.0)  # radii that a ball covers: 1 suits close clusters, 2 unequal ones
+_ROUNDS, _IDLE_ROUNDS = 12, 2  # the most in all and without a gain, as each lists the outliers
 _GAIN = 0.997  # a round that leaves more of the radius than this is idle
 _LEVELS = 128  # steps of distance, up to the radius, by which centers are compared
 _TRIED = 12  # centers of each kind
 _FARTHEST = 300  # members that a best center is sought for, and as many again at random
 _QUICK = 3e6  # the work of a search for candidates
+_USUAL_K = 10  # the work grows in proportion to k past this
+_MOST_WORK_FACTOR = 20  # but no further, so that a fit ends in reasonable time
 
 
 def regrouped(
@@ -74,7 +76,9 @@ def recentered(problem: Problem, solution: Solution) -> Solution:
 
 def _step(problem: Problem, deadline: float) -> Problem:
     """The problem with the work of one step. No single search may use it up."""
-    budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * min(max(1, problem.k / 10), 20)
+    budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * min(
+        max(1, problem.k / _USUAL_K), _MOST_WORK_FACTOR
+    )
     budget *= 4 if problem.by_sets else 1  # a set may hold many results
     return replace(problem, work=0.0, budget=budget, patience=budget / 4, deadline=deadline)
 

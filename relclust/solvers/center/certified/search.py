@@ -1,4 +1,9 @@
-"""The certified search: lower the radius and raise its proof, side by side, until they meet."""
+"""The certified search: lower the radius and raise its proof, side by side, until they meet.
+
+The radius comes from a local search on a few witnesses, and is then measured on all results. The
+bound comes from the dual of the covering LP of Surianarayanan, Kumar and Sintos (section 2.2).
+There is no factor in advance: each answer keeps to k and z, and carries the proof of its own gap.
+"""
 
 from __future__ import annotations
 
@@ -27,17 +32,28 @@ from relclust.solvers.center.removals import put_back
 DEFAULT_WORK = 1.4e9  # for the radius and again for the proof, for every 10 centers
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _LISTED = 1200  # a join this small is listed: every result is a witness and a candidate
-_BRANCHED = 400
+_BRANCHED = 400  # on a join this small, branching can close the gap
 _DIRECT_OUTLIERS = 200  # more result outliers than this are searched for on a sample
 _SAMPLED_OUTLIERS, _MOST_SAMPLED = 100, 3000
 _DEFERRED = 200_000  # more outliers than this are listed for the last answer alone
 _MATRIX = 8e7  # the most distances between witnesses and candidates
-_IDLE_ROUNDS = 150
+_IDLE_ROUNDS = 150  # without a gain, after which the radius is taken as final
 _FEW_OUTLIERS = 16  # up to here the witnesses usually find the clusters without help
 _OVERLAP_STARTS = 3  # where sets overlap, one summary can misjudge a small cluster
 _WIDE_GAP = 1.4  # a radius this far above its bound may have missed a cluster
 _DIRECT_REMOVALS = 500  # more removals than this are too many for the witnesses and the LP
 _PACKED_REMOVALS = 2000  # past this even the first proof costs more than the fit
+_TIME_FOR_ONLY_START = 0.8  # the share of the time for a start that is also the answer
+_TIME_FOR_START = 0.4  # and for one that a search follows
+_USUAL_K = 10  # the work grows in proportion to k past this
+_MOST_WORK_FACTOR = 20  # but no further, so that a fit ends in reasonable time
+_LEAST_KEPT = 100  # a sample keeps so many results, to place the centers by
+_KEPT_PER_CENTER = 10  # and so many for each center
+_SETTLED_ROUNDS = 4  # so many idle rounds show a radius that is worth proving
+_SETTLED_SHARE = 0.3  # as does this share of the work, which leaves the rest for the proof
+_JUDGING_OUTLIERS = 2000  # in the sample that chooses among the last layouts
+_POOL = 1500  # the least capacity; distances between two such pools take milliseconds
+_FIRST_CANDIDATES = 200  # random results, which stand for the dense places
 
 
 @dataclass
@@ -74,7 +90,9 @@ def certified(
         overlap = problem.by_sets and centers.sets.shape[1] > 1
         starts = _OVERLAP_STARTS if overlap and not timed and problem.z <= _PACKED_REMOVALS else 1
         for _ in range(starts):
-            first = regrouped(problem, first, assess, 0.8 if is_unsearched else 0.4)
+            first = regrouped(
+                problem, first, assess, _TIME_FOR_ONLY_START if is_unsearched else _TIME_FOR_START
+            )
     if is_unsearched:
         solution, proof = put_back(problem, first), _packed(problem, first)
     else:
@@ -122,7 +140,7 @@ def _searched(
     timed, sampled = math.isfinite(problem.deadline), _outliers_to_sample(problem)
     is_large = sampled > 0
     inner = problem.sampled(sampled) if is_large else replace(problem)
-    work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / 10), 20)
+    work = DEFAULT_WORK * (1 + is_large) * min(max(1, problem.k / _USUAL_K), _MOST_WORK_FACTOR)
     inner.work, inner.budget = 0.0, math.inf if timed else work
     inner.patience = 2 * inner.budget
     inner.deadline -= reserve * (4 if is_large else 1.5 + problem.by_sets * min(problem.z, 8) / 2)
@@ -151,7 +169,7 @@ def _outliers_to_sample(problem: Problem) -> int:
     count, z = problem.oracle.count, problem.z
     if problem.by_sets or z <= _DIRECT_OUTLIERS or count <= _LISTED:
         return 0
-    wanted = max(100, 10 * problem.k) * z // (count - z)
+    wanted = max(_LEAST_KEPT, _KEPT_PER_CENTER * problem.k) * z // (count - z)
     return min(max(_SAMPLED_OUTLIERS, wanted), _MOST_SAMPLED, z)
 
 
@@ -200,14 +218,14 @@ class _RadiusSearch(Task):
                 if is_timed
                 else problem.work / problem.budget
             )
-            self._advance(goal, improver.idle >= 4 or done > 0.3)
+            self._advance(goal, improver.idle >= _SETTLED_ROUNDS or done > _SETTLED_SHARE)
 
     def finish(self, first: Solution) -> Solution:
         """Measure the best layout afresh on all of the data."""
         whole, improver = self.whole, self.improver
         layouts = [improver.best]
         if self.problem.sample is not None:  # choose among the last few on a larger sample
-            judge = whole.sampled(2000) if whole.z > 2000 else whole
+            judge = whole.sampled(_JUDGING_OUTLIERS) if whole.z > _JUDGING_OUTLIERS else whole
             layouts = [
                 min(improver.records, key=lambda layout: measure(judge, layout.centers).radius)
             ]
@@ -258,8 +276,10 @@ def _pools(problem: Problem, first: Solution, memory: Memory) -> tuple[Pool, Poo
     k, z, listed = problem.k, problem.z, problem.oracle.count <= _LISTED
     start = first.centers[:0] if problem.sample else first.centers
     seeds = problem.everything() if listed else spread_start(problem, start)
-    witnesses = Pool(seeds, max(1500, 4 * (k + z)))
-    candidates = memory.candidates or Pool(seeds if listed else problem.draw(200), max(1500, 3 * k))
+    witnesses = Pool(seeds, max(_POOL, 4 * (k + z)))
+    candidates = memory.candidates or Pool(
+        seeds if listed else problem.draw(_FIRST_CANDIDATES), max(_POOL, 3 * k)
+    )
     if problem.sample is None and not listed:
         witnesses.add((memory.witnesses or witnesses).points)
         if first.farthest is not None:

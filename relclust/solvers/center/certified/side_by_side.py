@@ -15,12 +15,15 @@ from typing import Any
 from relclust.base.interrupts import stop_thread
 from relclust.solvers.center.problem import Problem
 
+# The share and the least work by which news is late; so waits are rare.
 _LAG, _LEAST_LAG = 0.25, 2e6
-_LONGEST_REST = 5e7
-_POLL_SECONDS = 0.001
+_LONGEST_REST = 5e7  # work; a resting task still hears news soon
+_POLL_SECONDS = 0.001  # short beside a step
 
 
 class Task:
+    """One of the two searches. Its clock is the work of its problem."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.is_done = problem, False
         self.sent: deque[tuple[float, Any]] = deque()

@@ -21,10 +21,15 @@ DRAWN = 3000  # the sample of the clusters
 _EDGE = 64  # the farthest members of each cluster, which are listed
 _TRUSTED_HITS = 30  # a cluster with fewer in the sample is counted
 _PEELS = 4  # lists of members after which a cluster is taken to outweigh z sets
+_SPARE_SETS = 32  # listed beyond 2z, so that a small z still shows the clusters' edges
+_SPARE_RESULTS = 256  # the same for results, which are cheaper to list
+_EDGE_SLACK = 0.02  # the edge need only be nearly the farthest members
 
 
 @dataclass(frozen=True)
 class Summary:
+    """Some results, each weighted by the outliers that it stands for."""
+
     points: Points
     weights: Floats
 
@@ -37,7 +42,7 @@ class Summary:
 
 def far_outliers(problem: Problem) -> int:
     """How many to list: so many that at least half of them belong to clusters."""
-    return 2 * problem.z + (32 if problem.by_sets else 256)
+    return 2 * problem.z + (_SPARE_SETS if problem.by_sets else _SPARE_RESULTS)
 
 
 def summarize(problem: Problem, centers: Points, far: ChosenOutliers, drawn: Points) -> Summary:
@@ -74,7 +79,7 @@ class _Cluster:
         self._problem, self._far, self._none = problem, far, centers[:0]
         self._coords, self._wins_ties = centers.coords[order], order < c
 
-    def members(self, n: int, removed: tuple[int, ...], slack: float = 0.02) -> Points:
+    def members(self, n: int, removed: tuple[int, ...], slack: float = _EDGE_SLACK) -> Points:
         problem = self._problem
         if problem.is_spent:
             return self._none

@@ -18,6 +18,8 @@ from relclust.base.compiling import helper, kernel
 
 @dataclass(frozen=True)
 class Swapped:
+    """The best cover that the swaps found, and the weights that the witnesses ended with."""
+
     centers: Ints
     sets: tuple[int, ...]
     uncovered: int
