@@ -51,7 +51,7 @@ def prepare(
             rounds = rounds + width if 2 * len(fresh) > len(cover.centers) else 2 * rounds
             weighted = np.append(weighted, fresh)
             balls = tree.balls(weighted, radius, outer)
-            found = _play(instance, tree, weighted, balls, nodes, rounds, width)
+            found = _average_shares(instance, tree, weighted, balls, nodes, rounds, width)
             if found is None:
                 return None
             shares = found
@@ -64,7 +64,7 @@ def _stretch(eps: float) -> float:
     return math.sqrt(1 + eps / 2)
 
 
-def _play(
+def _average_shares(
     instance: Instance,
     tree: KdTree,
     weighted: Ints,

@@ -6,7 +6,7 @@ import numpy as np
 
 from relclust.base.arrays import Bools, Floats
 from relclust.solvers.arrays.covering import MARGIN, CoveringLP
-from relclust.solvers.center.certified.improve import Layout
+from relclust.solvers.center.certified.layout import Layout
 from relclust.solvers.center.certified.proof import Branch, Choices, Proof, Remainder
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points

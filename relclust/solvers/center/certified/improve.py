@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints
+from relclust.solvers.center.certified.layout import Layout, greedy_removals
 from relclust.solvers.center.certified.pool import Pool
 from relclust.solvers.center.certified.swaps import Swapped, swap_search
-from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, HeaviestBall, Points, Removal
@@ -43,16 +41,6 @@ _SWEEPS = 20  # a cap; they usually stall sooner
 _SWEEP_GAIN = 1e-3  # a sweep that gains less than this share has stalled
 _MARGINS = [0.002, 0.01, 0.04]  # how well another center must cover; varied, to escape ties
 _REMEMBERED = 4096  # best centers; bounds the memory
-_MOST_SPREAD = 32  # outliers to allow for at the start, as each takes a search
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Centers and removed sets, with a radius that may hold for the witnesses alone."""
-
-    centers: Points
-    removed: tuple[int, ...]
-    radius: float
 
 
 class Improver:
@@ -233,7 +221,7 @@ class Improver:
         if not problem.by_sets:
             kept[order[: problem.z]] = False
         elif problem.z:
-            choices = [removed, _strike(witnesses.sets[order], layout, problem.z)]
+            choices = [removed, greedy_removals(witnesses.sets[order], layout, problem.z)]
             masks = [~witnesses.within(choice) for choice in choices]
             radii = [nearest[mask].max(initial=0.0) for mask in masks]
             better = int(radii[1] <= radii[0])
@@ -269,11 +257,11 @@ class Improver:
         self.candidates.add(layout.centers)
         return layout
 
-    def _sweep(self, layout: Layout, distances: Floats, kept: Ints, selfish: bool) -> Layout:
-        """A `selfish` center lets go of the witnesses that another center covers well enough."""
+    def _sweep(self, layout: Layout, distances: Floats, kept: Ints, sharing: bool) -> Layout:
+        """With `sharing`, a center lets go of the witnesses that another covers well enough."""
         problem, coords = self.problem, self.witnesses.points.coords[kept]
         centers = layout.centers[np.arange(len(layout.centers))]
-        enough = layout.radius * (1 - problem.rng.choice(_MARGINS)) if selfish else -1.0
+        enough = layout.radius * (1 - problem.rng.choice(_MARGINS)) if sharing else -1.0
         owner, times = distances.argmin(axis=0), (distances <= enough).sum(axis=0)
         for c in problem.rng.permutation(len(centers)):
             others = times - (distances[c] <= enough)
@@ -307,26 +295,3 @@ class Improver:
         found = self.problem.search(search, effort=_QUICK)
         self._centered[key] = found.points
         return found.points
-
-
-def spread_start(problem: Problem, centers: Points) -> Points:
-    """Enough farthest-first results that the outliers cannot hide the clusters."""
-    return farthest_first(
-        problem, problem.k + min(problem.z, _MOST_SPREAD) + 1, centers, rough=True
-    )
-
-
-def _strike(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:
-    """Go through the witnesses from the farthest, and remove a set of each while z lasts."""
-    protected = {*layout.centers.sets.ravel().tolist(), -1}
-    front = sets[: 8 * z + 32]
-    keys, counts = np.unique(front, return_counts=True)
-    merit = dict(zip(keys.tolist(), counts.tolist(), strict=True))
-    removed: set[int] = set()
-    for row in sets.tolist():
-        if removed.isdisjoint(row):
-            free = [key for key in row if key not in protected]
-            if len(removed) == z or not free:
-                break
-            removed.add(max(free, key=lambda key: merit.get(key, 0)))
-    return tuple(sorted(removed))

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.base.arrays import Array, Bools, Floats, Ints
-from relclust.solvers.arrays.covering import CoveringLP, Fractional, allowed_ball
-from relclust.solvers.center.certified.neighborhoods import PLAIN, Neighborhoods, droppable, reach
+from relclust.base.arrays import Floats
+from relclust.solvers.arrays.covering import Fractional, allowed_ball
+from relclust.solvers.center.certified.lp_model import AT_ONCE, USED, Model, Table
+from relclust.solvers.center.certified.neighborhoods import PLAIN, Neighborhoods
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Found, HeaviestBall, LeastCovered, Points, Removal
 
 _QUICK = 2e6  # the work of a search that need not finish
 _LEAST_ALLOWANCE = 3e8  # the work that one radius gets
-_AT_ONCE = 24  # points or balls added to the LP between two solves
 Attempt = Generator[None, None, Proof | None]
 _WORTH_TRYING = 1.004  # a smaller gain in the bound does not repay an attempt
 _USELESS = 1e-3  # a bound under this share of the radius tells nothing
@@ -26,7 +25,6 @@ _LONGEST_STRIDE = 0.12  # a longer one risks passing the LP's limit
 _SHORTEST_STRIDE = 0.01  # a shorter one gains too little for its solves
 _STRIDE_PER_LOG = 0.02  # the stride grows with the log of the attempts that are affordable
 _TOLERANCE = 1e-6  # above the rounding of the LP solver
-_USED = 1e-9  # a smaller share of a ball is rounding
 _ENOUGH_BALLS = 4  # with so many from the pool, the join is not searched
 _BALL_SLACK = 0.01  # a ball need only be too heavy, not the heaviest
 _COVERED = 0.995  # a witness that is covered this well would hardly move the LP
@@ -35,10 +33,6 @@ _UNCOVERED_FLOOR = -0.98  # minus the most cover that a new witness may have
 _SEARCHES = 8  # between two solves, each for a different place
 _GAIN = 1e-4  # a ball must weigh this much over 1 to lower the LP
 _GAINING_WEIGHT = 1.0001  # the same, for a search of the join
-_SOLVE_WORK = 5e5  # of the Python around one solve
-_SOLVES_TO_REBUILD = 12  # a new LP loses its basis, so it is not made sooner
-_UNUSED_FACTOR = 10  # an LP this many times its solution is mostly idle rows and columns
-_SMALL_LP = 150  # rows and columns that cost too little to drop
 
 
 class Prover:
@@ -59,7 +53,7 @@ class Prover:
         self._ceiling = math.inf
         self._attempt: Attempt | None = None
         self._radius = self._spent = self._allowance = 0.0
-        self._table = _Table(witnesses[:0], np.empty(0), candidates[:0])
+        self._table = Table(witnesses[:0], np.empty(0), candidates[:0])
 
     @property
     def bound(self) -> float:
@@ -110,9 +104,9 @@ class Prover:
     def _refute(self, radius: float) -> Attempt:
         """Ends in a proof, or in None where the join seems to have a fractional cover."""
         problem, effort = self.problem, 10 * _QUICK
-        model = _Model(problem, radius, self._table)
+        model = Model(problem, radius, self._table)
         if not len(model.table.points):
-            self._add(model, self.witnesses[:_AT_ONCE])
+            self._add(model, self.witnesses[:AT_ONCE])
         if not len(model.table.points):
             return None
         while (found := model.solve()) is not None:
@@ -147,7 +141,7 @@ class Prover:
                         points = self._least_covered(model, found)
             self.new_candidates += balls
             if model.is_bloated(found):
-                model = _Model(problem, radius, self._table)
+                model = Model(problem, radius, self._table)
             model.add_balls(balls)
             self._add(model, points)
         return None
@@ -164,7 +158,7 @@ class Prover:
             search, effort=min(effort, max(_QUICK, problem.budget - problem.work))
         )
 
-    def _add(self, model: _Model, points: Points) -> None:
+    def _add(self, model: Model, points: Points) -> None:
         widths = np.full(len(points), PLAIN)
         if self.neighborhoods is not None and len(points):
             widths = self.neighborhoods.measure(points, self.problem)
@@ -172,11 +166,11 @@ class Prover:
             model.pass_over(points[widths == PLAIN])
         model.add_points(points, widths)
 
-    def _uncovered(self, model: _Model, found: Fractional) -> Points:
+    def _uncovered(self, model: Model, found: Fractional) -> Points:
         """Witnesses in the pool that the fractional solution leaves most uncovered."""
         problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
         widths = self.neighborhoods.guess(points, usual[0]) if self.neighborhoods else usual
-        used = np.flatnonzero(found.balls > _USED)
+        used = np.flatnonzero(found.balls > USED)
         within = problem.distances(model.table.balls.coords[used], points.coords) <= model.reach(
             widths
         )
@@ -185,14 +179,14 @@ class Prover:
             covered += found.removed_share(points.sets)
         lacking = [i for i in np.argsort(covered, kind="stable") if covered[i] < _COVERED]
         lacking = [i for i in lacking if not model.has(points.ids[i])]
-        spots = problem.rng.permutation(np.array(lacking[: 4 * _AT_ONCE], np.int64))
-        spots = spots[: _AT_ONCE + problem.z // 4]
+        spots = problem.rng.permutation(np.array(lacking[: 4 * AT_ONCE], np.int64))
+        spots = spots[: AT_ONCE + problem.z // 4]
         self.new_witnesses += points[spots]
         return points[spots]
 
-    def _least_covered(self, model: _Model, found: Fractional) -> Points:
+    def _least_covered(self, model: Model, found: Fractional) -> Points:
         """The same on the join, away from each other and from the sets that are mostly removed."""
-        problem, used = self.problem, np.flatnonzero(found.balls > _USED)
+        problem, used = self.problem, np.flatnonzero(found.balls > USED)
         coords, weights = model.table.balls.coords[used], found.balls[used]
         chosen = self.witnesses[:0]
         if len(self.witnesses) == problem.oracle.count:
@@ -215,7 +209,7 @@ class Prover:
             )
             result = problem.search(search, effort=_QUICK * (2 if len(chosen) else 10)).points
             new = result[
-                [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * _AT_ONCE]
+                [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * AT_ONCE]
             ]
             if not len(new):
                 break
@@ -228,7 +222,7 @@ class Prover:
     def _heavy_in_pool(self, coords: Floats, reach: Floats, weights: Floats) -> Points:
         candidates = self.candidates
         heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
-        best = np.argsort(-heavy, kind="stable")[:_AT_ONCE]
+        best = np.argsort(-heavy, kind="stable")[:AT_ONCE]
         return candidates[best[heavy[best] > 1 + _GAIN]]
 
     def _heavy_in_join(
@@ -254,77 +248,3 @@ class Prover:
             balls, heaviest = balls + found.points, max(heaviest, (within @ weights).max())
             left[within[0]] = 0.0
         return balls, heaviest
-
-
-@dataclass(frozen=True)
-class _Table:
-    """The rows and columns of an LP."""
-
-    points: Points
-    widths: Floats
-    balls: Points
-
-    def used(self, found: Fractional) -> _Table:
-        """Those in the solution, and the latest others."""
-        rows, columns = found.weights > 0, found.balls > _USED
-        rows[-(rows.sum() + _AT_ONCE) :] = columns[-(columns.sum() + _AT_ONCE) :] = True
-        return _Table(self.points[rows], self.widths[rows], self.balls[columns])
-
-
-class _Model:
-    """The LP at one radius."""
-
-    def __init__(self, problem: Problem, radius: float, table: _Table) -> None:
-        self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
-        self.table = _Table(table.points[:0], table.widths[:0], table.balls[:0])
-        self._present: set[bytes] = set()
-        self._solves = 0
-        self.add_balls(table.balls)
-        self.add_points(table.points, table.widths)
-
-    def reach(self, widths: Floats) -> Floats:
-        return reach(self.radius, widths)
-
-    def sets(self) -> Ints:
-        return droppable(self.problem, self.table.points, self.table.widths)
-
-    def usual_width(self, found: Fractional) -> Floats:
-        """What to expect of a witness whose width is not yet known."""
-        widths = self.table.widths[found.weights > 0]
-        return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
-
-    def pass_over(self, points: Points) -> None:
-        self._present |= {ids.tobytes() for ids in points.ids}
-
-    def has(self, ids: Array) -> bool:
-        return ids.tobytes() in self._present
-
-    def solve(self) -> Fractional | None:
-        found = self.lp.solve(self.problem.deadline)
-        self._solves += 1
-        self.problem.work += found.work + _SOLVE_WORK if found else 0
-        return found
-
-    def is_bloated(self, found: Fractional) -> bool:
-        size = len(self.table.points) + len(self.table.balls)
-        return (
-            self._solves > _SOLVES_TO_REBUILD
-            and size > _UNUSED_FACTOR * int(np.count_nonzero(found.weights)) + _SMALL_LP
-        )
-
-    def add_balls(self, balls: Points) -> None:
-        self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))
-        self.table = replace(self.table, balls=self.table.balls + balls)
-
-    def add_points(self, points: Points, widths: Floats) -> None:
-        first = np.unique(points.ids, axis=0, return_index=True)[1]
-        new = [i for i in sorted(first) if not self.has(points.ids[i])]
-        points, widths, table = points[new], widths[new], self.table
-        self.pass_over(points)
-        within = self._within(table.balls, points, widths)
-        self.table = _Table(table.points + points, np.append(table.widths, widths), table.balls)
-        self.lp.add_points(within.T, self.sets()[len(table.points) :])
-        self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
-
-    def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:
-        return self.problem.distances(balls.coords, points.coords) <= self.reach(widths)

@@ -17,7 +17,8 @@ from relclust.base.threads import threads
 from relclust.solvers.center.certified import branch
 from relclust.solvers.center.certified.bound_search import BoundSearch, Findings, Standing, goal_for
 from relclust.solvers.center.certified.dense import dense_start
-from relclust.solvers.center.certified.improve import Improver, Layout, spread_start
+from relclust.solvers.center.certified.improve import Improver
+from relclust.solvers.center.certified.layout import Layout, spread_start
 from relclust.solvers.center.certified.packing import packing_proof
 from relclust.solvers.center.certified.pool import Pool
 from relclust.solvers.center.certified.proof import Proof, holds

@@ -20,7 +20,7 @@ from relclust.space.oracle import ANY_WILL_DO, Members, Points, Removal
 DRAWN = 3000  # the sample of the clusters
 _EDGE = 64  # the farthest members of each cluster, which are listed
 _TRUSTED_HITS = 30  # a cluster with fewer in the sample is counted
-_PEELS = 4  # lists of members after which a cluster is taken to outweigh z sets
+_MOST_LISTS = 4  # lists of members after which a cluster is taken to outweigh z sets
 _SPARE_SETS = 32  # listed beyond 2z, so that a small z still shows the clusters' edges
 _SPARE_RESULTS = 256  # the same for results, which are cheaper to list
 _EDGE_SLACK = 0.02  # the edge need only be nearly the farthest members
@@ -100,7 +100,7 @@ class _Cluster:
         if not problem.by_sets:
             return len(self.members(z + _EDGE + 1, (), slack=ANY_WILL_DO))
         total, n = 0.0, 4 * z + 16 * _EDGE
-        for _ in range(_PEELS):
+        for _ in range(_MOST_LISTS):
             members = self.members(n, removed, slack=ANY_WILL_DO)
             cost, keys = _cost(problem, members)
             total, removed = total + cost, (*removed, *keys.tolist())

@@ -1,0 +1,46 @@
+"""A layout of centers and removed sets, and the greedy choices that start one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.base.arrays import Ints
+from relclust.solvers.center.greedy import farthest_first
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Points
+
+_MOST_SPREAD = 32  # outliers to allow for at the start, as each takes a search
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Centers and removed sets, with a radius that may hold for the witnesses alone."""
+
+    centers: Points
+    removed: tuple[int, ...]
+    radius: float
+
+
+def spread_start(problem: Problem, centers: Points) -> Points:
+    """Enough farthest-first results that the outliers cannot hide the clusters."""
+    return farthest_first(
+        problem, problem.k + min(problem.z, _MOST_SPREAD) + 1, centers, rough=True
+    )
+
+
+def greedy_removals(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:
+    """Go through the witnesses from the farthest, and remove a set of each while z lasts."""
+    protected = {*layout.centers.sets.ravel().tolist(), -1}
+    front = sets[: 8 * z + 32]
+    keys, counts = np.unique(front, return_counts=True)
+    merit = dict(zip(keys.tolist(), counts.tolist(), strict=True))
+    removed: set[int] = set()
+    for row in sets.tolist():
+        if removed.isdisjoint(row):
+            free = [key for key in row if key not in protected]
+            if len(removed) == z or not free:
+                break
+            removed.add(max(free, key=lambda key: merit.get(key, 0)))
+    return tuple(sorted(removed))

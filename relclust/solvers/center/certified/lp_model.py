@@ -1,0 +1,94 @@
+"""The covering LP at one radius, with the results that its rows and columns stand for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust.base.arrays import Array, Bools, Floats, Ints
+from relclust.solvers.arrays.covering import CoveringLP, Fractional
+from relclust.solvers.center.certified.neighborhoods import PLAIN, droppable, reach
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Points
+
+AT_ONCE = 24  # points or balls added to the LP between two solves
+USED = 1e-9  # a smaller share of a ball is rounding
+_SOLVE_WORK = 5e5  # of the Python around one solve
+_SOLVES_TO_REBUILD = 12  # a new LP loses its basis, so it is not made sooner
+_UNUSED_FACTOR = 10  # an LP this many times its solution is mostly idle rows and columns
+_SMALL_LP = 150  # rows and columns that cost too little to drop
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows and columns of an LP."""
+
+    points: Points
+    widths: Floats
+    balls: Points
+
+    def used(self, found: Fractional) -> Table:
+        """Those in the solution, and the latest others."""
+        rows, columns = found.weights > 0, found.balls > USED
+        rows[-(rows.sum() + AT_ONCE) :] = columns[-(columns.sum() + AT_ONCE) :] = True
+        return Table(self.points[rows], self.widths[rows], self.balls[columns])
+
+
+class Model:
+    """The LP at one radius."""
+
+    def __init__(self, problem: Problem, radius: float, table: Table) -> None:
+        self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
+        self.table = Table(table.points[:0], table.widths[:0], table.balls[:0])
+        self._present: set[bytes] = set()
+        self._solves = 0
+        self.add_balls(table.balls)
+        self.add_points(table.points, table.widths)
+
+    def reach(self, widths: Floats) -> Floats:
+        return reach(self.radius, widths)
+
+    def sets(self) -> Ints:
+        return droppable(self.problem, self.table.points, self.table.widths)
+
+    def usual_width(self, found: Fractional) -> Floats:
+        """What to expect of a witness whose width is not yet known."""
+        widths = self.table.widths[found.weights > 0]
+        return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
+
+    def pass_over(self, points: Points) -> None:
+        self._present |= {ids.tobytes() for ids in points.ids}
+
+    def has(self, ids: Array) -> bool:
+        return ids.tobytes() in self._present
+
+    def solve(self) -> Fractional | None:
+        found = self.lp.solve(self.problem.deadline)
+        self._solves += 1
+        self.problem.work += found.work + _SOLVE_WORK if found else 0
+        return found
+
+    def is_bloated(self, found: Fractional) -> bool:
+        size = len(self.table.points) + len(self.table.balls)
+        return (
+            self._solves > _SOLVES_TO_REBUILD
+            and size > _UNUSED_FACTOR * int(np.count_nonzero(found.weights)) + _SMALL_LP
+        )
+
+    def add_balls(self, balls: Points) -> None:
+        self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))
+        self.table = replace(self.table, balls=self.table.balls + balls)
+
+    def add_points(self, points: Points, widths: Floats) -> None:
+        first = np.unique(points.ids, axis=0, return_index=True)[1]
+        new = [i for i in sorted(first) if not self.has(points.ids[i])]
+        points, widths, table = points[new], widths[new], self.table
+        self.pass_over(points)
+        within = self._within(table.balls, points, widths)
+        self.table = Table(table.points + points, np.append(table.widths, widths), table.balls)
+        self.lp.add_points(within.T, self.sets()[len(table.points) :])
+        self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
+
+    def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:
+        return self.problem.distances(balls.coords, points.coords) <= self.reach(widths)
