@@ -2,7 +2,8 @@
 
 Each is a temporary macro around one Python function, which works on a cursor of its own because
 the calling connection is busy. The macro passes along what a cursor cannot see: the caller's
-settings and the names of its temporary objects.
+settings and the names of its temporary objects. New cursors get the same macros, and the in-memory
+database `relclust` has them for every other connection. Nothing is stored in the user's database.
 """
 
 from __future__ import annotations
@@ -12,13 +13,14 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import duckdb
 
 from relclust.api import one_shot
 from relclust.base import forks
-from relclust.base.errors import RelclustError, RelclustWarning
+from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.interrupts import heeding_ctrl_c
 from relclust.base.quoting import literal
 from relclust.extension import models, samples
@@ -26,7 +28,7 @@ from relclust.options.declaring import declared, shared_out
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
 from relclust.sources import connections
-from relclust.sources.duck import settings
+from relclust.sources.duck import cursors, settings
 from relclust.sources.duck.session import Session
 
 # Arguments can be given by position, so these keep their places. Other options come after them.
@@ -48,15 +50,18 @@ _registering = threading.Lock()
 
 
 def register(con: duckdb.DuckDBPyConnection) -> None:
-    """Add relclust_fit and the other SQL functions to a connection. See docs/sql.md."""
+    """Add relclust_fit and the other SQL functions to a connection and its cursors.
+
+    See docs/sql.md.
+    """
     if not isinstance(con, duckdb.DuckDBPyConnection):
         raise RelclustError(f"register takes a DuckDB connection, not {type(con).__name__}.")
     user = Session(con, is_users=True)
     with _registering:
         user.run("SELECT 1")
-        functions = next((known for known in _registered if known.con is con), None) or _Functions(
-            con
-        )
+        inherited = cursors.preparer(con)
+        known = (found for found in _registered if found.add_macros == inherited)
+        functions = next(known, None) or _Functions(con)
         with functions.session() as session:
             models.attach(session)
         if functions not in _registered:
@@ -69,8 +74,13 @@ def register(con: duckdb.DuckDBPyConnection) -> None:
             with user.running("-- create_function"):
                 text: Any = "VARCHAR"
                 con.create_function(
-                    functions.name, functions.call, [text, text], text, side_effects=True
+                    functions.name, functions.callback, [text, text], text, side_effects=True
                 )
+        cursors.prepare_cursors(con, functions.add_macros)
+        with functions.session() as session:
+            for macro in _macros(functions.name):
+                with suppress(StatementError):  # the caller has not committed the function yet
+                    session.run(f"CREATE OR REPLACE MACRO relclust.main.{macro}")
     for macro in _macros(functions.name):
         user.run(f"CREATE OR REPLACE TEMP MACRO {macro}")
 
@@ -126,11 +136,17 @@ def _macros(function: str) -> list[str]:
 class _Functions:
     def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
         self.con, self.name = con, _fresh_name()
-        self._cursor = con.cursor()
+        self._cursor = cursors.plain_cursor(con)
+        self.callback = self.call  # other connections can reach it after `con` has let it go
         forks.in_child(self, forks.never_free)
 
     def session(self) -> Session:
         return Session(self._cursor.cursor())
+
+    def add_macros(self, cursor: duckdb.DuckDBPyConnection) -> None:
+        with suppress(duckdb.Error):  # the registration was rolled back, or is not committed
+            for macro in _macros(self.name):
+                cursor.execute(f"CREATE TEMP MACRO {macro}")
 
     def call(self, verb: str, text: str) -> str:
         given, context = json.loads(text)

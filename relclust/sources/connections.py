@@ -20,6 +20,7 @@ from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import fold_case, literal, quote
 from relclust.plan.tokens import mentioned, tokenize
 from relclust.sources.duck import settings
+from relclust.sources.duck.cursors import plain_cursor
 from relclust.sources.duck.session import Session
 from relclust.sources.duck.table_copies import copy_table
 from relclust.sources.kinds import Reading
@@ -137,7 +138,7 @@ def writing_beside_busy(busy: Busy) -> Session:
 
 def _cursor(con: duckdb.DuckDBPyConnection, chosen: settings.Settings) -> Session:
     """A cursor starts in the first database, and can run nothing if that has been detached."""
-    cursor = Session(con.cursor())
+    cursor = Session(plain_cursor(con))
     if path := chosen.get("search_path"):
         with suppress(StatementError):  # `adopt` tries again, and reports it
             cursor.run(f"SET search_path = {literal(path)}")

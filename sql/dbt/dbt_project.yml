@@ -1,0 +1,9 @@
+# A dbt-duckdb project that finds the weather readings which spoil a clustering of the flights.
+#   cd sql/dbt
+#   relclust demo --save nyc.duckdb
+#   dbt run
+name: flights
+profile: flights
+models:
+  flights:
+    +materialized: table
