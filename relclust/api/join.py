@@ -20,6 +20,7 @@ from relclust.engine.preparing import prepare
 from relclust.options.declaring import shared_out, taking, with_options
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
+from relclust.results import rows
 from relclust.results.clustering import Clustering
 from relclust.results.fitted import assemble, with_distance
 from relclust.results.new_rows import coordinates
@@ -93,6 +94,14 @@ class Join:
             return with_distance(
                 prepared.results(found.points.ids[:n]), found.scores[:n] * prepared.unit
             )
+
+    def profiles(self, alias: str) -> pa.Table:
+        """A table's rows that have a result, with `results` and `mean_<feature>` over those.
+
+        It is exact. For a category, the mean is the most common value.
+        """
+        with self._open() as prepared:
+            return rows.profiles(prepared, alias)
 
     @taking(FitOptions)
     def cluster(self, options: FitOptions) -> Clustering:

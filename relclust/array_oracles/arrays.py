@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from relclust.array_oracles.columns import gather, group_sums
 from relclust.array_oracles.forest import Bag, Forest
-from relclust.base.arrays import Bools, Ints
+from relclust.base.arrays import Array, Bools, Floats, Ints
+from relclust.space.oracle import Points
 from relclust.space.tables import Table
+
+Picks = dict[Bag, Array]  # some results, as the row of each in every bag
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,15 @@ class JoinArrays:
     forest: Forest
     tables: list[Table]
     tags: Sequence[tuple[int, Ints]] = ()  # for each source of outliers: a table, its rows' sets
+    _orders: dict[tuple[Bag, int], tuple[Array, Ints, Ints]] = field(default_factory=dict)
+
+    def features_of(self, bag: Bag) -> list[tuple[int, int]]:
+        """The table and the number of each feature in a bag."""
+        return [(t, j) for t in sorted(bag.rows) for j in self.tables[t].values]
+
+    def values(self, t: int, j: int) -> Floats:
+        """A feature of table t, for each row of its bag."""
+        return self.forest.holder(t).column(t, self.tables[t].values[j])
 
     def alive(self, removed: Sequence[int]) -> dict[Bag, Bools]:
         """For the bags that can lose rows, which are left once these sets are gone."""
@@ -25,3 +38,31 @@ class JoinArrays:
             bag = self.forest.holder(t)
             alive[bag] = alive.get(bag, True) & ~bag.column(t, np.isin(keys, removed))
         return alive
+
+    def by_key(self, bag: Bag, edge: int) -> tuple[Array, Ints, Ints]:
+        """A bag's rows in the order of an edge's keys, where each group starts, and each key's."""
+        if (bag, edge) not in self._orders:
+            keys, groups = bag.keys[edge], self.forest.groups[edge]
+            narrow = keys.astype(np.uint16) if groups <= 2**16 else keys  # these sort by radix
+            sizes = group_sums(keys, groups, None).astype(np.int64)
+            starts, numbers = (np.cumsum(sizes) - sizes)[sizes > 0], np.cumsum(sizes > 0) - 1
+            order = np.argsort(narrow, kind="stable").astype(np.int32)
+            self._orders[bag, edge] = order, starts, numbers
+        return self._orders[bag, edge]
+
+    def points(self, picks: Picks) -> Points:
+        size, tables = len(picks[self.forest.bags[0]]), self.tables
+        coords = np.empty((size, sum(len(table.values) for table in tables)), order="F")
+        ids = np.empty((size, sum(len(table.ids) for table in tables)), np.int64, order="F")
+        sets = np.empty((size, len(self.tags)), np.int64)
+        for bag, chosen in picks.items():
+            for t, rows in bag.rows.items():
+                own = (gather(rows, chosen) if len(rows) else chosen).astype(np.intp)
+                for j, values in tables[t].values.items():
+                    values.take(own, out=coords[:, j], mode="clip")
+                for r, column in tables[t].ids.items():
+                    ids[:, r] = column[own]
+                for s, (tagged, keys) in enumerate(self.tags):
+                    if tagged == t:
+                        sets[:, s] = keys[own]
+        return Points(coords, ids, sets)

@@ -5,7 +5,7 @@ Folding moves no feature: a bag only records which row of each table makes up ea
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -62,6 +62,9 @@ class Forest:
     def ends(self, edge: int) -> list[Bag]:
         return [bag for bag in self.bags if edge in bag.keys]
 
+    def across(self, bag: Bag, edge: int) -> Bag:
+        return next(other for other in self.ends(edge) if other is not bag)
+
     def holder(self, table: int) -> Bag:
         return next(bag for bag in self.bags if table in bag.rows)
 
@@ -77,7 +80,7 @@ class Forest:
         yield bag, up
         for edge in sorted(bag.keys):
             if edge != up:
-                yield from self.walk(next(b for b in self.ends(edge) if b is not bag), edge)
+                yield from self.walk(self.across(bag, edge), edge)
 
     def settle(self) -> None:
         """Fold and reduce. Dropping dangling rows can make more keys unique."""
@@ -123,32 +126,8 @@ class Forest:
 
         With `clip` it is only told apart from 0. With `exact` it is a Python integer.
         """
-        messages: dict[tuple[Bag, int], Array] = {}  # what a bag hears along an edge
-
-        def product(bag: Bag, skip: int | None) -> Array | None:
-            result = None
-            if alive and bag in alive:
-                result = alive[bag].astype(np.int64).astype(object if exact else np.float64)
-            for edge, keys in bag.keys.items():
-                if edge != skip:
-                    heard = gather(messages[bag, edge], keys)
-                    result = heard if result is None else np.multiply(result, heard, out=result)
-            return result
-
-        def send(sender: Bag, edge: int) -> None:
-            sums = group_sums(sender.keys[edge], self.groups[edge], product(sender, edge))
-            if exact and sums.dtype != object:
-                sums = sums.astype(np.int64).astype(object)
-            receiver = next(bag for bag in self.ends(edge) if bag is not sender)
-            messages[receiver, edge] = np.minimum(sums, 1) if clip else sums
-
-        order = [(bag, up) for bag, up in self.walk(self.bags[0]) if up is not None]
-        with np.errstate(over="ignore"):
-            for bag, up in reversed(order):
-                send(bag, up)
-            for bag, up in order:
-                send(next(parent for parent in self.ends(up) if parent is not bag), up)
-            return {bag: product(bag, None) for bag in self.bags}
+        messages = Messages(self, alive, clip=clip, exact=exact)
+        return {bag: messages.product(bag, {None}) for bag in self.bags}
 
     def total(self, weights: dict[Bag, Array | None]) -> float:
         first = weights[self.bags[0]]
@@ -158,3 +137,51 @@ class Forest:
         """The exact number of results, given the floating-point weights for the same `alive`."""
         total = self.total(weights)
         return int(total if total < EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True)))
+
+
+class Messages:
+    """What each bag hears along each edge: for every key, the results on the other side of it."""
+
+    def __init__(
+        self,
+        forest: Forest,
+        alive: dict[Bag, Bools] | None = None,
+        *,
+        clip: bool = False,
+        exact: bool = False,
+    ) -> None:
+        self.forest, self.alive, self._exact = forest, alive or {}, exact
+        self.heard: dict[tuple[Bag, int], Array] = {}
+        self._results: dict[tuple[Bag, int | None], Array | None] = {}
+        order = [(bag, up) for bag, up in forest.walk(forest.bags[0]) if up is not None]
+        for sender, edge in order[::-1] + [(forest.across(bag, up), up) for bag, up in order]:
+            with np.errstate(over="ignore"):
+                sums = group_sums(
+                    sender.keys[edge], forest.groups[edge], self.product(sender, {edge})
+                )
+            if exact and sums.dtype != object:
+                sums = sums.astype(np.int64).astype(object)
+            self.heard[forest.across(sender, edge), edge] = np.minimum(sums, 1) if clip else sums
+
+    def product(self, bag: Bag, skipped: Container[int | None]) -> Array | None:
+        """Each row's results, were the join cut at the skipped edges. None where all are 1."""
+        result = None
+        if bag in self.alive:
+            result = self.alive[bag].astype(np.int64).astype(object if self._exact else np.float64)
+        with np.errstate(over="ignore"):
+            for edge, keys in bag.keys.items():
+                if edge not in skipped:
+                    heard = gather(self.heard[bag, edge], keys)
+                    result = heard if result is None else np.multiply(result, heard, out=result)
+        return result
+
+    def results(self, bag: Bag, skipped: int | None = None) -> Array | None:
+        """The same for at most one edge, and remembered."""
+        if (bag, skipped) not in self._results:
+            self._results[bag, skipped] = self.product(bag, {skipped})
+        return self._results[bag, skipped]
+
+    def total(self) -> float:
+        bag = min(self.forest.bags, key=lambda bag: bag.size)
+        results = self.results(bag)
+        return float(bag.size if results is None else results.sum())

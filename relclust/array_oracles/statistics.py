@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.array_oracles.columns import weighted_sums
+from relclust.array_oracles.columns import group_sums, weighted_sums
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
 from relclust.base.threads import in_threads
@@ -28,6 +28,7 @@ class Statistics:
     offset: float
     deviation: float
     sample: Floats  # every prefix is spread evenly over the results
+    tallies: Floats | None = None  # of a category: the results with each value
 
     @property
     def mean(self) -> float:
@@ -45,8 +46,9 @@ class Statistics:
 
 
 def measure(
-    forest: Forest, tables: list[Table], weights: dict[Bag, Array | None]
+    forest: Forest, tables: list[Table], weights: dict[Bag, Array | None], levels: dict[int, int]
 ) -> list[Statistics]:
+    """`levels` has the number of values of each feature that is a category."""
     total = float(forest.total(weights))
     spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN % 1
     order = np.argsort(spots)
@@ -78,7 +80,14 @@ def measure(
             low, high, weight, center, first / weight * unit, math.sqrt(variance) * unit, sample
         )
 
-    return in_threads(one, places, largest)
+    found = in_threads(one, places, largest)
+    for j, t in places:
+        if j in levels:
+            bag = forest.holder(t)
+            numbers = np.nan_to_num(bag.column(t, tables[t].values[j]), nan=levels[j])
+            tallies = group_sums(numbers.astype(np.int32), levels[j] + 1, weights[bag])
+            found[j] = replace(found[j], tallies=tallies[:-1])
+    return found
 
 
 def merge(parts: list[Statistics]) -> Statistics:
@@ -96,7 +105,12 @@ def merge(parts: list[Statistics]) -> Statistics:
     deviation = math.sqrt(shares @ (within**2 + (means - offset) ** 2)) * unit
     rate = min(1.0, SAMPLED / weight)
     sample = np.concatenate([p.sample[: math.ceil(p.weight * rate)] for p in present])
-    return Statistics(low, high, weight, center, offset * unit, deviation, sample)
+    tallies = (
+        None
+        if parts[0].tallies is None
+        else np.sum([np.asarray(p.tallies) for p in present], axis=0)
+    )
+    return Statistics(low, high, weight, center, offset * unit, deviation, sample, tallies)
 
 
 def _rows_at(bag: Bag, weights: Array | None, ranks: Array, order: Array) -> Array:

@@ -56,8 +56,10 @@ def to_arrow(columns: Mapping[str, Array]) -> pa.Table:
     return pa.Table.from_arrays([as_column(v) for v in columns.values()], list(columns))
 
 
-def count_column(counts: list[int]) -> pa.Array:
+def count_column(counts: list[int] | Array) -> pa.Array:
     """Exact counts: 64-bit integers where they fit, else decimals, else digits as text."""
+    if isinstance(counts, np.ndarray) and counts.dtype == np.int64:
+        return as_column(counts)
     largest = max(counts, default=0)
     if largest < 2**63:
         return as_column(np.array(counts, np.int64))

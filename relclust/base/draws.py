@@ -9,16 +9,20 @@ from relclust.base.arrays import Floats, Ints
 _STEPS = 3  # from the guide's row; the few draws that need more get a binary search
 
 
-def draw_in_groups(weights: Floats, starts: Ints, groups: Ints, rng: np.random.Generator) -> Ints:
+def draw_in_groups(
+    weights: Floats | None, starts: Ints, rows: int, groups: Ints, rng: np.random.Generator
+) -> Ints:
     """One row of each of `groups`. Group g is the rows from starts[g] on, and has some weight.
+
+    Without weights, the rows of a group are equally likely.
 
     Each row owns a stretch of its group's interval, and a table of evenly spaced points says
     where to look (Chen and Asau's guide table). So it costs the rows plus the draws.
     """
-    sizes = np.diff(starts, append=len(weights))
+    sizes = np.diff(starts, append=rows)
     spots = starts[groups] + rng.random(len(groups)) * sizes[groups]
     last = (starts + sizes - 1)[groups]
-    if weights.min() == weights.max():
+    if weights is None or weights.min() == weights.max():
         return np.minimum(spots.astype(np.int64), last)
     # Every group is stretched to its number of rows, so that a light one keeps its precision.
     totals = np.add.reduceat(weights, starts)
@@ -26,15 +30,15 @@ def draw_in_groups(weights: Floats, starts: Ints, groups: Ints, rng: np.random.G
     shares[starts[totals == 0]] = 1.0
     ends = np.cumsum(shares * np.repeat(sizes, sizes))
     guide = np.cumsum(np.bincount(np.ceil(ends).astype(np.int64), minlength=len(ends) + 1))
-    rows = np.minimum(guide[spots.astype(np.int64)], last)
-    behind = np.flatnonzero(ends[rows] <= spots)
+    found = np.minimum(guide[spots.astype(np.int64)], last)
+    behind = np.flatnonzero(ends[found] <= spots)
     for _ in range(_STEPS):
-        behind = behind[rows[behind] < last[behind]]
-        rows[behind] += 1
-        behind = behind[ends[rows[behind]] <= spots[behind]]
-    rows[behind] = np.searchsorted(ends, spots[behind], side="right")
+        behind = behind[found[behind] < last[behind]]
+        found[behind] += 1
+        behind = behind[ends[found[behind]] <= spots[behind]]
+    found[behind] = np.searchsorted(ends, spots[behind], side="right")
     # Rounding may carry a spot past the rows of its group that have weight.
     positions = np.arange(len(weights))
     lowest = np.minimum.reduceat(np.where(shares > 0, positions, len(weights)), starts)
     highest = np.maximum.reduceat(np.where(shares > 0, positions, -1), starts)
-    return np.clip(rows, lowest[groups], highest[groups])
+    return np.clip(found, lowest[groups], highest[groups])

@@ -9,7 +9,7 @@ import os
 from relclust.base.errors import RelclustError
 
 TABLES = 64
-FEATURES = 1024
+FEATURES = 8192
 CENTERS = 10_000
 REMOVALS = 10_000  # z, where outliers are rows, values or sets
 LISTED = 1_000_000  # result outliers that are listed, and so measured exactly

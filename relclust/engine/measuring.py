@@ -10,12 +10,16 @@ import numpy as np
 from relclust.array_oracles import statistics
 from relclust.array_oracles.statistics import Statistics
 from relclust.base.arrays import Ints
-from relclust.base.errors import EmptyJoinError, RelclustError
+from relclust.base.errors import EmptyJoinError, RelclustError, warn
 from relclust.distributed.protocol import Shards, call
 from relclust.engine.shard import Shard
-from relclust.space.features import Feature
+from relclust.options.join import JoinOptions
+from relclust.plan.model import Query
+from relclust.space.choosing import no_feature, uneven_lists
+from relclust.space.features import Feature, by_column
 
 _SHIFTS = 20  # each move of the origin gains 15 digits, and a value has at most 300
+_MANY_VALUES, _ONE_EACH = 20, 0.8  # a category with this many, for this share of rows, is a name
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,58 @@ class Measured:
     statistics: list[Statistics]
     counts: list[int]  # the results of each shard
     missing: dict[str, int]  # by table, the rows that join but lack a feature
+    mostly_missing: list[tuple[str, str]]  # each table and feature where most of them do
+
+
+def outline(shards: Shards[Shard]) -> tuple[Query, tuple[Feature, ...]]:
+    """The plan, and the features with the levels and lengths that the shards have seen."""
+    parts = shards.ask(dict.fromkeys(range(len(shards)), call(Shard.outline)))
+    (query, columns, _), groups = parts[0], [by_column(part[2]) for part in parts]
+    if not columns:
+        raise no_feature(query.outputs)
+    features: list[Feature] = []
+    for name in columns:
+        seen = [group[name] for group in groups if name in group]
+        if not seen:
+            raise RelclustError(f"{name!r} holds no list with an element. Leave that feature out.")
+        if len(lengths := set(map(len, seen))) > 1:
+            raise uneven_lists(name, min(lengths), max(lengths))
+        first = seen[0][0]
+        if first.category and len(seen) > 1:
+            levels = [group[0].category for group in seen if group[0].category]
+            (merged,) = shards.ask({0: call(Shard.merged_category, first, levels)})
+            seen[0] = [replace(first, category=merged)]
+        features += seen[0]
+    return query, tuple(features)
+
+
+def warn_of_doubts(shards: Shards[Shard], found: Measured, options: JoinOptions) -> None:
+    """Name the columns that are likely not the features that the user meant."""
+    pairs = list(zip(found.features, found.statistics, strict=True))
+    categories = {f.name: s.tallies for f, s in pairs if s.tallies is not None}
+    for name, tallies in categories.items():
+        values = int(np.count_nonzero(tallies))
+        if values >= _MANY_VALUES and values > _ONE_EACH * _rows_with(shards, name):
+            warn(
+                f"The category {name!r} has {values:,} values, about one for each row, so it "
+                "sets all rows equally far apart. Leave it out, or group its values."
+            )
+    if options.features is not None:
+        return
+    spans = {feature.column: seen.high - seen.low for feature, seen in pairs}
+    for doubt in shards.ask({0: call(Shard.doubts, spans)})[0]:
+        warn(doubt)
+    column_of = {feature.name: feature.column for feature in found.features}
+    mostly = found.mostly_missing if options.nulls == "drop" else []
+    for table, column in dict.fromkeys((table, column_of[name]) for table, name in mostly):
+        warn(
+            f"The column {column!r} is missing in most rows of {table}, and those rows are "
+            "dropped. Name the features without it, or pass nulls='mean'."
+        )
+
+
+def _rows_with(shards: Shards[Shard], column: str) -> int:
+    return max(shards.ask(dict.fromkeys(range(len(shards)), call(Shard.rows_with, column))))
 
 
 def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) -> Measured:
@@ -55,26 +111,29 @@ def _load(
         raise EmptyJoinError(Counter(reasons).most_common(1)[0][0])
     rows: dict[str, list[Ints]] = {}
     for part in loaded:
-        for (table, _), ids in part.missing.items():
-            rows.setdefault(table, []).append(ids)
+        for (table, _), gaps in part.missing.items():
+            rows.setdefault(table, []).append(gaps.ids)
     missing = {table: len(np.unique(np.concatenate(ids))) for table, ids in rows.items()}
     by_feature = zip(*(part.statistics for part in loaded), strict=True)
     merged = [statistics.merge(list(parts)) for parts in by_feature]
-    found = Measured(features, merged, [part.count for part in loaded], missing)
+    largest = max(loaded, key=lambda part: part.count)
+    mostly = [key for key, gaps in largest.missing.items() if gaps.is_most]
+    found = Measured(features, merged, [part.count for part in loaded], missing, mostly)
     return found, [key for part in loaded for key in part.missing]
 
 
 def _filled(feature: Feature, found: Statistics) -> Feature:
     if not found.weight:
         raise RelclustError(f"{feature.name} is always missing, so it has no mean. Drop it.")
-    return replace(feature, fill=found.mean)
+    fill = found.mean if found.tallies is None else float(found.tallies.argmax())
+    return replace(feature, fill=fill)
 
 
 def _with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> tuple[Feature, ...]:
     """Move the origin to the median, for features that a double would blur."""
     shifted = []
     for feature, found in zip(features, measured, strict=True):
-        if not feature.kind.is_exact(feature.type, max(-found.low, found.high)):
+        if not feature.is_exact(max(-found.low, found.high)):
             middle, spread = found.percentiles()
             if feature.loses_digits(middle, spread):
                 feature = replace(feature, origin=feature.origin + int(middle))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,18 +12,17 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.base.arrays import Floats, Ints, as_column, from_arrow
-from relclust.base.errors import warn
 from relclust.distributed.protocol import Answer, Call, Shards, call
-from relclust.engine import scales
-from relclust.engine.measuring import measure
+from relclust.engine import scales, summaries
+from relclust.engine.measuring import measure, outline, warn_of_doubts
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Shard
 from relclust.options.join import JoinOptions
 from relclust.sources.duck.arrow_types import concat_rows
 from relclust.space.distance import Distance
-from relclust.space.features import no_feature
 from relclust.space.oracle import Found, Points, Sample, Search
 from relclust.space.signatures import Signatures
+from relclust.space.summaries import Draw, Profiles, Term, Weighted
 
 
 class Prepared:
@@ -33,21 +32,17 @@ class Prepared:
         self.shards, self.options, self.is_thread_safe = shards, options, shards.is_local
         self.lock, self.is_closed = threading.RLock(), False  # one search at a time
         self.sources: tuple[Source, ...] = ()
-        self.query, features, text_numbers = self.ask(call(Shard.outline))
-        for name in text_numbers:
-            warn(
-                f"The column {name!r} holds numbers as text, so it is a label and not a feature. "
-                "To cluster on it, convert it in the query with TRY_CAST(... AS DOUBLE). To keep "
-                "it as a label without this warning, name the features."
-            )
-        if not features:
-            raise no_feature(self.query.outputs)
+        self.query, features = outline(shards)
         measured = measure(shards, features, options.nulls)
+        warn_of_doubts(shards, measured, options)
         self.features, self.statistics = measured.features, measured.statistics
         self.missing, self._counts = measured.missing, measured.counts
         self.divisors = scales.divisors(options.scale, self.features, self.statistics)
         low, high = np.array([[found.low, found.high] for found in self.statistics]).T.copy()
-        self.distance = Distance.scaled(high - low, np.array(self.divisors))
+        is_category = np.array([feature.category is not None for feature in self.features])
+        spans = np.where(is_category, np.minimum(high - low, 1), high - low)
+        divisors = scales.weighted(self.divisors, options.weights, self.features)
+        self.distance = Distance.scaled(spans, divisors, is_category)
         self.unit = self.distance.unit
         shards.tell(call(Shard.set_distance, (low, high), self.distance))
 
@@ -140,18 +135,19 @@ class Prepared:
         parts = [ids for ids in self.shards.ask(draws) if ids is not None]
         return rng.permutation(np.concatenate(parts))
 
-    def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
+    def results(self, ids: Ints) -> pa.Table:
         """The output columns of those ids that are results, in order."""
-        table = concat_rows(self.ask_all(call(Shard.results, ids, as_coordinates)))
+        table = concat_rows(self.ask_all(call(Shard.results, ids)))
         if len(self.shards) > 1:
             table = table.take(as_column(np.argsort(from_arrow(table[0], np.int64))))
         return table.remove_column(0)
 
     def locate(self, ids: Ints) -> Points | None:
         """The results with these ids as DuckDB has them, or None if one is not a result."""
-        table = self.results(ids, as_coordinates=True)
-        coords = np.column_stack([from_arrow(column, np.float64) for column in table.columns])
-        if len(coords) != len(ids) or np.isnan(coords).any():
+        coords = np.full((len(ids), len(self.features)), np.nan)
+        for found, part in self.ask_all(call(Shard.coordinates, ids)):
+            coords[found] = part
+        if np.isnan(coords).any():
             return None
         return Points(coords, ids, self.set_keys(ids))
 
@@ -163,6 +159,27 @@ class Prepared:
         """Of a relation's rows whose "id" or "hash" is wanted."""
         values = [s.column for s in self.sources if s.relation == relation and s.column]
         return Signatures.merged(self.ask_all(call(Shard.signatures, relation, values, by, wanted)))
+
+    def weighted_sample(self, draw: Draw) -> Weighted:
+        return summaries.weighted_sample(self.shards, self._counts, draw)
+
+    def profiles(
+        self, relation: int, terms: Sequence[Term], removed: tuple[int, ...] = ()
+    ) -> Profiles:
+        """Of a relation's rows that have a result, once these sets are gone."""
+        return summaries.merged_profiles(
+            self.ask_all(call(Shard.profiles, relation, terms, removed))
+        )
+
+    def most_common(self, relation: int, feature: int) -> Floats:
+        """For the same rows, with none removed: a category's usual value among their results."""
+        category = self.features[feature].category
+        levels = len(category.levels) if category else 0
+        parts = self.ask_all(call(Shard.category_counts, relation, feature, levels))
+        return summaries.most_common(parts, levels)
+
+    def whole_rows(self, relation: int, ids: Ints) -> pa.Table:
+        return self.ask(call(Shard.whole_rows, relation, ids))
 
     def count_in(self, box: Mapping[str, Any]) -> int:
         return sum(self.ask_all(call(Shard.count, box)))

@@ -5,37 +5,67 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
+from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import find_name
-from relclust.space.features import Feature
+from relclust.base.quoting import fold_case
+from relclust.space.features import Feature, by_column
 
 
 def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistics]) -> list[float]:
-    for feature, found in zip(features, measured, strict=True):
-        if max(-found.low, found.high) > limits.MAGNITUDE:
+    for feature, statistics in zip(features, measured, strict=True):
+        if max(-statistics.low, statistics.high) > limits.MAGNITUDE:
             raise RelclustError(
                 f"{feature.name} has a value beyond {limits.MAGNITUDE:g}, where differences "
                 "overflow. Filter it out, or divide the column in the query."
             )
-    if isinstance(scale, Mapping):
-        return _given(scale, features)
-    if scale == "none":
-        return [1.0] * len(features)
-    spans = [found.percentiles()[1] if scale == "robust" else 0.0 for found in measured]
-    return [span or found.deviation or 1.0 for span, found in zip(spans, measured, strict=True)]
+    given = _by_feature("scale", scale, features) if isinstance(scale, Mapping) else {}
+    found = []
+    for feature, statistics in zip(features, measured, strict=True):
+        if not feature.is_scaled and given.get(feature.name, 1) != 1:
+            raise RelclustError(
+                f"scale names {feature.column!r}, which is a category or is normalized, and so is "
+                "not scaled. Give it a weight instead."
+            )
+        found.append(given.get(feature.name) or _divisor(scale, feature, statistics))
+    return found
 
 
-def _given(scale: Mapping[str, float], features: tuple[Feature, ...]) -> list[float]:
-    names = [feature.name for feature in features]
-    for name in scale:
-        if find_name(name, names + [feature.column for feature in features]) is None:
-            raise RelclustError(f"scale names {name!r}. The features are: {', '.join(names)}.")
-    keys = [find_name(f.name, scale) or find_name(f.column, scale) for f in features]
-    if None in keys:
-        raise RelclustError(
-            f"scale has no divisor for {names[keys.index(None)]!r}. Give one for every feature; "
-            "1 leaves it as it is."
-        )
-    return [float(scale[key]) for key in keys if key is not None]
+def weighted(
+    divisors: list[float], weights: Mapping[str, float] | None, features: tuple[Feature, ...]
+) -> Floats:
+    """The divisors over the weights. A feature of weight 0 gets infinity."""
+    given = _by_feature("weights", weights or {}, features)
+    factors = np.array([given.get(feature.name, 1.0) for feature in features])
+    if not factors.any():
+        raise RelclustError("Every feature has the weight 0. Give one a weight above that.")
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.array(divisors) / factors
+
+
+def _divisor(scale: Any, feature: Feature, found: Statistics) -> float:
+    if scale == "none" or not feature.is_scaled:
+        return 1.0
+    span = 0.0 if scale == "standard" else found.percentiles()[1]
+    return span or found.deviation or 1.0
+
+
+def _by_feature(
+    option: str, given: Mapping[str, float], features: tuple[Feature, ...]
+) -> dict[str, float]:
+    """The name of an array's column stands for each element that is not named itself."""
+    known = {fold_case(name) for feature in features for name in (feature.name, feature.column)}
+    for name in given:
+        if not isinstance(name, str) or fold_case(name) not in known:
+            columns = ", ".join(by_column(features))
+            raise RelclustError(f"{option} names {name!r}. The features are: {columns}.")
+    folded = {fold_case(name): float(value) for name, value in given.items()}
+    return {
+        feature.name: folded[fold_case(name)]
+        for feature in features
+        for name in (feature.column, feature.name)
+        if fold_case(name) in folded
+    }

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from relclust.array_oracles import removals, statistics
+from relclust.array_oracles import profiles, removals, samples, statistics
 from relclust.array_oracles.arrays import JoinArrays
 from relclust.array_oracles.forest import Forest
 from relclust.array_oracles.statistics import Statistics
@@ -21,6 +22,7 @@ from relclust.index.per_set import spread_in_sets
 from relclust.space.distance import Distance
 from relclust.space.features import Feature
 from relclust.space.oracle import SOURCES, Found, Points, Search
+from relclust.space.summaries import Draw, Profiles, Term, Weighted
 from relclust.space.tables import Table
 from relclust.sql_oracles import lookups
 from relclust.sql_oracles.export import export_nodes
@@ -30,10 +32,18 @@ _BYTES_PER_VALUE = 20  # exported, placed in the index, and the row numbers betw
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """The rows of a table that join but lack a feature."""
+
+    ids: Ints
+    is_most: bool  # of those that join
+
+
+@dataclass(frozen=True)
 class Loaded:
     count: int
     statistics: list[Statistics]
-    missing: dict[tuple[str, str], Ints]  # by table and feature: rows that join but lack it
+    missing: dict[tuple[str, str], Gaps]  # by table and feature
 
 
 class Shard(StagedJoin):
@@ -52,7 +62,10 @@ class Shard(StagedJoin):
         weights = forest.weights()
         if not forest.total(weights) <= limits.RESULTS:
             raise RelclustError(f"The join has over {limits.RESULTS:g} results. Is a key missing?")
-        return Loaded(forest.count(weights), statistics.measure(forest, tables, weights), missing)
+        levels = {j: len(f.category.levels) for j, f in enumerate(features) if f.category}
+        return Loaded(
+            forest.count(weights), statistics.measure(forest, tables, weights, levels), missing
+        )
 
     def set_distance(self, corners: tuple[Floats, Floats], distance: Distance) -> None:
         self._corners, self.distance = corners, distance
@@ -97,6 +110,18 @@ class Shard(StagedJoin):
         ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
+    def weighted_sample(self, draw: Draw) -> Weighted:
+        return samples.weighted_sample(self.arrays(), self.distance, draw)
+
+    def every_result(self, removed: tuple[int, ...]) -> Weighted:
+        return samples.every_result(self.arrays(), removed)
+
+    def profiles(self, relation: int, terms: Sequence[Term], removed: tuple[int, ...]) -> Profiles:
+        return profiles.row_profiles(self.arrays(), relation, terms, removed)
+
+    def category_counts(self, relation: int, feature: int, levels: int) -> tuple[Ints, Any, Any]:
+        return profiles.category_counts(self.arrays(), relation, feature, levels)
+
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         return removals.set_sizes(self._rows(), sets)
 
@@ -119,7 +144,7 @@ class Shard(StagedJoin):
             return JoinArrays(self._index.forest, self._index.tables, self._tags)
         return self.arrays()
 
-    def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Ints]]:
+    def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Gaps]]:
         """The arrays, and the rows that join but lack a feature."""
         tables = self._export()
         if self.request.split:  # a worker is there for its memory
@@ -130,7 +155,10 @@ class Shard(StagedJoin):
             rows = forest.holder(t).column(t, np.arange(tables[t].size))
             title, ids = self._owner(self.features[j], tables[t], rows[gaps[rows]])
             if len(ids):
-                missing[title, self.features[j].name] = np.unique(ids)
+                joins = np.zeros(tables[t].size, bool)
+                joins[rows] = True
+                is_most = 2 * np.count_nonzero(joins & gaps) > np.count_nonzero(joins)
+                missing[title, self.features[j].name] = Gaps(np.unique(ids), bool(is_most))
         if missing and not keep_missing:
             self._drop_missing(forest, tables)
         return JoinArrays(forest, tables), missing

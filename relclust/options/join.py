@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -32,14 +34,46 @@ def _scale(name: str, value: Any) -> Any:
     return {key: limits.real(f"The scale of {key!r}", by, 0) for key, by in value.items()}
 
 
+def _weights(name: str, value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise RelclustError(f"{name} must be a dict such as {{'temp': 2}}, not {value!r}.")
+    for key, weight in value.items():
+        if isinstance(weight, numbers.Real) and weight < 0:
+            raise RelclustError(f"The weight of {key!r} is negative: {weight}. Give 0 or more.")
+    return {
+        key: 0.0 if weight == 0 else limits.real(f"The weight of {key!r}", weight, 0)
+        for key, weight in value.items()
+    }
+
+
 @dataclass(frozen=True)
 class JoinOptions(Checked):
-    source: Any
+    source: Any = field(repr=False)  # a URL may hold a password
     query: str
     _: KW_ONLY
     features: Iterable[str] | None = option(
         None,
         "the columns that are coordinates (default: numbers and times that are not keys)",
+        _columns,
+        Flag(metavar="A,B", parts=words.names),
+        counts=True,
+    )
+    categories: Iterable[str] | None = option(
+        None,
+        "more features, of any type, whose values are 0 apart if equal and else 1",
+        _columns,
+        Flag(metavar="A,B", parts=words.names),
+        counts=True,
+    )
+    weights: Mapping[str, float] | None = option(
+        None,
+        "what each feature's scaled difference is multiplied by (default: 1)",
+        _weights,
+        Flag(metavar="A=N,B=N", parts=words.numbers_by_name),
+    )
+    normalize: Iterable[str] | None = option(
+        None,
+        "arrays whose rows get the length 1, so that distance follows cosine similarity",
         _columns,
         Flag(metavar="A,B", parts=words.names),
         counts=True,
@@ -81,7 +115,8 @@ class JoinOptions(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.features == ():
+        if self.features == () and not self.categories:
             raise RelclustError("features is empty. Name at least one feature, or pass None.")
-        if isinstance(self.source, str | os.PathLike) and str(self.source):
+        is_url = isinstance(self.source, str) and re.match(r"\w+://", self.source)
+        if isinstance(self.source, str | os.PathLike) and str(self.source) and not is_url:
             object.__setattr__(self, "source", os.path.abspath(os.path.expanduser(self.source)))

@@ -14,7 +14,7 @@ from relclust.base.quoting import all_of, any_of, double, free_name, literal, qu
 from relclust.results.new_rows import checked_sql, coordinates
 from relclust.sources.frames import as_arrow
 from relclust.space.distance import Distance
-from relclust.space.features import Feature
+from relclust.space.features import Feature, by_column
 
 TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
 ADDED = ("cluster_id", "center_distance", "is_outlier")
@@ -40,7 +40,12 @@ class Model:
         results = f"(\n{query}\n) _rc_q({names}, _rc_gone)"
         present = all_of(f"_rc_c{j} IS NOT NULL" for j in range(len(self.features)))
         flag = None if self.removed is None else "_rc_gone"
-        numbers = [feature.number(quote(feature.column)) for feature in self.features]
+        places = {name: quote(name) for name in by_column(self.features)}
+        for i, (name, (first, *_)) in enumerate(by_column(self.features).items()):
+            if first.is_normalized:
+                places[name] = f"_rc_v{i}"
+                results = f"(SELECT *, {first.prepared(quote(name))} AS _rc_v{i} FROM {results})"
+        numbers = [feature.number(places[feature.column]) for feature in self.features]
         return f"{self._labelled(results, names, numbers, radius, flag)}\nWHERE {present}"
 
     def prediction_sql(self, table: str, radius: float) -> str:

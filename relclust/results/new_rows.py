@@ -6,6 +6,7 @@ A feature's column must be of the kind that was fitted: a number, a time, or a l
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,15 +14,18 @@ import pyarrow as pa
 from relclust.base import nested
 from relclust.base.arrays import Floats, from_arrow
 from relclust.base.errors import RelclustError, StatementError
-from relclust.base.quoting import find_name, literal, quote
+from relclust.base.quoting import fold_case, literal, quote
 from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from relclust.sources.duck.session import Session
 from relclust.sources.frames import readable
 from relclust.sources.python_values import Column
-from relclust.space.features import Feature, is_numeric
+from relclust.space.columns import coordinates_of, raw_sql
+from relclust.space.features import Feature, by_column, is_numeric
+from relclust.space.kinds import DURATION, NUMBER, kind_of
 
 _COME_AS_TEXT = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _LIST_SUFFIX = r"\[\d*\]"
+_TEXT = r"VARCHAR|ENUM\((.|\n)*\)"
 
 
 def coordinates(
@@ -31,18 +35,24 @@ def coordinates(
 
     With `takes_seconds`, a time may also be given as a number of seconds since 1970.
     """
-    found: dict[Feature, Floats] = {}
+    parts, names = (
+        [],
+        {fold_case(name): i for i, name in reversed(list(enumerate(table.column_names)))},
+    )
     with Session.in_memory() as session:
-        for name, group in _by_column(features).items():
-            title = find_name(name, table.column_names)
-            if title is None:
+        for name, group in by_column(features).items():
+            if fold_case(name) in names:
+                parts.append(_numbers(session, table[names[fold_case(name)]], group, takes_seconds))
+            elif group[0].element and all(fold_case(f.name) in names for f in group):
+                parts.append(
+                    _elements(session, [table[names[fold_case(f.name)]] for f in group], group)
+                )
+            else:
                 raise RelclustError(
                     f"The table lacks the feature column {name!r}. "
                     f"It has: {', '.join(table.column_names)}."
                 )
-            column = table.column(table.column_names.index(title))
-            found |= zip(group, _numbers(session, column, group, takes_seconds), strict=True)
-    return np.column_stack([found[feature] for feature in features])
+    return np.hstack(parts)
 
 
 def checked_sql(table: str, features: tuple[Feature, ...]) -> tuple[str, list[str], list[str]]:
@@ -53,13 +63,18 @@ def checked_sql(table: str, features: tuple[Feature, ...]) -> tuple[str, list[st
     """
     added: dict[str, str] = {}
     checks, numbers = [], {}
-    for name, group in _by_column(features).items():
+    for name, group in by_column(features).items():
         column, brackets = quote(name), "[]" if group[0].element else ""
+        if group[0].category:
+            added[place := f"_rc_v{len(added)}"] = _category_value(group[0], column)
+            numbers[group[0]] = group[0].number(place)
+            checks.append(_check_sql(group, ""))
+            continue
         actual = f"regexp_replace(typeof({column}), '{_LIST_SUFFIX}$', '')"
         readings = []
         for pattern, kind in _readings(group):
             place = f"_rc_v{len(added)}"
-            added[place] = f"TRY_CAST({column} AS {kind}{brackets})"
+            added[place] = group[0].prepared(cast := f"TRY_CAST({column} AS {kind}{brackets})")
             readings.append((f"regexp_full_match({actual}, {literal(pattern)})", place, kind))
         for feature in group:
             cases = (
@@ -68,17 +83,10 @@ def checked_sql(table: str, features: tuple[Feature, ...]) -> tuple[str, list[st
             )
             rest = feature.number(*readings[-1][1:])
             numbers[feature] = f"CASE {' '.join(cases)} ELSE {rest} END" if readings[1:] else rest
-        checks.append(_check_sql(group, added[readings[-1][1]]))
+        checks.append(_check_sql(group, cast))
     casts = ", ".join(f"{sql} AS {place}" for place, sql in added.items())
     rows = f"(SELECT *, {casts} FROM {table} WHERE {' AND '.join(checks)})"
     return rows, list(added), [numbers[feature] for feature in features]
-
-
-def _by_column(features: tuple[Feature, ...]) -> dict[str, list[Feature]]:
-    groups: dict[str, list[Feature]] = {}
-    for feature in features:
-        groups.setdefault(feature.column, []).append(feature)
-    return groups
 
 
 def _fitted_type(group: list[Feature]) -> str:
@@ -101,35 +109,61 @@ def _wrong_length(group: list[Feature], length: str) -> str:
 
 def _numbers(
     session: Session, values: pa.ChunkedArray, group: list[Feature], takes_seconds: bool
-) -> list[Floats]:
+) -> Floats:
     first = group[0]
     if values.null_count == len(values):
-        return [np.full(len(values), np.nan if f.fill is None else f.fill) for f in group]
+        return np.tile([np.nan if f.fill is None else f.fill for f in group], (len(values), 1))
     given = readable(Column(values), first.column)
     try:
         with session.borrowed(pa.Table.from_arrays([given.values], ["v"])) as name:
             kind = given.cast or session.describe(f"FROM {name}")[0][1]
             kind = _kind_to_read(kind, given.values, group)
             rows = f"(SELECT v::{kind} AS v FROM {name})"
-            element = re.sub(f"{_LIST_SUFFIX}$", "", kind)
+            element = kind if first.category else re.sub(f"{_LIST_SUFFIX}$", "", kind)
             is_list = element != kind
             is_seconds = (
                 takes_seconds and first.is_time and is_numeric(element) and "[" not in element
             )
-            fits = is_seconds or re.fullmatch(first.kind.pattern, element)
+            fits = is_seconds or re.fullmatch(_pattern(first), element)
             if not fits or is_list != bool(first.element):
                 raise RelclustError(_wrong_kind(group, kind))
             odd = f"SELECT len(v) FROM {rows} WHERE len(v) <> {len(group)} LIMIT 1"
             if is_list and (lengths := session.rows(odd)):
                 raise RelclustError(_wrong_length(group, str(lengths[0][0])))
-            selected = ", ".join(feature.number("v", element) for feature in group)
-            found = session.arrow(f"SELECT {selected} FROM {rows}")
+            found = session.arrow(f"SELECT {raw_sql(group, 'v', element)} FROM {rows}")
     except StatementError as error:
         raise RelclustError(
             f"The column {first.column!r} cannot be read as {_fitted_type(group)}, which it was in "
             f"the fit. {error}"
         ) from error
-    return [from_arrow(column, np.float64) for column in found.columns]
+    return coordinates_of(group, found[0])
+
+
+def _elements(session: Session, columns: list[pa.ChunkedArray], group: list[Feature]) -> Floats:
+    """An array's features from one column for each, as the centers of k-means have them."""
+    if all(pa.types.is_float64(column.type) for column in columns) and group[0].kind is NUMBER:
+        origins = [float(feature.origin) for feature in group]
+        return np.column_stack([from_arrow(column, np.float64) for column in columns]) - origins
+    alone = (replace(f, column=f.name, element=0, is_normalized=False) for f in group)
+    return np.hstack(
+        [_numbers(session, c, [f], False) for c, f in zip(columns, alone, strict=True)]
+    )
+
+
+def _pattern(feature: Feature) -> str:
+    """A regular expression for the types that are of the feature's kind."""
+    kind = kind_of(feature.type)
+    if kind is not None:
+        return kind.pattern
+    return _TEXT if re.fullmatch(_TEXT, feature.type) else r"(.|\n)*"
+
+
+def _category_value(feature: Feature, column: str) -> str:
+    """SQL that binds whatever the column's type is, so that the check can refuse it."""
+    if kind_of(feature.type) is None:
+        return column
+    is_integer = re.fullmatch(r"U?(TINYINT|SMALLINT|INTEGER)", feature.type)  # 1.4 is not 1
+    return f"TRY_CAST({column} AS {'DOUBLE' if is_integer else feature.type})"
 
 
 def _kind_to_read(kind: str, values: pa.ChunkedArray, group: list[Feature]) -> str:
@@ -138,6 +172,8 @@ def _kind_to_read(kind: str, values: pa.ChunkedArray, group: list[Feature]) -> s
     element = re.sub(f"{_LIST_SUFFIX}$", "", kind)
     if element == "DECIMAL(38,0)" and first.type == "HUGEINT":  # which may have 39 digits
         return "HUGEINT" + kind.removeprefix(element)
+    if first.category and kind_of(first.type) is None:
+        return kind
     if element == "VARCHAR" and first.type in _COME_AS_TEXT:
         return "BIGNUM" + (kind.removeprefix(element) or brackets)
     if kind == "VARCHAR" and brackets:  # a list in a CSV file
@@ -153,6 +189,8 @@ def _kind_to_read(kind: str, values: pa.ChunkedArray, group: list[Feature]) -> s
 def _readings(group: list[Feature]) -> list[tuple[str, str]]:
     """Patterns of types, the first match counting, each with a type that holds their values."""
     first = group[0]
+    if first.kind is DURATION:
+        return [(".*", "INTERVAL")]
     if first.is_time:
         readings = [("DATE", "DATE"), ("TIMESTAMP_NS", "TIMESTAMP_NS")]
         readings += [("TIMESTAMPTZ_NS", "TIMESTAMPTZ_NS")] * IS_DUCKDB_2
@@ -178,7 +216,7 @@ def _check_sql(group: list[Feature], as_list: str) -> str:
         before, _, after = message.rpartition("\0")
         return f"error({literal(before)} || {value} || {literal(after)})"
 
-    pattern = f'({first.kind.pattern}|"NULL")' + (_LIST_SUFFIX if first.element else "")
+    pattern = f'({_pattern(first)}|"NULL")' + (_LIST_SUFFIX if first.element else "")
     cases = [
         f"WHEN {column} IS NULL THEN true",
         f"WHEN NOT regexp_full_match(typeof({column}), {literal(pattern)}) "

@@ -21,6 +21,7 @@ from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
 from relclust.results.model import Model
 from relclust.solvers.center.certified.proof import Branch, Proof
+from relclust.space.categories import Category
 from relclust.space.distance import Distance
 from relclust.space.features import Feature
 from relclust.space.oracle import Points, Sample
@@ -86,6 +87,8 @@ def _plain(value: Any) -> Any:
         return base64.b64encode(sink.getvalue()).decode()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Feature):  # format 1 has neither of these
+        return {k: v for k, v in vars(value).items() if v or k not in ("category", "is_normalized")}
     if dataclasses.is_dataclass(value):
         return vars(value)
     return dict(value)
@@ -93,9 +96,10 @@ def _plain(value: Any) -> Any:
 
 def _fitted(content: dict[str, Any]) -> Fitted:
     model, origin = content["model"], content["origin"]
-    model["features"] = tuple(Feature(**feature) for feature in model["features"])
+    model["features"] = tuple(map(_feature, model["features"]))
     weights, model["centers"] = _floats(model.pop("weights")), _floats(model["centers"])
-    model["distance"] = Distance(weights, np.zeros(len(weights), bool), model.pop("unit"))
+    is_category = np.array([feature.category is not None for feature in model["features"]])
+    model["distance"] = Distance(weights, is_category, model.pop("unit"))
     model["removed"] = None if model["removed"] is None else tuple(model["removed"])
     origin["sources"] = tuple(Source(**source) for source in origin["sources"])
     origin["center_ids"] = np.array(origin["center_ids"], np.int64)
@@ -110,6 +114,12 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         origin=Origin(**origin),
         _identity=Identity.of(content["identity"]) if "identity" in content else None,
     )
+
+
+def _feature(content: dict[str, Any]) -> Feature:
+    category = content.pop("category", None)
+    category = category and Category(tuple(category["levels"]), category["collation"])
+    return Feature(**content, category=category)
 
 
 def _proof(proof: dict[str, Any]) -> Proof:

@@ -1,19 +1,22 @@
-"""Which output columns are coordinates, and the SQL that turns each into a number."""
+"""A feature is one coordinate: an output column, or one element of it."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
-from relclust.base import limits
 from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import double, find_name
-from relclust.plan.model import Output
-from relclust.space.kinds import TIME, Kind, kind_of
+from relclust.base.quoting import double
+from relclust.space.categories import Category
+from relclust.space.kinds import NUMBER, TIME, Kind, kind_of
+
+_SPREADS = 1e6  # a value this many spreads from 0 leaves a double under ten digits for the spread
+_INTEGER_SPREADS = 1e3  # integers past 2^52 are shifted sooner, as their last digit counts
 
 
 @dataclass(frozen=True)
@@ -24,89 +27,87 @@ class Feature:
     element: int = 0  # from 1, in an array column
     origin: int = 0  # subtracted in exact arithmetic, where a double would lose digits
     fill: float | None = None  # stands in for a missing value
+    category: Category | None = None
+    is_normalized: bool = False  # its array is first given the length 1
 
     @property
     def kind(self) -> Kind:
-        return _kind(self.type)
+        return NUMBER if self.category else _kind(self.type)
 
     @property
     def is_time(self) -> bool:
         return self.kind is TIME
 
+    @property
+    def is_scaled(self) -> bool:
+        return not (self.category or self.is_normalized)
+
+    def prepared(self, column: str) -> str:
+        """SQL for the column as `of`, `raw` and `number` take it. All its elements share that."""
+        return _unit_vector(column) if self.is_normalized else column
+
     def of(self, column: str) -> str:
         """SQL for the feature in its own type, given SQL for its column."""
         return f"{column}[{self.element}]" if self.element else column
 
-    def raw(self, column: str, kind: str | None = None) -> str:
+    def raw(self, column: str, type_: str | None = None) -> str:
         """SQL for the feature as a DOUBLE, which may be NULL, NaN or infinite."""
-        return _kind(kind or self.type).sql(self.of(column), kind or self.type, self.origin)
+        if self.category:
+            return self.category.sql(column, self.type)
+        return _kind(type_ or self.type).sql(self.of(column), type_ or self.type, self.origin)
 
-    def number(self, column: str, kind: str | None = None) -> str:
+    def number(self, column: str, type_: str | None = None) -> str:
         """SQL for the coordinate: finite, or NULL where it is missing and not filled."""
-        raw = self.raw(column, kind)
-        return f"if(isfinite({raw}), {raw}, {'NULL' if self.fill is None else double(self.fill)})"
+        raw, fill = self.raw(column, type_), "NULL" if self.fill is None else double(self.fill)
+        return (
+            f"coalesce({raw}, {fill})" if self.category else f"if(isfinite({raw}), {raw}, {fill})"
+        )
 
     def in_own_units(self, coords: Floats) -> pa.Array:
+        """A category comes as text."""
+        if self.category:
+            return pa.array(self.category.texts(coords), pa.string())
         return self.kind.in_own_units(coords, self.origin)
+
+    def is_exact(self, magnitude: float) -> bool:
+        """Does a double hold all values up to this size?"""
+        return not self.is_scaled or self.kind.is_exact(self.type, magnitude)
 
     def loses_digits(self, middle: float, spread: float) -> bool:
         """Do values this close together, this far from 0, need an origin?"""
         if self.type.endswith("INT"):
-            return abs(middle) >= 2.0**52 and abs(middle) > 1e3 * spread
-        return abs(middle) > 1e6 * spread > 0 or (spread == 0 and abs(middle) > 1e6)
+            return abs(middle) >= 2.0**52 and abs(middle) > _INTEGER_SPREADS * spread
+        return abs(middle) > _SPREADS * (spread or 1.0)
 
 
-def element_type(kind: str) -> tuple[str, int]:
+def by_column(features: Sequence[Feature]) -> dict[str, list[Feature]]:
+    """The features of each column, which follow each other."""
+    groups: dict[str, list[Feature]] = {}
+    for feature in features:
+        groups.setdefault(feature.column, []).append(feature)
+    return groups
+
+
+def translated(coords: Floats, given: Sequence[Feature], wanted: Sequence[Feature]) -> Floats:
+    """The same points, where features have other origins, or categories other numbers."""
+    pairs = list(zip(given, wanted, strict=True))
+    moved = coords + np.array([float(old.origin - new.origin) for old, new in pairs])
+    for j, (old, new) in enumerate(pairs):
+        if old.category and new.category:
+            moved[:, j] = old.category.renumbered(coords[:, j], new.category)
+    return moved
+
+
+def element_type(type_: str) -> tuple[str, int]:
     """The type of an array's elements and their number; any other type and 0."""
-    array = re.fullmatch(r"(.+)\[(\d+)\]", kind)
-    return (array[1], int(array[2])) if array else (kind, 0)
+    array = re.fullmatch(r"(.+)\[(\d+)\]", type_)
+    return (array[1], int(array[2])) if array else (type_, 0)
 
 
-def is_numeric(kind: str) -> bool:
-    return kind_of(element_type(kind)[0]) is not None
-
-
-def choose_features(outputs: Sequence[Output], names: Iterable[str] | None) -> tuple[Feature, ...]:
-    known = {output.name: output for output in outputs}
-    if names is None:
-        chosen = [o for o in outputs if is_numeric(o.type) and not o.is_key]
-    else:
-        chosen = [_named(name, known) for name in names]
-        if len({output.name for output in chosen}) < len(chosen):
-            raise RelclustError("A column is named twice in features. Name each once.")
-    features = []
-    for output in chosen:
-        kind, size = element_type(output.type)
-        features += [
-            Feature(f"{output.name}[{i + 1}]", output.name, kind, i + 1) for i in range(size)
-        ]
-        features += [] if size else [Feature(output.name, output.name, kind)]
-    if len(features) > limits.FEATURES:
-        raise RelclustError(
-            f"There are {len(features):,} features, past the limit of {limits.FEATURES:,}. "
-            "Name fewer in features."
-        )
-    return tuple(features)
-
-
-def no_feature(outputs: Sequence[Output]) -> RelclustError:
-    listing = ", ".join(f"{o.name} ({'a join key' if o.is_key else o.type})" for o in outputs)
-    return RelclustError(
-        "There is no feature to cluster on. Select a numeric, boolean, date or timestamp column "
-        f"that is not a join key, or name one in features. The query gives: {listing}."
-    )
-
-
-def _named(name: str, known: dict[str, Output]) -> Output:
-    found = find_name(name, known)
-    if found is None:
-        raise RelclustError(f"The feature {name!r} is not an output column: {', '.join(known)}.")
-    if not is_numeric(known[found].type):
-        raise RelclustError(
-            f"The feature {found!r} is {known[found].type}, which is not a coordinate. Cast it in "
-            "the query to a number, a date or a fixed-size array such as DOUBLE[3]."
-        )
-    return known[found]
+def is_numeric(type_: str) -> bool:
+    """Is it a number or a time, or a fixed-size array of them?"""
+    kind = kind_of(element_type(type_)[0])
+    return kind is not None and kind.is_default
 
 
 def _kind(type_: str) -> Kind:
@@ -114,3 +115,17 @@ def _kind(type_: str) -> Kind:
     if kind is None:
         raise RelclustError(f"{type_} is not the type of a feature.")
     return kind
+
+
+def _unit_vector(column: str) -> str:
+    """NULL for a vector of zeros or with a gap. Dividing by its largest element avoids overflow."""
+
+    def divided(vector: str, by: str) -> str:  # the outer lambda computes `by` once for each row
+        each = f"list_transform({vector}, lambda _rc_x: _rc_x / _rc_by)"
+        return f"list_transform([nullif({by}, 0)], lambda _rc_by: {each})[1]"
+
+    vector = f"{column}::DOUBLE[]"
+    small = divided(vector, f"greatest(list_max({vector}), -list_min({vector}))")
+    length = "sqrt(list_sum(list_transform(_rc_v, lambda _rc_y: _rc_y * _rc_y)))"
+    unit = f"list_transform([{small}], lambda _rc_v: {divided('_rc_v', length)})[1]"
+    return f"if(list_count({vector}) = len({vector}), {unit}, NULL)"

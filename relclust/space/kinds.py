@@ -1,5 +1,6 @@
 """The kinds of feature. Each says, side by side, how SQL makes a coordinate of a value, and how
-NumPy gives coordinates back in the column's own units.
+NumPy gives coordinates back in the column's own units. A category can be of any type, and is in
+`categories`.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ _LAST_SECOND = 2e11  # about the year 8300; Python has no dates past 9999
 
 class Kind(Protocol):
     pattern: str  # a regular expression for its types in DuckDB
+    is_default: bool  # such a column is a feature without being named
 
     def sql(self, value: str, type_: str, origin: int) -> str:
         """A DOUBLE for the value less the origin, which may be NULL, NaN or infinite."""
@@ -33,6 +35,7 @@ class Kind(Protocol):
 
 class Number:
     pattern = f"{_SMALL}|{_WIDE}"
+    is_default = True
 
     def sql(self, value: str, type_: str, origin: int) -> str:
         if not origin:
@@ -55,6 +58,7 @@ class Time:
     """Seconds since 1970."""
 
     pattern = r"DATE|TIMESTAMP(_S|_MS|_NS|TZ|TZ_NS| WITH TIME ZONE)?"
+    is_default = True
 
     def sql(self, value: str, type_: str, origin: int) -> str:
         if type_ in ("TIMESTAMP_S", "TIMESTAMP_MS"):  # DuckDB 2 would go by way of nanoseconds
@@ -79,8 +83,27 @@ class Time:
         return type_ == "DATE"
 
 
-NUMBER, TIME = Number(), Time()
-KINDS: tuple[Kind, ...] = (NUMBER, TIME)
+class Duration:
+    """Seconds. A month counts as 30 days, as it does where DuckDB compares intervals."""
+
+    pattern = "INTERVAL"
+    is_default = False
+
+    def sql(self, value: str, type_: str, origin: int) -> str:
+        days = f"(12 * year({value})::BIGINT + month({value})) * 30 + day({value})"
+        seconds = f"(({days}) * 24 + hour({value})) * 3600 + minute({value}) * 60 - {origin}"
+        return f"({seconds} + microsecond({value}) / 1e6)"
+
+    def in_own_units(self, coords: Floats, origin: int) -> pa.Array:
+        as_time = TIME.in_own_units(coords, origin)
+        return as_time.view(pa.duration("us")) if pa.types.is_timestamp(as_time.type) else as_time
+
+    def is_exact(self, type_: str, magnitude: float) -> bool:
+        return True
+
+
+NUMBER, TIME, DURATION = Number(), Time(), Duration()
+KINDS: tuple[Kind, ...] = (NUMBER, TIME, DURATION)
 
 
 @functools.cache

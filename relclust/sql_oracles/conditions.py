@@ -15,7 +15,9 @@ import numpy as np
 
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import all_of, double, find_name, literal
-from relclust.space.features import Feature, element_type, is_numeric
+from relclust.space.columns import present_sql
+from relclust.space.features import Feature, by_column, element_type, is_numeric
+from relclust.space.kinds import DURATION, NUMBER
 from relclust.sql_oracles.tree import Tree
 from relclust.sql_oracles.yannakakis import node_conditions
 
@@ -24,15 +26,15 @@ def conditions(
     tree: Tree, features: tuple[Feature, ...], box: Mapping[str, Any] | None = None
 ) -> list[str]:
     placed = []
-    for feature in features:
-        node, column = tree.place(feature.column)
-        if feature.fill is None:
-            placed.append((node, f"isfinite({feature.raw('n.' + column)})"))
+    for name, group in by_column(features).items():
+        node, column = tree.place(name)
+        if group[0].fill is None:
+            placed.append((node, present_sql(group, "n." + column)))
     if box is not None and not isinstance(box, Mapping):
         raise RelclustError("box must be a dict such as {'temp': (low, high)}.")
     outputs = [o for o in tree.staging.query.outputs if not element_type(o.type)[1]]
     known = {o.name: Feature(o.name, o.name, o.type) for o in outputs if is_numeric(o.type)}
-    known |= {feature.name: feature for feature in features}
+    known |= {feature.name: feature for feature in features if not feature.category}
     for name, sides in (box or {}).items():
         found = find_name(name, known)
         if found is None:
@@ -53,6 +55,8 @@ def conditions(
 def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
     value = feature.of(column)
     side = side.item() if isinstance(side, np.generic) and side.dtype.kind != "M" else side
+    if feature.kind is DURATION and isinstance(side, datetime.timedelta):
+        side = side.total_seconds()
     if isinstance(side, int) and abs(side) > sys.float_info.max:
         side = math.inf if side > 0 else -math.inf
     if feature.type == "FLOAT" and isinstance(side, float) and abs(side) < 3e38:
@@ -70,7 +74,7 @@ def _bound(feature: Feature, column: str, operator: str, side: Any) -> str:
         if exact:
             limit = format(int(side), "d") if isinstance(side, int) else format(side, "f")
         number = double(float(side))
-        if feature.is_time:
+        if feature.kind is not NUMBER:
             value = replace(feature, origin=0).raw(column)
         elif feature.type == "BOOLEAN":
             value += "::INTEGER"

@@ -5,52 +5,81 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Ints, as_column, from_arrow, to_arrow
+from relclust.base.arrays import Floats, Ints, as_column, from_arrow, to_arrow
 from relclust.base.quoting import all_of, quote
 from relclust.plan.hypergraph import Group
+from relclust.space.columns import coordinates_of
 from relclust.space.features import Feature
+from relclust.sql_oracles.coordinates import selected
 from relclust.sql_oracles.matching import matching_conditions
 from relclust.sql_oracles.tree import Tree
 
 INLINE = 200  # up to this many ids go into the SQL text, where they prune the scan
+_FEW = 2  # for less than this part of a table, DuckDB picks the rows; for more, a scan is quicker
 _DENSE = 16  # a table of all ids up to the largest beats a sort while it is this many times as long
 
 
-def results(tree: Tree, ids: Ints, features: tuple[Feature, ...] | None = None) -> pa.Table:
-    """Those rows of `ids` that are results: their position _rc_at, then the output columns.
+def results(tree: Tree, ids: Ints) -> pa.Table:
+    """Those of the results that this shard has: their position _rc_at, and the output columns."""
+    names = [output.name for output in tree.staging.query.outputs]
+    real, fields, columns = _looked_up(tree, ids, [tree.place(name) for name in names], False)
+    schema = pa.schema([field.with_name(name) for field, name in zip(fields, names, strict=True)])
+    return pa.Table.from_arrays(columns, schema=schema).add_column(0, "_rc_at", as_column(real))
 
-    Given `features`, their coordinates come in place of the output columns, and the rows must
-    match on every edge. Otherwise `ids` are known to be results of some shard.
-    """
-    wanted: list[dict[str, str]] = [{} for _ in tree.nodes]
-    names = [f"x{j}" for j in range(len(features or ()))]
-    if features is None:
-        names = [output.name for output in tree.staging.query.outputs]
-    for j, name in enumerate(names):
-        node, column = tree.place(name if features is None else features[j].column)
-        wanted[node][f"c{j}"] = column if features is None else features[j].number(column)
-    for node in range(len(tree.nodes) if features is not None else 0):
-        wanted[node] |= {f"e{e}": f"_rc_e{e}" for e in tree.touching(node)}
-    parts = [
-        _rows_of(tree, node.bag if features is None else node.view, node.group, ids, columns)
-        for node, columns in zip(tree.nodes, wanted, strict=True)
-    ]
+
+def coordinates(tree: Tree, ids: Ints, features: tuple[Feature, ...]) -> tuple[Ints, Floats]:
+    """The positions of those rows of `ids` that match on every edge, and their coordinates."""
+    with selected(tree, features) as wanted:
+        real, _, columns = _looked_up(tree, ids, [(c.node, c.sql) for c in wanted], True)
+    parts = [coordinates_of(c.features, values) for c, values in zip(wanted, columns, strict=True)]
+    return real, np.hstack(parts)
+
+
+def whole_rows(tree: Tree, relation: int, ids: Ints) -> pa.Table:
+    """Any number of source rows, whose ids ascend."""
+    staging = tree.staging
+    with staging.unchanged():
+        reader = staging.readers[relation].sql
+        if len(ids) <= INLINE:
+            rows = staging.session.arrow(f"FROM {reader} WHERE {among('_rc_id', ids)}")
+        elif _FEW * len(ids) < staging.session.value(f"SELECT count(*) FROM {reader}"):
+            with staging.session.borrowed(to_arrow({"id": ids})) as name:
+                rows = staging.session.arrow(f"FROM {reader} WHERE _rc_id IN (FROM {name})")
+        else:
+            rows = staging.session.arrow(f"FROM {reader}")
+    found, rows = from_arrow(rows[0], np.int64), rows.remove_column(0)
+    if np.array_equal(found, ids):
+        return rows
+    if np.all(found[1:] > found[:-1]):
+        return rows.filter(as_column(np.isin(found, ids)))
+    order = np.argsort(found)
+    return rows.take(as_column(order[np.searchsorted(found[order], ids)]))
+
+
+def _looked_up(
+    tree: Tree, ids: Ints, wanted: list[tuple[int, str]], must_match: bool
+) -> tuple[Ints, list[pa.Field], list[pa.ChunkedArray]]:
+    """The positions of the results that are here, and for them each (node, SQL) that is wanted."""
+    parts = []
+    for i, node in enumerate(tree.nodes):
+        columns = {f"c{c}": sql for c, (at, sql) in enumerate(wanted) if at == i}
+        columns |= {f"e{e}": f"_rc_e{e}" for e in tree.touching(i) if must_match}
+        parts.append(
+            _rows_of(tree, node.view if must_match else node.bag, node.group, ids, columns)
+        )
     real = np.flatnonzero(np.all([spots >= 0 for _, spots in parts], axis=0))
-    for e, edge in enumerate(tree.edges if features is not None else ()):
+    for e, edge in enumerate(tree.edges if must_match else ()):
         first, second = (
             from_arrow(rows[f"e{e}"], np.int64)[spots[real]]
             for rows, spots in (parts[edge.parent], parts[edge.child])
         )
         real = real[first == second]
-    found: dict[str, tuple[pa.Field, pa.ChunkedArray]] = {}
-    for (rows, spots), columns in zip(parts, wanted, strict=True):
-        taken = rows.select(list(columns)).take(as_column(spots[real]))
-        found |= dict(zip(columns, zip(taken.schema, taken.columns, strict=True), strict=True))
-    fields, arrays = zip(*(found[f"c{j}"] for j in range(len(names))), strict=True)
-    schema = [field.with_name(name) for field, name in zip(fields, names, strict=True)]
-    return pa.Table.from_arrays(arrays, schema=pa.schema(schema)).add_column(
-        0, "_rc_at", as_column(real)
-    )
+    taken = [
+        rows.remove_column(0).take(as_column(spots[real])) if rows.num_columns > 1 else rows
+        for rows, spots in parts
+    ]
+    fields = [taken[at].field(f"c{c}") for c, (at, _) in enumerate(wanted)]
+    return real, fields, [taken[at][f"c{c}"] for c, (at, _) in enumerate(wanted)]
 
 
 def source_rows(

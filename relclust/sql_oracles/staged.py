@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Ints
+from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name, fold_case
 from relclust.options.join import JoinOptions
@@ -19,10 +20,13 @@ from relclust.plan.tokens import mentioned
 from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import Session
 from relclust.sources.opening import open_session
-from relclust.space.features import Feature, choose_features
+from relclust.space.categories import Category
+from relclust.space.choosing import choose_columns, features_of
+from relclust.space.features import Feature
 from relclust.space.signatures import Signatures
-from relclust.sql_oracles import diagnosis, lookups, signatures, yannakakis
+from relclust.sql_oracles import diagnosis, doubtful_features, lookups, signatures, yannakakis
 from relclust.sql_oracles.conditions import conditions
+from relclust.sql_oracles.coordinates import category_of, list_length, merged_category
 from relclust.sql_oracles.readers import fingerprint
 from relclust.sql_oracles.staging import Split, Staging
 from relclust.sql_oracles.tree import build_tree
@@ -48,10 +52,11 @@ class StagedJoin:
             if request.threads is not None:
                 self.session.run(f"SET threads = {request.threads}")
             self.query = plan_query(options.query, self.session)
-            _check_doubts(self.session, self.query, options.features)
-            self.features = choose_features(self.query.outputs, options.features)
+            _check_doubts(self.session, self.query, options)
+            self.columns = choose_columns(self.query.outputs, options)
             staging = Staging(self.session, self.query, request.split)
             self.tree = build_tree(staging, options.max_bag_rows)
+            self.features = features_of(self.columns, options, partial(list_length, self.tree))
         except BaseException:
             self.session.close()
             raise
@@ -59,10 +64,25 @@ class StagedJoin:
     def close(self) -> None:
         self.session.close()
 
-    def outline(self) -> tuple[Query, tuple[Feature, ...], list[str]]:
-        """The plan, the features, and the labels that look like numbers."""
-        chosen = self.request.options.features is not None
-        return self.query, self.features, [] if chosen else diagnosis.text_numbers(self.tree)
+    def outline(self) -> tuple[Query, list[str], tuple[Feature, ...]]:
+        """The plan, the feature columns, and their features as far as this shard's rows tell."""
+        features = (
+            replace(f, category=category_of(self.tree, f)) if f.category else f
+            for f in self.features
+        )
+        return self.query, [output.name for output in self.columns], tuple(features)
+
+    def rows_with(self, column: str) -> int:
+        """The rows that have a result, or may have, in the table that holds an output column."""
+        node, staged = self.tree.place(column)
+        return self.session.value(f"SELECT count({staged}) FROM {self.tree.nodes[node].view}")
+
+    def merged_category(self, feature: Feature, parts: list[Category]) -> Category:
+        return merged_category(self.session, feature, parts)
+
+    def doubts(self, spans: dict[str, float]) -> list[str]:
+        """Why the default features may be a mistake. `spans` has each one's range."""
+        return doubtful_features.doubts(self.tree, self.features, spans)
 
     def layout(self) -> tuple[list[tuple[str, int]], list[tuple[int, int, str]]]:
         """The join tree: each bag's tables and rows; each edge's parent, child and condition."""
@@ -96,8 +116,14 @@ class StagedJoin:
         placed = conditions(self.tree, self.features, box)
         return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
 
-    def results(self, ids: Ints, as_coordinates: bool = False) -> pa.Table:
-        return lookups.results(self.tree, ids, self.features if as_coordinates else None)
+    def results(self, ids: Ints) -> pa.Table:
+        return lookups.results(self.tree, ids)
+
+    def coordinates(self, ids: Ints) -> tuple[Ints, Floats]:
+        return lookups.coordinates(self.tree, ids, self.features)
+
+    def whole_rows(self, relation: int, ids: Ints) -> pa.Table:
+        return lookups.whole_rows(self.tree, relation, ids)
 
     def source_rows(
         self, relation: int, ids: Ints, column: str | None
@@ -111,12 +137,13 @@ class StagedJoin:
         return signatures.recomputed_outputs(self.tree.staging)
 
 
-def _check_doubts(session: Session, query: Query, features: Iterable[str] | None) -> None:
+def _check_doubts(session: Session, query: Query, options: JoinOptions) -> None:
     """Refuse to pass over a column that a CSV file failed to give as numbers or dates."""
-    words = mentioned(query.text)
+    words, features = mentioned(query.text), options.features
     for output in query.outputs:
         column = output.expression.column
         wanted = not output.is_key if features is None else find_name(output.name, features)
+        wanted = wanted and find_name(output.name, options.categories or ()) is None
         if column is None or output.type != "VARCHAR" or not wanted:
             continue
         relation = query.relations[column[0]]

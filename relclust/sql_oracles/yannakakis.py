@@ -64,7 +64,9 @@ def sample(tree: Tree, conditions: list[str], n: int, rng: np.random.Generator) 
             column = {name: from_arrow(rows[name], np.int64) for name in rows.column_names[:-1]}
             distinct, starts = np.unique(column["up"], return_index=True)
             groups = np.searchsorted(distinct, keys.pop(i))[parents.pop(i)]
-            chosen = draw_in_groups(from_arrow(rows["w"], np.float64), starts, groups, rng)
+            chosen = draw_in_groups(
+                from_arrow(rows["w"], np.float64), starts, len(rows), groups, rng
+            )
             for r in tree.nodes[i].group:
                 drawn[:, r] = column[f"_rc_r{r}"][chosen]
             for e, child in _below(tree, i).items():

@@ -18,7 +18,7 @@ def test_draws_follow_the_weights(seed):
     weights = rng.integers(0, 5, 100) * np.repeat([1, 1e30, 0, 1e-20, 1], np.diff([*starts, 100]))
     weights[[0, 60, 99]] = 1, 1e-20, 1
     groups = rng.choice([0, 1, 3, 4], 40_000)
-    rows = draw_in_groups(weights, starts, groups, rng)
+    rows = draw_in_groups(weights, starts, 100, groups, rng)
     assert np.array_equal(np.searchsorted(starts, rows, "right") - 1, groups)
     assert weights[rows].all()
     for group, stop in (1, 40), (3, 90), (4, 100):

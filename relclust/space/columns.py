@@ -1,0 +1,62 @@
+"""Read all the features of one column at once, so that an embedding is one expression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.base.arrays import Floats, copy_into
+from relclust.base.quoting import all_of
+from relclust.space.features import Feature
+from relclust.space.kinds import NUMBER
+
+
+def raw_sql(group: Sequence[Feature], column: str, type_: str | None = None) -> str:
+    """A DOUBLE, or an array of them, that may be or hold NULL, NaN or infinity."""
+    first = group[0]
+    if not first.element:
+        return first.raw(column, type_)
+    if _is_plain(group):
+        return f"{first.prepared(column)}::DOUBLE[{len(group)}]"
+    return f"array_value({', '.join(feature.raw(column, type_) for feature in group)})"
+
+
+def present_sql(group: Sequence[Feature], column: str) -> str:
+    """True where no feature is missing."""
+    first = group[0]
+    if first.category:
+        return f"{column} IS NOT NULL"
+    if not first.element or not _is_plain(group):
+        return all_of(f"isfinite({feature.raw(column)})" for feature in group)
+    finite = f"list_filter({first.prepared(column)}::DOUBLE[], lambda _rc_f: isfinite(_rc_f))"
+    return f"len({finite}) = {len(group)}"
+
+
+def copy_raw(targets: Sequence[Floats], values: pa.Array) -> None:
+    """Copy what `raw_sql` gave to one array for each feature. NULL becomes NaN."""
+    if not pa.types.is_fixed_size_list(values.type):
+        copy_into(targets[0], values)
+        return
+    size, rows = values.type.list_size, np.empty((len(values), values.type.list_size))
+    copy_into(rows.ravel(), values.values[values.offset * size :][: rows.size])
+    if values.null_count:
+        valid = np.unpackbits(np.frombuffer(values.buffers()[0], np.uint8), bitorder="little")
+        rows[valid[values.offset : values.offset + len(values)] == 0] = np.nan
+    for target, column in zip(targets, rows.T, strict=True):
+        target[:] = column
+
+
+def coordinates_of(group: Sequence[Feature], values: pa.ChunkedArray) -> Floats:
+    """(rows, features) from what `raw_sql` gave: finite, or NaN where missing and not filled."""
+    coords, done = np.empty((len(values), len(group)), order="F"), 0
+    for chunk in values.chunks:
+        copy_raw(list(coords[done : done + len(chunk)].T), chunk)
+        done += len(chunk)
+    fills = [np.nan if feature.fill is None else feature.fill for feature in group]
+    return np.where(np.isfinite(coords), coords, fills)
+
+
+def _is_plain(group: Sequence[Feature]) -> bool:
+    return group[0].kind is NUMBER and not any(feature.origin for feature in group)

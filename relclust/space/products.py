@@ -1,0 +1,68 @@
+"""Nearest centers for many points at once, by matrix products."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.space.distance import Distance
+
+_BLOCK = 1 << 16  # distances at a time, which then stay in the cache
+_ORIGIN_ROWS = 999  # their median is near enough to the middle
+# |x|^2 - 2xc + |c|^2 cancels. Below this share of |x|^2, it is computed again from differences.
+_TRUSTED = 1e-7
+
+
+class Products:
+    """Some points, laid out so that their distances to any centers are one product."""
+
+    def __init__(self, distance: Distance, coords: Floats) -> None:
+        self.distance, self.coords = distance, coords
+        self._categories = np.flatnonzero(distance.is_category)
+        self._weights = np.where(distance.is_category, 0.0, distance.weights)
+        self._origin = np.median(coords[:: 1 + len(coords) // _ORIGIN_ROWS], axis=0)
+        self._scaled = np.ones((len(coords), coords.shape[1] + 1))
+        np.multiply(coords - self._origin, self._weights, out=self._scaled[:, :-1])
+        self._norms = np.einsum("ij,ij->i", self._scaled[:, :-1], self._scaled[:, :-1])
+
+    def nearest(self, centers: Floats) -> tuple[Ints, Floats]:
+        """The nearest center of each point, and the squared distance, good to about 8 digits."""
+        return self._nearest(centers, None)
+
+    def first_nearest(self, centers: Floats) -> Ints:
+        """Exactly what `Distance.nearest` gives, which only near ties need."""
+        nearest, least, second = self.two_nearest(centers)
+        close = np.flatnonzero(second - least <= _TRUSTED * (least + self._norms))
+        nearest[close] = self.distance.nearest(self.coords[close], centers)[0]
+        return nearest
+
+    def two_nearest(self, centers: Floats) -> tuple[Ints, Floats, Floats]:
+        """Those, and roughly the squared distance to the next center."""
+        second = np.empty(len(self.coords))
+        nearest, least = self._nearest(centers, second)
+        return nearest, least, np.maximum(second + self._norms, least)
+
+    def _nearest(self, centers: Floats, second: Floats | None) -> tuple[Ints, Floats]:
+        scaled = (centers - self._origin) * self._weights
+        right = np.vstack([-2 * scaled.T, np.einsum("ij,ij->i", scaled, scaled)])
+        nearest, least = np.empty(len(self.coords), np.int64), np.empty(len(self.coords))
+        step = max(64, _BLOCK // len(centers))
+        firsts = np.arange(step) * len(centers)
+        for start in range(0, len(nearest), step):
+            rows = slice(start, start + step)
+            squares = self._scaled[rows] @ right
+            for j in self._categories:
+                differs = self.coords[rows, j, None] != centers[:, j]
+                squares += differs * self.distance.weights[j] ** 2
+            cells = firsts[: len(squares)] + squares.argmin(axis=1, out=nearest[rows])
+            least[rows] = squares.ravel()[cells]
+            if second is not None:
+                squares.ravel()[cells] = np.inf
+                second[rows] = squares.ravel()[firsts[: len(squares)] + squares.argmin(axis=1)]
+        least += self._norms
+        blurred = np.flatnonzero(least <= _TRUSTED * self._norms)
+        least[blurred] = self.distance.squares(self.coords[blurred], centers[nearest[blurred]])
+        blurred = blurred[least[blurred] > 0]
+        if len(blurred):
+            nearest[blurred], least[blurred] = self.distance.nearest(self.coords[blurred], centers)
+        return nearest, least
