@@ -14,15 +14,15 @@ import pyarrow as pa
 from relclust.api.one_shot import sample_of
 from relclust.base import forks, limits
 from relclust.base.errors import RelclustError
-from relclust.engine.center import fit, sweep
+from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.options.declaring import shared_out, taking, with_options
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
 from relclust.results import rows
+from relclust.results.assembling import assemble, with_distance
 from relclust.results.clustering import Clustering
-from relclust.results.fitted import assemble, with_distance
 from relclust.results.new_rows import coordinates
 from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Farthest
@@ -30,7 +30,7 @@ from relclust.views import plots, text
 from relclust.views.progress import progress_line
 
 
-def cluster(source: Any, query: str, k: int, z: float = 0, **options: Any) -> Clustering:
+def cluster(source: Any, query: str, k: int | str, z: float = 0, **options: Any) -> Clustering:
     """Prepare a join and cluster it once. Takes the options of `Join` and `Join.cluster`."""
     of_join, of_fit = shared_out(options, JoinOptions, FitOptions)
     chosen = FitOptions(k, z, **of_fit)
@@ -105,7 +105,7 @@ class Join:
 
     @taking(FitOptions)
     def cluster(self, options: FitOptions) -> Clustering:
-        """Choose k results as centers and z outliers, so that the radius is small.
+        """Choose k centers and z outliers, so that the objective is small.
 
         Outliers are results, or with `outliers_from`, rows of tables or values of a column.
         docs/methods.md compares the methods.
@@ -114,10 +114,10 @@ class Join:
 
     @taking(SweepOptions)
     def sweep(self, options: SweepOptions) -> pa.Table:
-        """The radius and lower bound for several k or z. `time_limit` is for each row."""
+        """The radius and bound, or the cost, for several k or z. `time_limit` is for each row."""
         grid = options.grid()
         with self._open() as prepared, progress_line(prepared.unit) as progress:
-            return sweep(prepared, grid, progress)
+            return OBJECTIVES[options.objective].sweep(prepared, grid, progress)
 
     def explain(self) -> str:
         """The join tree, its bags and their sizes, the features, the labels and the count."""
@@ -128,7 +128,10 @@ class Join:
             ]
             facts = [
                 ("results", f"{prepared.count:,}"),
-                ("features", text.divisors_text(prepared.scale)),
+                (
+                    "features",
+                    text.features_text(prepared.features, prepared.scale, prepared.options.weights),
+                ),
                 ("labels", ", ".join(labels) or "none"),
                 *text.missing_facts(prepared.missing, prepared.options.nulls),
                 *prepared.shards.facts(),
@@ -159,8 +162,8 @@ class Join:
     def _cluster(self, options: FitOptions) -> Clustering:
         with self._open() as prepared:
             with progress_line(prepared.unit) as progress:
-                solution, proof = fit(prepared, options, progress)
-            fitted = assemble(prepared, options, solution, proof)
+                answer = OBJECTIVES[options.objective].fit(prepared, options, progress)
+            fitted = assemble(prepared, options, answer)
             return Clustering(
                 **vars(fitted), _options=prepared.options, _prepared=weakref.ref(prepared)
             )

@@ -65,7 +65,7 @@ def cso(
     deadline = time.monotonic() + (options.time_limit or math.inf)
     space, unit = inputs.read_space(X, metric)
     members, names = inputs.read_sets(sets, len(space))
-    instance = Instance(space, members, options.k, int(options.z), deadline)
+    instance = Instance(space, members, int(options.k), int(options.z), deadline)
     if method == "coreset":
         inputs.check_disjoint(members, names, "sets", "lp")
     solve = {
@@ -103,7 +103,11 @@ def gcso(
     tree, names = KdTree(space, in_turn=True), np.arange(len(corners))
     nodes = tree.boxes(corners)
     instance = Instance(
-        space, inputs.padded(*tree.members(nodes), len(space)), options.k, int(options.z), deadline
+        space,
+        inputs.padded(*tree.members(nodes), len(space)),
+        int(options.k),
+        int(options.z),
+        deadline,
     )
     if method == "coreset":
         inputs.check_disjoint(instance.sets, names, "boxes", "mwu")

@@ -80,7 +80,7 @@ def weighted_sums(
 
     Gives the least and greatest value, and the sums of w, w u and w u^2.
     """
-    least, most, total, first, second = math.inf, -math.inf, 0.0, 0.0, 0.0
+    least, most, total, sums = math.inf, -math.inf, 0.0, 0j
     with np.errstate(over="ignore", invalid="ignore"):
         for part in blocks(size):
             x = values.take(rows[part], mode="clip") if len(rows) else values[part]
@@ -90,8 +90,10 @@ def weighted_sums(
                 low = x.min(initial=math.inf)
             least, most = min(least, low), max(most, x.max(initial=-math.inf))
             u = x - center if factor == 1 else (x - center) * factor
-            weighted = u if w is None else w * u
             total += len(x) if w is None else w.sum()
-            first += weighted.sum()
-            second += np.einsum("i,i", weighted, u)
-    return float(least), float(most), float(total), float(first), float(second)
+            # As the parts of a complex number, both sums run in one pass, in the order of the rows.
+            terms = np.empty(len(x) + 1, complex)
+            terms[0], terms.real[1:] = sums, u if w is None else w * u
+            np.multiply(terms.real[1:], u, out=terms.imag[1:])
+            sums = np.cumsum(terms, out=terms)[-1]
+    return float(least), float(most), float(total), float(sums.real), float(sums.imag)

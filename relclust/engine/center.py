@@ -1,10 +1,9 @@
-"""Run the chosen method on a prepared join."""
+"""Run the chosen method of k-center on a prepared join."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from relclust.base.arrays import as_column, count_column
 from relclust.base.errors import RelclustError, warn
+from relclust.engine.answer import Answer, Progress
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
 from relclust.options.fit import FitOptions
@@ -24,6 +24,7 @@ from relclust.solvers.center.rcro import keeps_to_z, rcro
 from relclust.solvers.center.rcto import rcto
 from relclust.solvers.center.rcto1 import rcto1
 from relclust.solvers.center.removals import narrow
+from relclust.solvers.center.sizes import groups_of
 from relclust.space.distance import check_resolution
 
 _PACKED = 1000  # the most witnesses in the bound of an answer that comes without one
@@ -31,10 +32,19 @@ _RIVAL_CENTERS = 50  # for more, "rcro" would take longer than the search itself
 _RIVAL_TIME = 0.2  # the share of a time limit that the quick methods get
 
 
-def fit(
+def fit(prepared: Prepared, options: FitOptions, progress: Progress) -> Answer:
+    """k results as centers, with a small radius."""
+    solution, proof = _solve(prepared, options, progress)
+    tally, rng = prepared.tally(solution.removed), np.random.default_rng(options.seed)
+    problem = Problem(prepared, int(options.k), 0, bool(prepared.sources), rng)
+    groups = groups_of(problem, prepared, solution, tally[1] - solution.dropped)
+    return Answer(problem.k, solution, proof, solution.radius * prepared.unit, 0.0, groups, tally)
+
+
+def _solve(
     prepared: Prepared,
     options: FitOptions,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress = None,
     memory: Memory | None = None,
 ) -> tuple[Solution, Proof | None]:
     sources = find_sources(prepared.query, options.outliers_from)
@@ -49,7 +59,7 @@ def fit(
     z = options.budget(prepared.count)
     z = z if sources else min(z, prepared.count - 1)  # a result is always kept
     rng = np.random.default_rng(options.seed)
-    problem = Problem(prepared, options.k, z, bool(sources), rng, deadline, progress=progress)
+    problem = Problem(prepared, int(options.k), z, bool(sources), rng, deadline, progress=progress)
     if options.method == "auto":
         solution, proof = certified(
             problem, options.gap, memory, _rivals(problem, prepared, options)
@@ -65,17 +75,15 @@ def fit(
     return solution, proof
 
 
-def sweep(
-    prepared: Prepared, grid: list[FitOptions], progress: Callable[[float, float], None] | None
-) -> pa.Table:
+def sweep(prepared: Prepared, grid: list[FitOptions], progress: Progress) -> pa.Table:
     """Each search starts from the witnesses so far, and from the best answer within its budget."""
-    by_budget = {(options.k, options.budget(prepared.count)): options for options in grid}
+    by_budget = {(int(options.k), options.budget(prepared.count)): options for options in grid}
     solutions: dict[tuple[int, int], Solution] = {}
     bounds, memory = {}, Memory()
     for (k, z), options in sorted(by_budget.items()):
         within = [found for (a, b), found in solutions.items() if a <= k and b <= z]
         memory.solution = start = min(within, key=lambda found: found.radius, default=None)
-        solution, proof = fit(prepared, options, progress, memory)
+        solution, proof = _solve(prepared, options, progress, memory)
         solutions[k, z] = start if start and start.radius < solution.radius else solution
         bounds[k, z] = proof
     rows = []

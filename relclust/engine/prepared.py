@@ -160,6 +160,13 @@ class Prepared:
         values = [s.column for s in self.sources if s.relation == relation and s.column]
         return Signatures.merged(self.ask_all(call(Shard.signatures, relation, values, by, wanted)))
 
+    def uniform(self, size: int, seed: int) -> Points:
+        """Independent uniform results, from the index."""
+        rng = np.random.default_rng(seed)
+        sizes = enumerate(_deal(size, self._counts, rng))
+        draws = {i: call(Shard.uniform, n, int(rng.integers(2**62))) for i, n in sizes if n}
+        return Points.concat(self.shards.ask(draws))
+
     def weighted_sample(self, draw: Draw) -> Weighted:
         return summaries.weighted_sample(self.shards, self._counts, draw)
 

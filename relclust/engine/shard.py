@@ -110,6 +110,9 @@ class Shard(StagedJoin):
         ]
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
+    def uniform(self, size: int, seed: int) -> Points:
+        return self.index().uniform(size, seed)
+
     def weighted_sample(self, draw: Draw) -> Weighted:
         return samples.weighted_sample(self.arrays(), self.distance, draw)
 

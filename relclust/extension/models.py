@@ -24,6 +24,9 @@ SUMMARY = {
     **{"results_removed": "HUGEINT", "trials": "BIGINT", "success_probability": "DOUBLE"},
     **{"features": "VARCHAR[]", "scale": "DOUBLE[]", "warnings": "VARCHAR[]"},
 }
+_LAST = {"objective": "VARCHAR", "cost": "DOUBLE", "cost_error": "DOUBLE", "traits": "VARCHAR[]"}
+_LISTED = SUMMARY | {"query": "VARCHAR"} | _LAST  # columns can be taken by position, and stay put
+SUMMARY |= _LAST
 MODELS = "relclust.main.relclust_models"
 _RESERVED = ("main", "information_schema", "pg_catalog")
 
@@ -34,8 +37,8 @@ def attach(session: Session) -> None:
     )
     if not found:
         session.run("ATTACH ':memory:' AS relclust (READ_WRITE)")
-        columns = ", ".join(f"{quote(name)} {kind}" for name, kind in SUMMARY.items())
-        session.run(f"CREATE TABLE {MODELS} ({columns}, query VARCHAR)")
+        columns = ", ".join(f"{quote(name)} {kind}" for name, kind in _LISTED.items())
+        session.run(f"CREATE TABLE {MODELS} ({columns})")
     elif not session.binds(f"FROM {MODELS}"):
         raise RelclustError(
             "This connection has a database called relclust, which is where models are kept. "
@@ -54,10 +57,12 @@ def store(
 ) -> None:
     """Replace a model, whole or not at all."""
     schema, model, query = f"relclust.{quote(name)}", result.model, result.origin.query
+    categories = {feature.name: feature.type for feature in model.features if feature.category}
     tables = {
-        "centers": (result.centers, model.outputs),
+        "centers": (result.centers, model.outputs if result.traits is None else categories),
         "outliers": (result.outliers, model.outputs),
     }
+    tables |= {"sizes": (result.sizes, {}), "examples": (result.examples, model.outputs)}
     tables |= {
         f"removed_{a}": (rows, result.origin.columns[a]) for a, rows in result.removed.items()
     }
@@ -67,7 +72,7 @@ def store(
             "reasons": (result.describe().outliers, {}),
         }
     assignments = f"{_pinned(session, query)} FROM ({result.assignment_sql()})"
-    prediction = model.prediction_sql("query_table(_rc_table)", result.radius)
+    prediction = model.prediction_sql("query_table(_rc_table)", result._reach)
     row = ", ".join(
         f"{_value(summary[column])}::{kind} AS {quote(column)}" for column, kind in SUMMARY.items()
     )
@@ -79,7 +84,7 @@ def store(
             _create(session, f"{schema}.{quote(title)}", table, types)
         session.run(f"CREATE MACRO {schema}.predict(_rc_table) AS TABLE {prediction}")
         session.run(f"CREATE TABLE {schema}.summary AS SELECT {row}")
-        session.run(f"INSERT INTO {MODELS} SELECT {row}, {literal(query)}")
+        session.run(f"INSERT INTO {MODELS} BY NAME SELECT {row}, {literal(query)} AS query")
 
 
 def drop(session: Session, name: str) -> None:

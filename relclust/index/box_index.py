@@ -12,6 +12,7 @@ from relclust.index.build import build
 from relclust.index.enclosing_ball import enclosing_ball
 from relclust.index.layout import Question
 from relclust.index.thread_trees import ThreadTrees
+from relclust.index.uniform import uniform_rows
 from relclust.space.distance import Distance
 from relclust.space.oracle import (
     BestCenter,
@@ -101,6 +102,10 @@ class BoxIndex:
         points = self._points(state.rows[state.slots[best]], state.coords[state.slots[best]])
         work, total = state.totals[at.WORK] + _CALL, state.totals[at.TOTAL]
         return Found(points, scores[:-1], float(scores[-1]), float(work), float(total))
+
+    def uniform(self, size: int, seed: int) -> Points:
+        """Independent uniform results. Unlike a search of a sample, this splits no tree."""
+        return self._points(*uniform_rows(self._index, size, np.random.default_rng(seed)))
 
     def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""

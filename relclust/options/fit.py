@@ -16,10 +16,21 @@ from relclust.options import words
 from relclust.options.declaring import Checked, Flag, declared, option
 
 METHODS = ("auto", "greedy", "rcro", "rcto1", "rcto")
+OBJECTIVES = ("center", "means", "median")  # engine.objectives has what each does
+AUTO = "auto"
 
 
 def check_seed(name: str, value: object) -> int | None:
     return None if value is None else limits.whole(name, value, 0)
+
+
+def _centers(name: str, value: Any) -> int | str:
+    is_auto = isinstance(value, str) and value == AUTO
+    return AUTO if is_auto else limits.whole(name, value, 1, limits.CENTERS)
+
+
+def _whole_or_auto(word: str) -> int | str:
+    return word if word == AUTO else int(word)
 
 
 def _outliers(name: str, value: Any) -> int | float:
@@ -46,6 +57,13 @@ def _several(name: str, value: Any) -> tuple[Any, ...]:
 class SearchOptions(Checked):
     """What a fit and a sweep share."""
 
+    objective: str = option(
+        "center",
+        "what is minimised: the largest distance (center), the mean squared distance (means) or "
+        "the mean distance (median)",
+        partial(limits.choice, choices=OBJECTIVES),
+        Flag(choices=OBJECTIVES),
+    )
     outliers_from: str | Iterable[str] | None = option(
         None,
         "remove rows of these tables ('*': any), or values of alias.column, in place of results",
@@ -63,11 +81,11 @@ class SearchOptions(Checked):
 
 @dataclass(frozen=True)
 class FitOptions(SearchOptions):
-    k: int = option(
+    k: int | str = option(
         MISSING,
-        "the number of centers",
-        partial(limits.whole, least=1, most=limits.CENTERS),
-        Flag(int),
+        "the number of centers; for means and median, or auto",
+        _centers,
+        Flag(_whole_or_auto),
     )
     z: float = option(
         0, "the number of outliers, or a share such as 0.01", _outliers, Flag(words.number)
@@ -87,6 +105,16 @@ class FitOptions(SearchOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         by_sets = self.outliers_from is not None
+        if self.objective == "center" and self.k == AUTO:
+            raise RelclustError(
+                "k='auto' needs objective='means' or 'median'. For 'center', give a number; "
+                "sweep shows the radius for several."
+            )
+        if self.objective != "center" and self.method != AUTO:
+            raise RelclustError(
+                f"method={self.method!r} is one of the paper's, for objective='center' alone. "
+                f"Leave it out with objective={self.objective!r}."
+            )
         if self.method in (("greedy", "rcro") if by_sets else ("rcto1", "rcto")):
             raise RelclustError(
                 f"method={self.method!r} drops join results, so it takes no outliers_from. To "
@@ -119,5 +147,7 @@ class SweepOptions(SearchOptions):
         ks, zs = _several("k", self.k), _several("z", self.z)
         if not 0 < len(ks) * len(zs) <= limits.SWEEP:
             raise RelclustError(f"A sweep takes from 1 to {limits.SWEEP:,} pairs of k and z.")
+        if any(isinstance(k, str) and k == AUTO for k in ks):
+            raise RelclustError("A sweep takes numbers for k. To have it chosen, use cluster.")
         shared = {name: getattr(self, name) for name in declared(SearchOptions)}
         return [FitOptions(k, z, **shared) for k in ks for z in zs]

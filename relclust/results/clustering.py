@@ -17,16 +17,17 @@ from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.options.join import JoinOptions
-from relclust.results import storage, summary
+from relclust.results import rows, storage, summary
 from relclust.results.describe import Description, describe
 from relclust.results.fitted import Fitted
-from relclust.results.verify import check_proof, check_radius
+from relclust.results.verify import check_answer, check_proof
+from relclust.space.features import translated
 from relclust.views import files, html, plots, text
 
 
 @dataclass(eq=False, repr=False)
 class Clustering(Fitted):
-    """Centers, outliers, the true radius and a proven lower bound. See docs/python.md."""
+    """Centers, outliers, cluster sizes, and the true radius or cost. See docs/python.md."""
 
     _options: JoinOptions | None = None
     _prepared: weakref.ref[Prepared] | None = None
@@ -40,32 +41,43 @@ class Clustering(Fitted):
         """Plain DuckDB SQL for the query's results plus cluster_id, center_distance, is_outlier."""
         return self.model.assignment_sql(self._reach)
 
+    def label(self, alias: str, source: Any = None) -> pa.Table:
+        """A table's rows that have a result once the removed rows are gone, with their cluster.
+
+        That is the center with the least sum of squared distances to the row's `results`. It is
+        exact, and never lists the join.
+        """
+        with self._join(source) as prepared:
+            removed = self.origin.removed_sets and check_answer(self, prepared).place.removed_sets
+            centers = translated(self.model.centers, self.model.features, prepared.features)
+            return rows.labels(prepared, alias, centers, removed)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, whole or not at all. `relclust.load` reads it."""
         with files.replacing(path) as scratch:
             scratch.write_text(storage.dumps(self), encoding="utf-8")
 
     def verify(self, source: Any = None) -> bool:
-        """Read the database afresh and check the centers, the radius and the proof.
+        """Read the database afresh and check the centers, the radius or cost, and the proof.
 
         Returns True, or raises a RelclustError that says what does not hold.
         """
         with closing(self._prepare_again(source)) as prepared:
-            check_proof(self, prepared, check_radius(self, prepared))
+            check_proof(self, prepared, check_answer(self, prepared))
         return True
 
     def describe(self, source: Any = None) -> Description:
         """Sizes, radii and ranges (`.clusters`), and why outliers are far (`.outliers`)."""
         if self._description is None or source is not None:
             with self._join(source) as prepared:
-                self._description = describe(self, prepared, check_radius(self, prepared))
+                self._description = describe(self, prepared, check_answer(self, prepared))
         return self._description
 
     def plot(self, x: str | None = None, y: str | None = None) -> Any:
         """A Matplotlib figure: a sample of each cluster, with centers and outliers marked."""
         plots.check_installed()
         found = self.describe()
-        model = self.model
+        model = found._model
         scene = plots.Scene(
             model.features, model.distance.weights, model.centers, found.samples, found.far
         )
@@ -83,7 +95,8 @@ class Clustering(Fitted):
 
     def __repr__(self) -> str:
         tables = (
-            f"{title}\n{text.table_text(table)}" for title, table in summary.titled_tables(self)
+            f"{title}\n{text.table_text(table, widest=summary.WIDEST)}"
+            for title, table in summary.titled_tables(self)
         )
         return "\n\n".join([text.facts_text(summary.facts(self)), *tables])
 
@@ -109,14 +122,15 @@ class Clustering(Fitted):
             with closing(self._prepare_again(source)) as fresh:
                 yield fresh
         else:
-            with prepared.lock:
+            with prepared.lock, prepared.shards.in_use():
                 yield prepared
 
     def _prepare_again(self, source: Any) -> Prepared:
         client = None
         if source is None and self._options is None:
             raise RelclustError(
-                "A loaded model has no database. Name it: verify(source) or describe(source)."
+                "A loaded model has no database. Name it: verify(source), describe(source) or "
+                "label(alias, source)."
             )
         if source is None and self._options is not None:
             source, client = self._options.source, self._options.client

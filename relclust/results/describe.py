@@ -10,15 +10,18 @@ import pyarrow as pa
 from relclust.base.arrays import Floats, Ints, as_column, count_column
 from relclust.base.quoting import free_name
 from relclust.engine.prepared import Prepared
+from relclust.results.checked import Checked
 from relclust.results.fitted import Fitted
-from relclust.results.model import TIE, Model
+from relclust.results.model import Model
 from relclust.results.new_rows import coordinates
-from relclust.results.verify import Checked
 from relclust.solvers.center.cluster_extent import profile
+from relclust.solvers.groups import TIE
+from relclust.space.features import translated
 from relclust.space.oracle import SOURCES
 from relclust.views.text import table_text
 
 _SHOWN = 500  # sampled results for each cluster
+_LEVELS = 1000  # of a category with more, only the values of the centers are told apart
 _TELLING = 0.1  # the share of a squared distance from which a feature is named
 
 
@@ -28,6 +31,7 @@ class Description:
     outliers: pa.Table
     samples: list[Floats]  # coordinates, for each cluster
     far: Floats  # of the outliers; for a removed row, of its farthest result
+    _model: Model  # in whose coordinates those are
 
     def __repr__(self) -> str:
         parts = [f"Clusters\n{table_text(self.clusters)}"]
@@ -37,10 +41,8 @@ class Description:
 
 
 def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Description:
-    model, removed = fitted.model, checked.place.removed_sets
-    problem, centers = checked.problem, checked.centers
-    pairs = zip(prepared.features, model.features, strict=True)
-    shift = np.array([float(new.origin - old.origin) for new, old in pairs])
+    problem, centers, removed = checked.problem, checked.centers, checked.place.removed_sets
+    model = replace(fitted.model, features=prepared.features, centers=centers.coords)
     reach = fitted._reach / prepared.unit * (1 + TIE)
     profiles = [profile(problem, centers, c, removed, reach) for c in range(len(centers))]
     guessed = [c for c, found in enumerate(profiles) if found.error]
@@ -48,6 +50,9 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
         (c,), kept = guessed, fitted.count - fitted.results_removed
         size = kept - sum(found.size for found in profiles) + profiles[c].size
         profiles[c] = replace(profiles[c], size=size, error=0.0)
+    for c, known in enumerate(fitted.sizes.to_pylist() if fitted.sizes else ()):
+        if known["size_error"] < profiles[c].error:
+            profiles[c] = replace(profiles[c], size=int(known["size"]), error=known["size_error"])
     columns = {
         "cluster_id": as_column(np.arange(len(centers), dtype=np.int32)),
         "size": count_column([p.size for p in profiles]),
@@ -56,6 +61,8 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
         "ranges_exact": as_column(np.array([p.complete for p in profiles])),
     }
     for j, feature in enumerate(prepared.features):
+        if feature.category:
+            continue
         for end, values in (
             ("min", [p.low[j] for p in profiles]),
             ("max", [p.high[j] for p in profiles]),
@@ -65,12 +72,20 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
             )
     if fitted.origin.sources:
         far, sources, rows = _farthest_of_removed(prepared, checked)
-        far = far + shift
     else:
-        far = coordinates(fitted.outliers, model.features)
+        far = _outliers(fitted, prepared)
         sources, rows = ["result"] * len(far), np.arange(len(far))
-    samples = [p.sample.coords[:_SHOWN] + shift for p in profiles]
-    return Description(pa.table(columns), _reasons(model, far, sources, rows), samples, far)
+    samples = [p.sample.coords[:_SHOWN] for p in profiles]
+    return Description(pa.table(columns), _reasons(model, far, sources, rows), samples, far, model)
+
+
+def _outliers(fitted: Fitted, prepared: Prepared) -> Floats:
+    """The coordinates of the result outliers."""
+    features = list(prepared.features)
+    for j, feature in enumerate(features):
+        if feature.category and len(feature.category.levels) > _LEVELS:
+            features[j] = fitted.model.features[j]
+    return translated(coordinates(fitted.outliers, tuple(features)), features, prepared.features)
 
 
 def _farthest_of_removed(prepared: Prepared, checked: Checked) -> tuple[Floats, list[str], Ints]:
@@ -109,15 +124,23 @@ def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Ta
     order = np.lexsort((-shares[which, j], which, -distance[which]))
     which, j = which[order], j[order]
     origins = np.array([float(feature.origin) for feature in model.features])[j]
-    return pa.table(
+    is_category = model.distance.is_category[j]
+    table = pa.table(
         {
             "source": pa.array(sources, pa.string()).take(as_column(which)),
             "row": as_column(rows[which]),
             "cluster_id": as_column(nearest[which].astype(np.int32)),
             "center_distance": as_column(distance[which]),
             "feature": pa.array([f.name for f in model.features]).take(as_column(j)),
-            "value": as_column(far[which, j] + origins),
-            "center_value": as_column(model.centers[nearest[which], j] + origins),
+            "value": as_column(far[which, j] + origins, is_category),
+            "center_value": as_column(model.centers[nearest[which], j] + origins, is_category),
             "share": as_column(shares[which, j]),
         }
     )
+    if model.distance.is_category.any():
+        pairs = ("category", far[which, j]), ("center_category", model.centers[nearest[which], j])
+        for name, coords in pairs:
+            categories = (model.features[feature].category for feature in j)
+            texts = [c and c.texts(x[None])[0] for c, x in zip(categories, coords, strict=True)]
+            table = table.append_column(name, pa.array(texts, pa.string()))
+    return table

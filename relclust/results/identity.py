@@ -6,6 +6,7 @@ rows holds. That is only a means to find them: whatever is found is then checked
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -30,6 +31,7 @@ class Identity:
     members: Ints  # for each removed set, one of its rows
     listed: dict[str, Ints]  # by alias, the id of each row of `removed`
     drift: float  # the distance by which a subquery's sums may differ on its next run
+    moments: Floats | None = None  # see `moments_of`
 
     @classmethod
     def of(cls, content: dict[str, Any]) -> Identity:
@@ -39,8 +41,11 @@ class Identity:
             ids, floats = np.array(part["ids"], np.int64), np.array(part["floats"], np.float64)
             floats = floats if len(ids) else floats.reshape(0, 0)
             rows.append(Signatures(ids, np.array(part["hashes"], np.int64), floats))
+        moments = content.get("moments") and np.array(content["moments"], np.float64)
         listed = {alias: np.array(ids, np.int64) for alias, ids in content["listed"].items()}
-        return cls(tuple(rows), np.array(content["members"], np.int64), listed, content["drift"])
+        return cls(
+            tuple(rows), np.array(content["members"], np.int64), listed, content["drift"], moments
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,18 @@ def identify(
         rows.append(prepared.signatures(r, "id", ids[ids >= 0]))
     aliases = {prepared.query.relations[r].alias: ids for r, ids in listed.items()}
     members = _members(prepared, solution.removed, listed)
-    return Identity(tuple(rows), members, aliases, _drift(prepared, solution))
+    moments = moments_of(prepared) if (solution.centers.ids < 0).all() else None
+    return Identity(tuple(rows), members, aliases, _drift(prepared, solution), moments)
+
+
+def moments_of(prepared: Prepared) -> Floats:
+    """Each feature's exact mean and spread. They show a change that a sample would miss."""
+    rows = []
+    for feature, found in zip(prepared.features, prepared.statistics, strict=True):
+        rows.append([found.mean + feature.origin, found.deviation])
+        if found.tallies is not None:  # the numbers of a category's values mean nothing
+            rows[-1] = [found.tallies.max(), float(np.linalg.norm(found.tallies / found.weight))]
+    return np.array(rows)
 
 
 def follow(identity: Identity, prepared: Prepared, was: Place) -> Place:
@@ -122,9 +138,10 @@ def _drift(prepared: Prepared, solution: Solution) -> float:
     columns = prepared.recomputed_outputs()
     varies = np.array([feature.column in columns for feature in prepared.features])
     sizes = np.abs(solution.centers.coords).max(axis=0) * prepared.distance.weights
-    sizes += _CANCELLED * solution.radius
+    radius = solution.radius if math.isfinite(solution.radius) else 0.0
+    sizes += _CANCELLED * radius
     drift = _SUMMING * float(np.linalg.norm(sizes[varies]))
-    return prepared.unit * min(drift, _MOST_DRIFT * solution.radius or drift)
+    return prepared.unit * min(drift, _MOST_DRIFT * radius or drift)
 
 
 def _moved_proof(proof: Proof, witnesses: Points) -> Proof:

@@ -12,11 +12,11 @@ from relclust.base.arrays import Array, Floats, as_column
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import all_of, any_of, double, free_name, literal, quote
 from relclust.results.new_rows import checked_sql, coordinates
+from relclust.solvers.groups import TIE
 from relclust.sources.frames import as_arrow
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, by_column
 
-TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
 ADDED = ("cluster_id", "center_distance", "is_outlier")
 
 

@@ -16,6 +16,7 @@ from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
 from relclust.base.limits import check_path
 from relclust.base.nested import with_leaves
+from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.outlier_sources import Source
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
@@ -23,10 +24,12 @@ from relclust.results.model import Model
 from relclust.solvers.center.certified.proof import Branch, Proof
 from relclust.space.categories import Category
 from relclust.space.distance import Distance
-from relclust.space.features import Feature
+from relclust.space.features import Feature, is_numeric
 from relclust.space.oracle import Points, Sample
 
-FORMAT, VERSION = "relclust", 1
+FORMAT, VERSION = "relclust", 2
+_FIRST_READING = {"features", "csv", "max_bag_rows", "max_memory"}  # the options of format 1
+_OPTIONAL = ("objective", "cost", "cost_error", "traits")
 _PLAIN = (
     *("radius", "lower_bound", "exact", "confidence", "count", "scale", "method", "k", "z"),
     *("outliers_used", "results_removed", "missing", "details"),
@@ -40,6 +43,7 @@ def dumps(fitted: Fitted) -> str:
     distance = model.pop("distance")
     content["model"] = model | {"weights": distance.weights, "unit": distance.unit}
     content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
+    content |= {name: getattr(fitted, name) for name in (*_OPTIONAL, "sizes", "examples")}
     content |= {"identity": fitted._identity} if fitted._identity else {}
     try:
         content = json.loads(json.dumps(content, default=_plain))
@@ -47,7 +51,9 @@ def dumps(fitted: Fitted) -> str:
         raise RelclustError(
             f"A model file cannot hold one of the columns ({error}). Cast it to VARCHAR."
         ) from error
-    return json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content})
+    return json.dumps(
+        {"format": FORMAT, "version": _version(fitted), "sha256": _digest(content), **content}
+    )
 
 
 def read(path: str | os.PathLike[str]) -> Fitted:
@@ -67,12 +73,19 @@ def read(path: str | os.PathLike[str]) -> Fitted:
             f"{path} has format version {version}, from a newer relclust. This one reads up to "
             f"version {VERSION}. Upgrade relclust."
         )
-    if version != VERSION or digest != _digest(content):
+    if version not in (1, VERSION) or digest != _digest(content):
         raise _damaged(path, "its content does not match its version and checksum")
     try:
         return _fitted(content)
     except (KeyError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
         raise _damaged(path, f"a part is missing or malformed: {error}") from error
+
+
+def _version(fitted: Fitted) -> int:
+    """The oldest format that means the same, so that an earlier relclust can read it."""
+    is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
+    is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
+    return 1 if is_first and is_plain else VERSION
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -96,6 +109,9 @@ def _plain(value: Any) -> Any:
 
 def _fitted(content: dict[str, Any]) -> Fitted:
     model, origin = content["model"], content["origin"]
+    content.setdefault("cost", content["radius"])
+    if content.get("objective", "center") not in OBJECTIVES:
+        raise ValueError(f"the objective {content['objective']!r}")
     model["features"] = tuple(map(_feature, model["features"]))
     weights, model["centers"] = _floats(model.pop("weights")), _floats(model["centers"])
     is_category = np.array([feature.category is not None for feature in model["features"]])
@@ -106,6 +122,9 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     origin["removed_sets"] = tuple(origin["removed_sets"])
     return Fitted(
         **{name: content[name] for name in _PLAIN},
+        **{name: content[name] for name in _OPTIONAL if name in content},
+        sizes=_table(content["sizes"]) if content.get("sizes") else None,
+        examples=_table(content["examples"]) if content.get("examples") else None,
         centers=_table(content["centers"]),
         outliers=_table(content["outliers"]),
         removed={alias: _table(text) for alias, text in content["removed"].items()},

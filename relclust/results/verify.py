@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,59 +12,63 @@ import pyarrow as pa
 from relclust.base import limits
 from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
+from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
+from relclust.results.checked import ROUNDING, Checked, rejected
 from relclust.results.fitted import Fitted
 from relclust.results.identity import Place, follow
+from relclust.results.verify_cost import check_cost
 from relclust.solvers.center.certified.proof import holds
 from relclust.solvers.center.measure import fits_sample, measure
 from relclust.solvers.center.problem import Problem
+from relclust.space.features import translated
 from relclust.space.oracle import Points
 from relclust.views.values import same_values, values
 
-_ROUNDING = 1e-9
 _LOOSE = 2e-7  # a sum that was rounded to FLOAT may land on its neighbour
 
 
-@dataclass(frozen=True)
-class Checked:
-    """An answer whose centers and radius hold, in the terms of one reading of the data."""
-
-    problem: Problem
-    centers: Points
-    place: Place
-
-
-def check_radius(fitted: Fitted, prepared: Prepared) -> Checked:
-    """Raise unless the centers are surviving results, and the radius is theirs."""
+def check_answer(fitted: Fitted, prepared: Prepared) -> Checked:
+    """Raise unless the centers, and their radius or cost, hold on this reading of the data."""
     origin = fitted.origin
     if prepared.count != fitted.count:
-        raise _rejected(f"the join has {prepared.count:,} results, not {fitted.count:,}")
+        raise rejected(f"the join has {prepared.count:,} results, not {fitted.count:,}")
     prepared.choose(origin.sources)
     place = Place(origin.center_ids, origin.removed_sets, fitted.proof)
     place = follow(fitted._identity, prepared, place) if fitted._identity else place
+    power = OBJECTIVES[fitted.objective].power
+    if power is None:
+        return _check_radius(fitted, prepared, place)
+    return check_cost(fitted, prepared, place, power)
+
+
+def _check_radius(fitted: Fitted, prepared: Prepared, place: Place) -> Checked:
+    origin, radius = fitted.origin, fitted.radius or 0.0
     centers = _locate(fitted, prepared, place.center_ids, fitted.model.centers)
     listed, loose = fitted.centers.remove_column(0), prepared.recomputed_outputs()
     if centers is None or not _same_rows(prepared.results(place.center_ids), listed, loose):
-        raise _rejected("its centers are not those results of the join")
+        raise rejected("its centers are not those results of the join")
     if centers.within(place.removed_sets).any():
-        raise _rejected("a center is a result of a removed row")
+        raise rejected("a center is a result of a removed row")
     by_sets = bool(origin.sources)
     over = len(centers) > fitted.k or fitted.outliers_used > fitted.z
     if (fitted.method == "auto" and over) or (
         by_sets and fitted.outliers_used != len(origin.removed_sets)
     ):
-        raise _rejected("it uses more centers or outliers than it says")
+        raise rejected("it uses more centers or outliers than it says")
     problem = Problem(prepared, fitted.k, fitted.outliers_used, by_sets, np.random.default_rng(0))
-    claimed = fitted.radius / prepared.unit
+    claimed = radius / prepared.unit
     if not by_sets and problem.z > limits.LISTED:
         if not fits_sample(problem, centers, claimed):
-            raise _rejected(f"the radius {fitted.radius:g} does not fit a fresh sample")
+            raise rejected(f"the radius {radius:g} does not fit a fresh sample")
     else:
         true = measure(problem, centers, place.removed_sets).radius
         drift = 2 * fitted._drift / prepared.unit
-        is_same = math.isclose(true, claimed, rel_tol=_ROUNDING, abs_tol=drift)
+        is_same = math.isclose(true, claimed, rel_tol=ROUNDING, abs_tol=drift)
         if not (is_same or (true < claimed and not fitted.exact)):
-            raise _rejected(f"the radius is {true * prepared.unit!r}, not {fitted.radius!r}")
+            raise rejected(f"the radius is {true * prepared.unit!r}, not {fitted.radius!r}")
+    if fitted.cost != radius:
+        raise rejected("its cost is not its radius")
     return Checked(problem, centers, place)
 
 
@@ -72,7 +76,7 @@ def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
     """Raise unless the proof holds and gives the lower bound."""
     proof, problem = checked.place.proof, checked.problem
     if not 0 <= fitted.lower_bound <= (proof.radius * prepared.unit if proof else 0):
-        raise _rejected("its lower bound is not the one that its proof gives")
+        raise rejected("its lower bound is not the one that its proof gives")
     if proof is None:
         return
     if proof.sample is not None and len(prepared.shards) != fitted.origin.shards:
@@ -82,7 +86,7 @@ def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
         )
     witnesses = _locate(fitted, prepared, proof.witnesses.ids, proof.witnesses.coords)
     if witnesses is None or not np.array_equal(witnesses.sets, proof.witnesses.sets):
-        raise _rejected("the witnesses of its proof are not results of the join")
+        raise rejected("the witnesses of its proof are not results of the join")
     z = fitted.z if problem.by_sets else min(fitted.z, fitted.count - 1)
     drift = 2 * fitted._drift / prepared.unit
     widths = proof.widths
@@ -98,7 +102,7 @@ def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
             "The centers and the radius hold. But the lower bound is statistical, and rests on a "
             "sample that depends on the order of the rows, which has changed. Fit it again."
         )
-    raise _rejected("its proof of the lower bound does not hold")
+    raise rejected("its proof of the lower bound does not hold")
 
 
 def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Points | None:
@@ -107,13 +111,10 @@ def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Po
     found = prepared.locate(ids) if len(ids) and ids.shape == shape else None
     if found is None or found.coords.shape != coords.shape:
         return None
-    pairs = zip(fitted.model.features, prepared.features, strict=True)
-    moved = coords + np.array([float(old.origin - new.origin) for old, new in pairs])
+    now = translated(found.coords, prepared.features, fitted.model.features)
     # A mean that fills a gap may be summed in another order.
-    slack = (_ROUNDING * fitted.radius + fitted._drift) / prepared.unit
-    return (
-        found if np.all(np.abs(found.coords - moved) * prepared.distance.weights <= slack) else None
-    )
+    slack = (ROUNDING * (fitted.radius or 0.0) + fitted._drift) / prepared.unit
+    return found if np.all(prepared.distance.gaps(now - coords) <= slack) else None
 
 
 def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:
@@ -141,10 +142,3 @@ def _same(first: Any, second: Any, is_loose: bool) -> bool:
             first, second, rel_tol=slack, abs_tol=slack / 100
         )
     return bool(first == second)
-
-
-def _rejected(reason: str) -> RelclustError:
-    return RelclustError(
-        f"The clustering does not match the database: {reason}. Either the result was altered or "
-        "the tables have changed. Fit it again."
-    )

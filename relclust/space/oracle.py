@@ -188,5 +188,8 @@ class JoinOracle(Oracle, Protocol):
         Sets that are not reached in time are left out.
         """
 
+    def uniform(self, size: int, seed: int) -> Points:
+        """Independent uniform results."""
+
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         """The number of results in each of these sets, whose keys ascend."""

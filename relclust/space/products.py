@@ -29,6 +29,11 @@ class Products:
         """The nearest center of each point, and the squared distance, good to about 8 digits."""
         return self._nearest(centers, None)
 
+    def squares(self, centers: Floats) -> Floats:
+        """Roughly, the matrix of squared distances."""
+        squares = self._partial(slice(None), centers, self._right(centers)) + self._norms[:, None]
+        return np.maximum(squares, 0.0, out=squares)
+
     def first_nearest(self, centers: Floats) -> Ints:
         """Exactly what `Distance.nearest` gives, which only near ties need."""
         nearest, least, second = self.two_nearest(centers)
@@ -42,18 +47,25 @@ class Products:
         nearest, least = self._nearest(centers, second)
         return nearest, least, np.maximum(second + self._norms, least)
 
-    def _nearest(self, centers: Floats, second: Floats | None) -> tuple[Ints, Floats]:
+    def _right(self, centers: Floats) -> Floats:
         scaled = (centers - self._origin) * self._weights
-        right = np.vstack([-2 * scaled.T, np.einsum("ij,ij->i", scaled, scaled)])
+        return np.vstack([-2 * scaled.T, np.einsum("ij,ij->i", scaled, scaled)])
+
+    def _partial(self, rows: slice, centers: Floats, right: Floats) -> Floats:
+        """Squared distances, less each point's own squared norm."""
+        squares = self._scaled[rows] @ right
+        for j in self._categories:
+            squares += (self.coords[rows, j, None] != centers[:, j]) * self.distance.weights[j] ** 2
+        return squares
+
+    def _nearest(self, centers: Floats, second: Floats | None) -> tuple[Ints, Floats]:
+        right = self._right(centers)
         nearest, least = np.empty(len(self.coords), np.int64), np.empty(len(self.coords))
         step = max(64, _BLOCK // len(centers))
         firsts = np.arange(step) * len(centers)
         for start in range(0, len(nearest), step):
             rows = slice(start, start + step)
-            squares = self._scaled[rows] @ right
-            for j in self._categories:
-                differs = self.coords[rows, j, None] != centers[:, j]
-                squares += differs * self.distance.weights[j] ** 2
+            squares = self._partial(rows, centers, right)
             cells = firsts[: len(squares)] + squares.argmin(axis=1, out=nearest[rows])
             least[rows] = squares.ravel()[cells]
             if second is not None:

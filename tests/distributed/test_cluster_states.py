@@ -9,8 +9,8 @@ import duckdb
 import pytest
 
 import relclust
-from relclust.api import join as join_module
 from relclust.distributed import on_dask
+from relclust.engine import center
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("dask")
@@ -43,8 +43,8 @@ def wait_until(condition):
 
 
 def test_an_idle_timeout_waits_for_a_fit(folder, monkeypatch):
-    fit = join_module.fit
-    monkeypatch.setattr(join_module, "fit", lambda *given: time.sleep(5) or fit(*given))
+    fit = center._solve
+    monkeypatch.setattr(center, "_solve", lambda *given: time.sleep(5) or fit(*given))
     with started(1, **THREADS) as client:
         scheduler = client.cluster.scheduler
         with relclust.Join(folder, "FROM t", client=client) as join:

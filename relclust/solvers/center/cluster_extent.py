@@ -73,9 +73,9 @@ def profile(
         problem.search(replace(cluster, axis=axis), effort=max(_LEAST_WORK, effort / dims))
         for axis in range(-dims, dims + 1)
     ]
-    seen = Points.concat(
-        [centers[[c]], members.points, *(found.points for found in extremes)]
-    ).coords
+    parts = [members.points, *(found.points for found in extremes)]
+    is_result = centers.ids[c].max() >= 0
+    seen = Points.concat([centers[[c]]] * int(is_result or not any(map(len, parts))) + parts).coords
     return Profile(
         size,
         error,

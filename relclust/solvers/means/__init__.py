@@ -1,0 +1,1 @@
+"""k-means and k-median on a join, from weighted samples of it."""
