@@ -41,12 +41,24 @@ class JoinItem:
     on: Span | None = None
     using: tuple[str, ...] = ()
 
+    @property
+    def kind(self) -> str:
+        return next((word for word in ("SEMI", "ANTI", "LEFT") if word in self.words), "INNER")
+
+
+class UnsupportedError(RelclustError):
+    """SQL that is no join. It is refused in the outermost query, and keeps an inner one whole."""
+
+    what = ""
+
 
 def unsupported(what: str) -> RelclustError:
-    return RelclustError(
+    error = UnsupportedError(
         f"{what} is not supported at the top level of the query. Wrap that part in a subquery, "
         "which may hold any SQL: SELECT ... FROM (SELECT ...) AS t JOIN ..."
     )
+    error.what = what
+    return error
 
 
 def split_clauses(statement: Span) -> Clauses:
@@ -90,6 +102,14 @@ def split_tables(tables: Span) -> TableItem | JoinItem:
     return first
 
 
+def table_items(tree: TableItem | JoinItem, tested: bool = False) -> list[tuple[TableItem, bool]]:
+    """From left to right, each with whether a SEMI or ANTI join only tests it."""
+    if isinstance(tree, TableItem):
+        return [(tree, tested)]
+    right = table_items(tree.right, tested or tree.kind in ("SEMI", "ANTI"))
+    return table_items(tree.left, tested) + right
+
+
 def _joins(span: Span) -> TableItem | JoinItem:
     bounds = []
     for at in span.find("JOIN"):
@@ -106,14 +126,12 @@ def _joins(span: Span) -> TableItem | JoinItem:
 
 
 def _join(left: TableItem | JoinItem, words: frozenset[str], rest: Span) -> JoinItem:
-    if other := words - {"NATURAL", "INNER", "CROSS", "LEFT", "OUTER"}:
+    if other := words - {"NATURAL", "INNER", "CROSS", "LEFT", "OUTER", "SEMI", "ANTI"}:
         raise unsupported(f"{min(other)} JOIN")
     marks = rest.find("ON", "USING")
     if len(marks) != (0 if words & {"NATURAL", "CROSS"} else 1):
         raise unsupported("A JOIN that is not directly followed by its own ON or USING")
     right = _table(rest[: marks[0]] if marks else rest)
-    if "LEFT" in words and isinstance(right, JoinItem):
-        raise unsupported("A LEFT JOIN to a bracketed join")
     if not marks:
         return JoinItem(left, right, words)
     condition = rest[marks[0] + 1 :]

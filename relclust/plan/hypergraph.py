@@ -59,7 +59,8 @@ def forced_groups(query: Query, classes: list[KeyClass]) -> list[Group]:
     for lookup, on in query.lookups.items():
         links.add_edges_from((lookup, r) for r in on.relations)
     together: nx.Graph = nx.empty_graph(len(query.relations))
-    spanning = [*query.lookups.values(), *query.conditions, *(o.expression for o in query.outputs)]
+    spanning = [side.on for side in query.sides] + [*query.conditions]
+    spanning += [output.expression for output in query.outputs]
     for expression in spanning:
         first, *rest = sorted(expression.relations)
         for other in rest:

@@ -9,12 +9,16 @@ from relclust.base.quoting import find_name, fold_case, quote
 from relclust.plan.clauses import unsupported
 from relclust.plan.model import ColumnRef, Database, Expression, Relation
 from relclust.plan.names import dotted_names
-from relclust.plan.tokens import Span
+from relclust.plan.tokens import Span, mentioned
 
 
 @dataclass
 class Scope:
+    """The FROM items of one SELECT. Its references count them, and not the query's relations."""
+
     relations: list[Relation]
+    values: dict[ColumnRef, Expression]  # each column, in terms of the query's relations
+    keeps_names: bool  # the text of a subquery finds the same columns in the planned query
     visible: list[ColumnRef]  # what * stands for: a USING column is here once
     merged: list[ColumnRef]  # the USING columns, which an unqualified name means first
     prefix: str
@@ -22,8 +26,7 @@ class Scope:
     aliases: dict[str, Expression] = field(default_factory=dict)
 
     def column(self, ref: ColumnRef) -> Expression:
-        sql = f"{quote(self.relations[ref[0]].alias)}.{quote(ref[1])}"
-        return Expression(sql, frozenset({ref[0]}), frozenset({ref}), ref)
+        return self.values[ref]
 
     def relation(self, alias: str) -> int | None:
         aliases = [relation.alias for relation in self.relations]
@@ -42,25 +45,36 @@ class Scope:
             found, used = self._name(span.names())
             if found is not None and used == len(span.names()):
                 return found
-        relations: set[int] = set()
-        columns: set[ColumnRef] = set()
-        pieces, done = [], span.tokens[0].start
+        read: list[Expression] = []
+        edits: list[tuple[Span, str]] = []
         for name in dotted_names(span, self.database):
             found, used = self._name(name.names())
             if found is not None:
-                pieces += [
-                    span.sql[done : name.tokens[0].start],
-                    found.sql if found.column else f"({found.sql})",
-                ]
-                done = name.tokens[2 * used - 2].end
-                relations |= found.relations
-                columns |= found.columns
+                edits.append(
+                    (name[: 2 * used - 1], found.sql if found.column else f"({found.sql})")
+                )
+                read.append(found)
         for subquery in span.subqueries():
             for r in self._correlated(subquery):
-                relations.add(r)
-                columns |= {(r, name) for name in self.relations[r].columns}
-        sql = "".join(pieces) + span.sql[done : span.tokens[-1].end]
-        return Expression(sql, frozenset(relations), frozenset(columns))
+                names = list(self.relations[r].columns)
+                if not self.keeps_names:
+                    words = mentioned(subquery.text)
+                    names = [name for name in names if fold_case(name) in words] or names
+                    edits.append((subquery, self._beside(span, subquery, r, names)))
+                read += [self.column((r, name)) for name in names]
+        return Expression(
+            span.edited(edits),
+            frozenset(r for found in read for r in found.relations),
+            frozenset(ref for found in read for ref in found.columns),
+        )
+
+    def _beside(self, span: Span, subquery: Span, r: int, names: list[str]) -> str:
+        """A correlated subquery, beside the columns that it reads under the names that it knows."""
+        if span.word(span.tokens.index(subquery.tokens[0]) - 1) == "ARRAY":
+            raise unsupported("A correlated ARRAY subquery")
+        columns = ", ".join(f"{self.column((r, name)).sql} AS {quote(name)}" for name in names)
+        row = f"(SELECT {columns}) AS {quote(self.relations[r].alias)}"
+        return f"(SELECT _rc_sub.* FROM {row}, LATERAL {subquery.text} AS _rc_sub)"
 
     def _name(self, parts: list[str]) -> tuple[Expression | None, int]:
         """What a dotted name starts with, and how many parts that takes. The rest are fields."""

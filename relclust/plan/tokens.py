@@ -6,6 +6,7 @@ therefore only finds where each piece starts and ends, and DuckDB evaluates it a
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
@@ -49,6 +50,14 @@ class Span:
     @property
     def text(self) -> str:
         return self.sql[self.tokens[0].start : self.tokens[-1].end] if self.tokens else ""
+
+    def edited(self, edits: list[tuple[Span, str]]) -> str:
+        """The text, with other text in place of these parts of it."""
+        pieces, done = [], self.tokens[0].start
+        for part, text in sorted(edits, key=lambda edit: edit[0].tokens[0].start):
+            pieces += [self.sql[done : part.tokens[0].start], text]
+            done = part.tokens[-1].end
+        return "".join(pieces) + self.sql[done : self.tokens[-1].end]
 
     def word(self, at: int) -> str:
         return self.tokens[at].word if -len(self) <= at < len(self) else ""
@@ -172,15 +181,18 @@ def random_draw(span: Span, ignoring: Container[Token] = ()) -> str | None:
     return None
 
 
+def nesting(span: Span) -> int:
+    """How deep its brackets go."""
+    steps = ((token.word in _OPENERS) - (token.word in _CLOSERS) for token in span.tokens)
+    return max(itertools.accumulate(steps), default=0)
+
+
 def check_nesting(span: Span) -> None:
-    depth = 0
-    for token in span.tokens:
-        depth += (token.word in _OPENERS) - (token.word in _CLOSERS)
-        if depth > limits.NESTING:
-            raise RelclustError(
-                f"The query nests more than {limits.NESTING} levels deep. "
-                "Move the inner part into a view."
-            )
+    if nesting(span) > limits.NESTING:
+        raise RelclustError(
+            f"The query nests more than {limits.NESTING} levels deep. "
+            "Move the inner part into a view."
+        )
 
 
 def conjuncts(condition: Span) -> list[Span]:

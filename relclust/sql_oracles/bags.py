@@ -7,13 +7,16 @@ from collections.abc import Hashable
 
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import all_of
-from relclust.plan import hypergraph
+from relclust.plan import blocks, hypergraph
 from relclust.plan.hypergraph import Group, KeyClass
-from relclust.plan.model import Expression
+from relclust.plan.model import INTEGERS, Expression
 from relclust.sql_oracles.staging import Staging
 
-_INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 _STREAMED = 40  # pairs that are tried for closing a cycle, as a multiple of the bag limit
+
+
+class LargeBagError(RelclustError):
+    bag: Group = frozenset()
 
 
 def find_classes(staging: Staging) -> list[KeyClass]:
@@ -25,7 +28,7 @@ def find_classes(staging: Staging) -> list[KeyClass]:
         select = f"SELECT {value} FROM {staging.tables[r]} AS {staging.alias(r)}"
         select = select if query.is_local(side) else f"{query.prefix} {select}"
         kind = session.describe(select)[0][1]
-        if kind in _INTEGERS:
+        if kind in INTEGERS:
             domains[side] = "integer"
         elif "VARCHAR" in kind and (collations := session.collations(select)) != frozenset():
             domains[side] = (
@@ -96,11 +99,11 @@ class Bags:
 
     def _body(self, group: Group) -> str:
         query = self.query
-        named = {r: f"{self.staging.tables[r]} AS {self.staging.alias(r)}" for r in sorted(group)}
-        tables = " CROSS JOIN ".join(sql for r, sql in named.items() if r not in query.lookups)
-        for r in named:
-            if r in query.lookups:
-                tables += f" LEFT JOIN {named[r]} ON {query.lookups[r].sql}"
+        named = self.staging.named
+        tables = " CROSS JOIN ".join(named(r) for r in sorted(group) if r not in query.lookups)
+        for side in query.sides:
+            if side.on.relations <= group and not query.is_local(side.on):
+                tables += blocks.side_sql(side, named)
         return f"FROM {tables} WHERE {all_of(self._conditions(group))}"
 
     def _conditions(self, group: Group) -> list[str]:
@@ -146,8 +149,10 @@ class Bags:
             raise self._too_large(group, reason, f"more than {self.limit:,}")
 
     def _too_large(self, group: Group, reason: str, size: str) -> RelclustError:
-        return RelclustError(
+        error = LargeBagError(
             f"The tables {self.query.aliases(group)} must be joined in advance, {reason}. That bag "
             f"has {size} rows, and the limit is {self.limit:,}. Filter the tables, drop that part "
             "of the query, or raise max_bag_rows."
         )
+        error.bag = group
+        return error

@@ -45,7 +45,9 @@ def _table(tree: Tree) -> str | None:
         if not has_rows(f"FROM {staging.readers[r].sql}"):
             return f"{name} has no rows."
         if not has_rows(staging.select(r, "1", [])):
-            return f"no row of {name} passes {' AND '.join(staging.filters(r))}. Check that filter."
+            tests = [f"the {side.kind} JOIN on {side.on.sql}" for side in staging.tests(r)]
+            filters = " AND ".join(staging.filters(r) + tests)
+            return f"no row of {name} passes {filters}. Check that filter."
         others = staging.query.aliases(frozenset(staging.reduced_by[r]))
         return (
             f"no row of {name} matches the filtered rows of {others}. Check the keys and filters."

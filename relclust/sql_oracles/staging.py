@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 from relclust.base.arrays import Ints
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import all_of, fold_case, quote
+from relclust.plan import blocks
 from relclust.plan.hypergraph import between
-from relclust.plan.model import Expression, Query
+from relclust.plan.model import MATCHED, Expression, Query, SideJoin
 from relclust.plan.tokens import tokenize
 from relclust.sources.duck.session import Session, check_stamps
 from relclust.sql_oracles import readers
@@ -56,6 +57,18 @@ class Staging:
         query = self.query
         return [c.sql for c in query.conditions if query.is_local(c) and r in c.relations]
 
+    def tests(self, r: int) -> list[SideJoin]:
+        """The SEMI and ANTI joins that read this relation alone."""
+        query = self.query
+        return [side for side in query.sides if query.is_local(side.on) and r in side.on.relations]
+
+    def named(self, r: int) -> str:
+        """SQL for a relation under its alias: as staged, or if it is only tested, as it is."""
+        if r >= 0:
+            return f"{self.tables[r]} AS {self.alias(r)}"
+        read = [ref for side in self.query.sides for ref in side.on.columns]
+        return blocks.source_sql(r, self.query.tested[r], read)
+
     def used(self, r: int) -> list[str]:
         return _columns_of(r, self._everything())
 
@@ -91,6 +104,7 @@ class Staging:
                 f"({e.left.sql}) {e.operator} _rc_s{other}.{self.name(e.right)}" for e in pairs
             )
             sql += f" SEMI JOIN (SELECT {keys} FROM {self.tables[other]}) _rc_s{other} ON {on}"
+        sql += "".join(blocks.side_sql(side, self.named) for side in self.tests(r))
         return f"{sql} WHERE {all_of(self.filters(r) + self._share(r))}"
 
     def _share(self, r: int) -> list[str]:
@@ -121,7 +135,8 @@ class Staging:
 
         def urgency(r: int) -> tuple[bool, ...]:
             after_split = bool(self.split and narrowing(r))
-            return bool(self._share(r)), after_split, bool(self.filters(r)), bool(narrowing(r))
+            is_filtered = bool(self.filters(r) or self.tests(r))
+            return bool(self._share(r)), after_split, is_filtered, bool(narrowing(r))
 
         while waiting:
             r = max(waiting, key=urgency)
@@ -138,6 +153,8 @@ class Staging:
         columns = [f"{alias}._rc_id AS _rc_row", f"{alias}._rc_id AS _rc_r{r}"]
         columns += [f"{e.sql} AS {self.name(e)}" for e in local]
         columns += [f"{alias}.{quote(name)}" for name in _columns_of(r, later)]
+        if any((r, MATCHED) in e.columns for e in later):
+            columns.append(f"true AS {MATCHED}")
         # Plain columns of a table that cannot change need no copy.
         in_place = reader.kind != "parquet" and not reader.can_change and not is_narrowed
         in_place = in_place and all(e.column for e in local)
@@ -163,8 +180,10 @@ class Staging:
         return self.session.store(f"SELECT _rc_r{r} AS _rc_row, {kept} FROM {table}", view=True)
 
     def _everything(self) -> list[Expression]:
-        return [*self.expressions, *self.query.conditions, *self.query.lookups.values()]
+        return [*self.expressions, *self.query.conditions, *(side.on for side in self.query.sides)]
 
 
 def _columns_of(r: int, expressions: list[Expression]) -> list[str]:
-    return sorted({name for e in expressions for owner, name in e.columns if owner == r})
+    return sorted(
+        {name for e in expressions for owner, name in e.columns if owner == r} - {MATCHED}
+    )

@@ -45,6 +45,7 @@ class Session:
         self.check_source: Callable[[], None] = lambda: None  # runs before each statement
         self._serial = itertools.count()
         self._stored: list[str] = []  # the statements that explain the staged names
+        self._drops: list[str] = []  # a statement to drop each stored table or view
         self._is_inherited = False
         forks.in_child(self, Session._disown)
         if os.getpid() != _FIRST_PROCESS:
@@ -149,9 +150,22 @@ class Session:
         name = f"_rc_{next(self._serial)}"
         statement = f"CREATE TEMP {'VIEW' if view else 'TABLE'} {name} AS {sql}"
         self.run(statement)
+        self._drops.append(f"DROP {'VIEW' if view else 'TABLE'} IF EXISTS {name}")
         if "_rc_x" in sql:
             self._stored.append(statement)
         return name
+
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        """If the work fails, drop what it has stored, so that another attempt has the memory."""
+        before = len(self._drops)
+        try:
+            yield
+        except RelclustError:
+            with suppress(StatementError):
+                while len(self._drops) > before:
+                    self.run(self._drops.pop())
+            raise
 
     @contextmanager
     def borrowed(self, data: Any) -> Iterator[str]:
