@@ -197,7 +197,7 @@ WRAP = ".*Wrap that part in a subquery"
         ("SELECT amount + random() FROM sales, stores", "random" + WRAP),
         ("FROM " + "(FROM " * 50 + "sales" + ")" * 50, "40"),
         ("SELECT t0.area FROM " + ", ".join(f"stores t{i}" for i in range(65)), "than 64 tables"),
-        ("SELECT range(1025)::INT[1025] AS v FROM stores", "past the limit of 1,024"),
+        ("SELECT range(8193)::INT[8193] AS v FROM stores", "past the limit of 8,192"),
     ],
     ids=lambda text: text[:30],
 )
