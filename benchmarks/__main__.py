@@ -5,13 +5,25 @@ from __future__ import annotations
 import argparse
 import re
 
-from benchmarks import contenders, data, paper, planted, quality, sampling, scaling, speed, workers
+from benchmarks import (
+    contenders,
+    data,
+    groups,
+    paper,
+    planted,
+    quality,
+    sampling,
+    scaling,
+    speed,
+    workers,
+)
 
 SECTIONS = {
     function.__name__: function
     for function in (
         *(speed.peers, speed.large, speed.startup, sampling.sampling, scaling.size, scaling.shape),
         *(quality.default, quality.timed, quality.optima, quality.outliers, planted.planted),
+        *(groups.means_cost, groups.means_speed),
         *(paper.methods, paper.growth, workers.memory),
     )
 }

@@ -14,6 +14,7 @@ from relclust.cli.demo import save_flights
 
 HERE = Path(__file__).parent
 BUILT = Path(os.environ.get("RELCLUST_BUILT", HERE.parent / "data"))
+_ON_FORUM = ("forum", "members")
 
 
 def query(workload: str) -> str:
@@ -27,7 +28,7 @@ def reference() -> list[dict[str, str]]:
 
 
 def is_available(workload: str) -> bool:
-    return workload != "forum" or published.fetched("forum") is not None
+    return workload not in _ON_FORUM or published.fetched("forum") is not None
 
 
 def workload(name: str, scale: float = 1) -> tuple[str, str]:
@@ -41,7 +42,7 @@ def database(workload: str, scale: float = 1, suffix: str = ".duckdb") -> str:
         path = BUILT / f"tpch-{scale:g}{suffix}"
         if not path.exists():
             tpch.build(path, scale)
-    elif workload == "forum":
+    elif workload in _ON_FORUM:
         path = BUILT / "forum.duckdb"
         if not path.exists():
             with duckdb.connect(path) as con:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from relclust.extension.functions import register
     from relclust.results.clustering import Clustering, load
     from relclust.sources.opening import connect
-    from relclust.views.plots import plot_sweep
+    from relclust.views.sweep_plot import plot_sweep
 
 _HOMES = {
     "Clustering": "results.clustering",
@@ -28,7 +28,7 @@ _HOMES = {
     "cso": "api.set_outliers",
     "gcso": "api.set_outliers",
     "load": "results.clustering",
-    "plot_sweep": "views.plots",
+    "plot_sweep": "views.sweep_plot",
     "register": "extension.functions",
 }
 __all__ = [

@@ -16,11 +16,12 @@ _COMMANDS = {
     "fit": (
         "choose k centers and z outliers",
         "fit nyc.duckdb weather.sql -k 5 -z 10 --outliers-from w",
+        "fit nyc.duckdb weather.sql -k auto --objective means",
         "fit tables/ 'SELECT a.x, b.y FROM a JOIN b USING (id)' -k 8 -z 0.01 --json",
         "fit nyc.duckdb weather.sql -k 5 --out model/ --report report.html",
     ),
     "sweep": (
-        "the radius for several k or z",
+        "the radius or the cost for several k or z",
         "sweep nyc.duckdb weather.sql -k 2 4 8 16 --plot k.png",
     ),
     "count": ("count the results of a join", "count nyc.duckdb weather.sql --box temp=32:50"),
@@ -30,6 +31,14 @@ _COMMANDS = {
         "label rows with a saved model",
         "predict model/ new_rows.csv --out labelled.parquet",
         "predict model/model.json nyc.duckdb weather.sql --out labelled.parquet",
+    ),
+    "label": (
+        "give each row of one table its cluster, with a saved model",
+        "label model/ nyc.duckdb p --out planes.parquet",
+    ),
+    "profiles": (
+        "for each row of one table, its results and their means",
+        "profiles nyc.duckdb weather.sql p --out planes.csv",
     ),
     "sql": (
         "run SQL with the relclust functions",
@@ -60,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
         ).add_argument
         for name, (summary, *examples) in _COMMANDS.items()
     }
-    for name in ("fit", "sweep", "count", "sample", "explain"):
+    for name in ("fit", "sweep", "count", "sample", "explain", "profiles"):
         _join_arguments(add[name], is_measured=name not in ("count", "sample"))
     _flags(add["fit"], declared(FitOptions).values())
     _flags(add["sweep"], declared(SweepOptions).values(), several=("k", "z"))
@@ -70,8 +79,11 @@ def parser() -> argparse.ArgumentParser:
     add["fit"]("--report", metavar="FILE.html", help="write a single offline page")
     add["sample"]("-n", type=int, default=10, help="how many (default: 10)")
     add["sample"]("--seed", type=int)
-    add["predict"]("model", metavar="MODEL", help="a model file, or the --out folder of a fit")
-    add["predict"]("source", metavar="SOURCE", help=_SOURCE)
+    for name in ("predict", "label"):
+        add[name]("model", metavar="MODEL", help="a model file, or the --out folder of a fit")
+        add[name]("source", metavar="SOURCE", help=_SOURCE)
+    for name in ("label", "profiles"):
+        add[name]("alias", metavar="TABLE", help="its alias in the query")
     add["predict"](
         "query", metavar="QUERY", nargs="?", help="the rows to label, unless SOURCE is one table"
     )
@@ -92,7 +104,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="COLUMN=LOW:HIGH",
             help="a closed range; a side may be empty; use LOW..HIGH for times",
         )
-    for name in ("sample", "predict"):
+    for name in ("sample", "predict", "label", "profiles"):
         add[name](
             "--out",
             metavar="FILE",
@@ -100,9 +112,9 @@ def parser() -> argparse.ArgumentParser:
         )
     for name in ("sweep", "explain"):
         add[name]("--plot", metavar="FILE.png", help="write the picture")
-    for name in ("fit", "sweep", "count", "sample", "predict"):
+    for name in ("fit", "sweep", "count", "sample", "predict", "label", "profiles"):
         add[name]("--json", action="store_true", help="print JSON")
-    for name in ("fit", "sweep", "sample", "explain", "predict"):
+    for name in ("fit", "sweep", "sample", "explain", "predict", "label", "profiles"):
         add[name]("--force", action="store_true", help="overwrite files that exist")
     for name in ("predict", "sql"):
         _flags(add[name], [declared(JoinOptions)["csv"]])

@@ -18,7 +18,8 @@ from relclust.cli.arguments import given
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.sources import folders, opening
 from relclust.sources.duck.blank import check_query
-from relclust.views import files, plots, text
+from relclust.views import files, text
+from relclust.views.sweep_plot import plot_sweep
 
 
 def fit(args: Namespace) -> None:
@@ -31,6 +32,7 @@ def fit(args: Namespace) -> None:
     with inputs.opened_join(args) as join:
         result = join.cluster(**options)
         tables = {"centers": result.centers, "outliers": result.outliers}
+        tables |= {"sizes": result.sizes, "examples": result.examples}
         if args.describe:
             tables |= {
                 "clusters": result.describe().clusters,
@@ -59,7 +61,18 @@ def sweep(args: Namespace) -> None:
         table = join.sweep(**given(args, SweepOptions))
     print(json.dumps(files.json_rows(table)) if args.json else text.table_text(table, None))
     if args.plot:
-        outputs.write_picture(plots.plot_sweep(table), args.plot)
+        outputs.write_picture(plot_sweep(table), args.plot)
+
+
+def profiles(args: Namespace) -> None:
+    outputs.check_table_output(args)
+    with inputs.opened_join(args) as join:
+        outputs.emit(join.profiles(args.alias), args)
+
+
+def label(args: Namespace) -> None:
+    outputs.check_table_output(args)
+    outputs.emit(_model(args).label(args.alias, args.source), args)
 
 
 def count(args: Namespace) -> None:
@@ -85,9 +98,7 @@ def explain(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     outputs.check_table_output(args)
-    model = relclust.load(
-        Path(args.model, outputs.MODEL) if os.path.isdir(args.model) else args.model
-    )
+    model = _model(args)
     opening.kind_of(args.source)
     tables = folders.list_tables(args.source) if folders.has_tables(args.source) else []
     if args.query is None and len(tables) != 1:
@@ -117,3 +128,9 @@ def demo(args: Namespace) -> None:
     if args.save and os.path.lexists(args.save):
         raise RelclustError(f"{args.save} exists. Name a new file.")
     save_flights(args.save) if args.save else run_demo()
+
+
+def _model(args: Namespace) -> relclust.Clustering:
+    return relclust.load(
+        Path(args.model, outputs.MODEL) if os.path.isdir(args.model) else args.model
+    )

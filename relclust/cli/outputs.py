@@ -18,7 +18,7 @@ from relclust.base.errors import RelclustError
 from relclust.views import files, plots, text
 
 MODEL = "model.json"
-_TABLE_FILE = r"(centers|outliers|clusters|reasons|removed_.+)\.(parquet|csv)"
+_TABLE_FILE = r"(centers|outliers|sizes|examples|clusters|reasons|removed_.+)\.(parquet|csv)"
 
 
 def check_output(path: str | None, force: bool, is_picture: bool = False) -> None:

@@ -100,7 +100,8 @@ def _fit(power: int, prepared: Prepared, options: FitOptions) -> tuple[Task, Mea
     if options.k == AUTO:
         choice = choosing_k.choose_k(task, sample)
         task, details = replace(task, k=choice.k), {"why_k": choice.reason}
-    found = measured(prepared, task, *fit_centers(task, sample))
+    best = fit_centers(task, sample, lambda centers: measured(prepared, task, centers, ()).cost)
+    found = measured(prepared, task, *best)
     return task, replace(found, solution=replace(found.solution, details=details))
 
 

@@ -36,6 +36,7 @@ _FIT_FIRST = (
     *("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials"),
     *("features", "nulls", "max_bag_rows", "scale", "max_memory", "described"),
 )
+_PER_ROW = ("labelled", "profiled")  # each names tables whose rows the model is to keep
 _COUNT_FIRST = ("box", "features", "nulls", "max_bag_rows")
 _CONTEXT = f"""
     '_temporary', (SELECT list(table_name) FROM information_schema.tables
@@ -112,7 +113,7 @@ def _macros(function: str) -> list[str]:
 
     counting = [name for name in _in_sql(JoinOptions) if declared(JoinOptions)[name].counts]
     counting = list(dict.fromkeys([*_COUNT_FIRST, *counting]))
-    fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions)]))
+    fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions), *_PER_ROW]))
     fit = ("relclust_name", "relclust_query"), fitting
     count = ("relclust_query",), tuple(counting)
     sample = ("relclust_query",), ("n", "seed", *counting)
@@ -180,6 +181,7 @@ class _Functions:
         if "k" not in options:
             raise RelclustError("relclust_fit needs the number of centers, for example k := 5.")
         describe = options.pop("described", False)
+        labelled, profiled = (_aliases(options.pop(name, [])) for name in _PER_ROW)
         options, fitting = shared_out(options, JoinOptions, FitOptions)
         FitOptions(**fitting)
         with (
@@ -189,13 +191,20 @@ class _Functions:
             Join(busy, query, **options) as join,
         ):
             result = join.cluster(**fitting)
+            more = {f"labels_{alias}": result.label(alias) for alias in labelled}
+            more |= {f"profiles_{alias}": join.profiles(alias) for alias in profiled}
+            if describe:
+                more |= {
+                    "clusters": result.describe().clusters,
+                    "reasons": result.describe().outliers,
+                }
             summary = {"name": name, **headline(result), "features": result.features}
             summary["scale"] = list(result.scale.values())
             summary["warnings"] = [
                 str(w.message) for w in caught or () if w.category is RelclustWarning
             ]
             with connections.writing_beside_busy(busy) as session:
-                models.store(session, name, result, summary, describe)
+                models.store(session, name, result, summary, more)
         return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
 
     def _count(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
@@ -216,3 +225,7 @@ def _reading(busy: connections.Busy, query: Any, options: dict[str, Any]) -> Joi
     """Takes its own arguments out of `options`."""
     own = {name: options.pop(name) for name in declared(JoinOptions) if name in options}
     return JoinOptions(busy, query, **own)
+
+
+def _aliases(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]

@@ -53,7 +53,11 @@ def check_name(name: object) -> str:
 
 
 def store(
-    session: Session, name: str, result: Clustering, summary: dict[str, Any], describe: bool
+    session: Session,
+    name: str,
+    result: Clustering,
+    summary: dict[str, Any],
+    more: dict[str, pa.Table],
 ) -> None:
     """Replace a model, whole or not at all."""
     schema, model, query = f"relclust.{quote(name)}", result.model, result.origin.query
@@ -66,11 +70,7 @@ def store(
     tables |= {
         f"removed_{a}": (rows, result.origin.columns[a]) for a, rows in result.removed.items()
     }
-    if describe:
-        tables |= {
-            "clusters": (result.describe().clusters, {}),
-            "reasons": (result.describe().outliers, {}),
-        }
+    tables |= {title: (table, {}) for title, table in more.items()}
     assignments = f"{_pinned(session, query)} FROM ({result.assignment_sql()})"
     prediction = model.prediction_sql("query_table(_rc_table)", result._reach)
     row = ", ".join(

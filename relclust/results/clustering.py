@@ -79,7 +79,12 @@ class Clustering(Fitted):
         found = self.describe()
         model = found._model
         scene = plots.Scene(
-            model.features, model.distance.weights, model.centers, found.samples, found.far
+            model.features,
+            model.distance.weights,
+            model.centers,
+            found.samples,
+            found.far,
+            summary.names(self),
         )
         return plots.plot_clusters(scene, x, y)
 
@@ -87,7 +92,7 @@ class Clustering(Fitted):
         """Write a single HTML page that needs no network."""
         figure, found = self.plot(), self.describe()
         tables = summary.titled_tables(self)
-        tables.insert(1, ("Clusters", found.clusters))
+        tables.insert(1 + (self.traits is not None), ("Clusters", found.clusters))
         tables.append(("What makes each outlier far", found.outliers))
         page = html.page(summary.facts(self), plots.as_png(figure), tables, self.origin.query)
         with files.replacing(path) as scratch:

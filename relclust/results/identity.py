@@ -103,6 +103,7 @@ def follow(identity: Identity, prepared: Prepared, was: Place) -> Place:
         return np.where(np.append(old, -1)[spots] == ids, np.append(now[r], -1)[spots], ids)
 
     def results(ids: Ints) -> Ints:
+        ids = ids.reshape(-1, len(now))
         return np.column_stack([moved(r, column) for r, column in enumerate(ids.T)])
 
     aliases = [relation.alias for relation in prepared.query.relations]

@@ -16,7 +16,9 @@ from relclust.solvers.groups import TIE
 from relclust.sources.frames import as_arrow
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, by_column
+from relclust.space.products import Products
 
+_MANY_FEATURES = 32  # from here a matrix product finds the nearest center much sooner
 ADDED = ("cluster_id", "center_distance", "is_outlier")
 
 
@@ -75,7 +77,11 @@ class Model:
 
     def nearest(self, coords: Floats) -> tuple[np.ndarray, Floats]:
         """Each point's center and its distance."""
-        nearest, squares = self.distance.nearest(coords, self.centers)
+        if coords.shape[1] <= _MANY_FEATURES or not len(coords) or np.isnan(coords).any():
+            nearest, squares = self.distance.nearest(coords, self.centers)
+        else:
+            nearest = Products(self.distance, coords).first_nearest(self.centers)
+            squares = self.distance.squares(coords, self.centers[nearest])
         return nearest, np.sqrt(squares) * self.distance.unit
 
     def _labelled(

@@ -12,7 +12,7 @@ from relclust.base.quoting import free_name
 from relclust.engine.objectives import OBJECTIVES
 from relclust.results.fitted import Fitted
 from relclust.solvers.center.measure import RISK
-from relclust.views.text import features_text, missing_facts, number, percent
+from relclust.views.text import features_text, missing_facts, number, percent, printable
 
 WIDEST = 72  # characters in a cell, which is enough for what sets a group apart
 _SHOWN_FEATURES = 12  # of a center; an embedding would fill the screen
@@ -69,6 +69,14 @@ def titled_tables(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     tables.append(("A sample of the outliers" if is_sample else "Outliers", fitted.outliers))
     tables += [(f"Rows removed from {alias}", rows) for alias, rows in fitted.removed.items()]
     return [(title, table) for title, table in tables if len(table)]
+
+
+def names(fitted: Fitted) -> list[str]:
+    """What a legend calls each cluster."""
+    if fitted.traits is None or fitted.sizes is None:
+        return [f"cluster {c}" for c in range(len(fitted.centers))]
+    pairs = enumerate(zip(fitted.traits, fitted.sizes["share"].to_pylist(), strict=True))
+    return [printable(f"{c}: {traits[:WIDEST]} ({percent(share)})") for c, (traits, share) in pairs]
 
 
 def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:

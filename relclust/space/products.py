@@ -8,6 +8,8 @@ from relclust.base.arrays import Floats, Ints
 from relclust.space.distance import Distance
 
 _BLOCK = 1 << 16  # distances at a time, which then stay in the cache
+# BLAS spreads more multiplications than this over threads, which slows a thin product down.
+_ONE_THREAD, _FEW_FEATURES = 250_000, 32
 _ORIGIN_ROWS = 999  # their median is near enough to the middle
 # |x|^2 - 2xc + |c|^2 cancels. Below this share of |x|^2, it is computed again from differences.
 _TRUSTED = 1e-7
@@ -61,7 +63,8 @@ class Products:
     def _nearest(self, centers: Floats, second: Floats | None) -> tuple[Ints, Floats]:
         right = self._right(centers)
         nearest, least = np.empty(len(self.coords), np.int64), np.empty(len(self.coords))
-        step = max(64, _BLOCK // len(centers))
+        most = _ONE_THREAD // len(right) if len(right) <= _FEW_FEATURES else _BLOCK
+        step = max(64, min(most, _BLOCK) // len(centers))
         firsts = np.arange(step) * len(centers)
         for start in range(0, len(nearest), step):
             rows = slice(start, start + step)

@@ -5,23 +5,25 @@ from __future__ import annotations
 import functools
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError, require
 from relclust.base.quoting import find_name
+from relclust.space.categories import Category
 from relclust.space.features import Feature
-from relclust.views.text import Bags, Edges, number
+from relclust.views.text import Bags, Edges, number, printable
 
-_COLORS = (
+COLORS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#17becf"),
     *("#8c564b", "#e377c2", "#bcbd22", "#7f7f7f", "#393b79"),
 )
 _OUTLIER = "#d62728"
+_LEGEND_CHARACTERS = 12  # that fit in an inch
+_LEVELS = 12  # of a category, that get a place of their own on an axis
 _MARKED = 2000  # outliers
 _SECONDS = np.array([-62_135_596_800 + 3600, 253_402_300_800 - 3600])  # the years 1 to 9999
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX
@@ -34,6 +36,7 @@ class Scene:
     centers: Floats
     samples: list[Floats]
     outliers: Floats
+    names: list[str]  # of the clusters
 
 
 def check_installed() -> None:
@@ -41,49 +44,26 @@ def check_installed() -> None:
 
 
 def plot_clusters(scene: Scene, x: str | None, y: str | None) -> Any:
+    scene = _spread_out(scene)
     pairs = _pairs(scene, x, y)
-    figure = _figure(max(6.5, 4.3 * len(pairs)), 4.6)
+    figure = new_figure(max(6.5, 4.3 * len(pairs)), 4.6)
     for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
         _panel(axes, scene, *pair)
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    legend = figure.legend(handles, labels, loc="outside lower center", ncols=7, frameon=False)
+    columns = max(
+        1, min(7, int(_LEGEND_CHARACTERS * figure.get_figwidth()) // (max(map(len, labels)) + 6))
+    )
+    legend = figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False
+    )
+    for entry in legend.get_texts():
+        entry.set(**_PLAIN)
     for handle, label in zip(legend.legend_handles, labels, strict=True):
         handle.set_alpha(1)
         handle.set_sizes([40])
         if label == "center":
             handle.set_facecolor("white")
     figure.suptitle("A sample of each cluster. Small clusters are sampled more densely.", size=11)
-    return figure
-
-
-def plot_sweep(sweep: pa.Table) -> Any:
-    """A Matplotlib figure of the table from `Join.sweep`. The optimum lies in the shaded band."""
-    if not isinstance(sweep, pa.Table) or {"k", "z", "radius", "lower_bound"} - {
-        *sweep.column_names
-    }:
-        raise RelclustError("plot_sweep takes the table that Join.sweep returns.")
-    columns = {name: np.array(values, np.float64) for name, values in sweep.to_pydict().items()}
-    along, fixed = sorted("kz", key=lambda name: -len(set(columns[name])))
-    figure = _figure(6.5, 4.2)
-    axes = figure.subplots()
-    for i, value in enumerate(np.unique(columns[fixed])):
-        x, radius, bound = (
-            columns[name][columns[fixed] == value] for name in (along, "radius", "lower_bound")
-        )
-        color, suffix = _COLORS[i % len(_COLORS)], f", {fixed} = {value:,.0f}"
-        axes.plot(x, radius, "o-", color=color, label="radius" + suffix)
-        axes.plot(x, bound, "--", color=color, linewidth=1, label="lower bound" + suffix)
-        axes.fill_between(x, bound, radius, color=color, alpha=0.15, linewidth=0)
-    axes.set(
-        xlabel={"k": "centers (k)", "z": "outliers (z)"}[along], ylabel="radius", ylim=(0, None)
-    )
-    if columns[along].max() > 100 * max(1, np.sort(np.unique(columns[along]))[:2].max()):
-        axes.set_xscale("symlog", linthresh=1)
-        axes.set_xlim(left=columns[along].min())
-    else:
-        axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
     return figure
 
 
@@ -99,7 +79,7 @@ def plot_tree(bags: Bags, edges: Edges, count: int) -> Any:
 
     place(0, 0)
     depth = -min(y for _, y in places.values())
-    figure = _figure(max(5.0, 3.4 * len(leaves)), 1.5 + 1.5 * depth)
+    figure = new_figure(max(5.0, 3.4 * len(leaves)), 1.5 + 1.5 * depth)
     axes = figure.subplots()
     text = functools.partial(axes.text, ha="center", va="center", **_PLAIN)
     for parent, child, condition in edges:
@@ -112,7 +92,7 @@ def plot_tree(bags: Bags, edges: Edges, count: int) -> Any:
         )
         text(*(0.4 * ends[0] + 0.6 * ends[1]), label, size=8, bbox=box)
     for node, (tables, size) in enumerate(bags):
-        box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3eef8", "edgecolor": _COLORS[0]}
+        box = {"boxstyle": "round,pad=0.45", "facecolor": "#e3eef8", "edgecolor": COLORS[0]}
         text(*places[node], f"{tables}\n{size:,} rows", size=10, bbox=box)
     axes.set(xlim=(-0.5, len(leaves) - 0.5), ylim=(-depth - 0.3, 0.3), title=f"{count:,} results")
     axes.set_axis_off()
@@ -127,10 +107,35 @@ def as_png(figure: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> Any:
     figure = require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
     figure._repr_png_ = functools.partial(as_png, figure)  # a notebook shows it without pyplot
     return figure
+
+
+def _spread_out(scene: Scene) -> Scene:
+    """Give a category's usual values a place each and the rest one, and jitter the samples."""
+    features, rng = list(scene.features), np.random.default_rng(0)
+    centers, outliers, *samples = parts = [
+        part.copy() for part in (scene.centers, scene.outliers, *scene.samples)
+    ]
+    for j, feature in enumerate(features):
+        if feature.category:
+            values, counts = np.unique(np.concatenate([p[:, j] for p in parts]), return_counts=True)
+            ranks = np.lexsort((-counts, ~np.isin(values, centers[:, j])))
+            usual = np.sort(values[ranks][values[ranks] >= 0][:_LEVELS])
+            for part in parts:
+                part[:, j] = np.where(
+                    np.isin(part[:, j], usual), np.searchsorted(usual, part[:, j]), len(usual)
+                )
+            for part in samples:
+                part[:, j] += rng.uniform(-0.3, 0.3, len(part))
+            levels = [printable(str(text))[:24] for text in feature.category.texts(usual)]
+            levels += ["(others)"] * (len(usual) < len(values))
+            features[j] = replace(feature, category=Category(tuple(levels)))
+    return replace(
+        scene, features=tuple(features), centers=centers, samples=samples, outliers=outliers
+    )
 
 
 def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | None]]:
@@ -138,6 +143,8 @@ def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | 
     names = [feature.name for feature in scene.features]
     marks = np.vstack([scene.centers, scene.outliers[:_MARKED]])
     spread = scene.centers.std(axis=0) + 0.1 * marks.std(axis=0)
+    # A category counts for little, as its numbers are arbitrary.
+    spread = np.where([bool(f.category) for f in scene.features], np.minimum(spread, 0.25), spread)
     ranked = np.argsort(-spread * scene.weights, kind="stable").tolist()[:6]
     given = []
     for name in (x, y):
@@ -167,11 +174,11 @@ def _panel(axes: Any, scene: Scene, x: int, y: int | None) -> None:
         axes.scatter(*(_shown(scene, j, v) for j, v in zip((x, y), points.T, strict=True)), **style)
 
     k = len(scene.centers)
-    colors = [_COLORS[c % len(_COLORS)] for c in range(k)]
+    colors = [COLORS[c % len(COLORS)] for c in range(k)]
     samples = [spots(sample, c) for c, sample in enumerate(scene.samples)]
     centers, outliers = spots(scene.centers, np.arange(k)), spots(scene.outliers[:_MARKED], -1)
     for c, sample in enumerate(samples):
-        label = f"cluster {c}" if k <= len(_COLORS) else None
+        label = scene.names[c] if k <= len(COLORS) else None
         scatter(sample, s=9, color=colors[c], alpha=0.5, linewidths=0, label=label)
     scatter(centers, s=170, marker="*", c=colors, edgecolors="black", label="center", zorder=4)
     # One wild value would squeeze all else into a corner, so it is drawn at the edge.
@@ -207,7 +214,9 @@ def _panel(axes: Any, scene: Scene, x: int, y: int | None) -> None:
         if j is not None and scene.features[j].is_time:  # Matplotlib fails on margins past these
             days = np.clip(axis.get_view_interval(), *_SECONDS / 86_400)
             axes.set(**{f"{axis.axis_name}lim": days})
-    if scene.features[x].is_time:
+        if j is not None and (category := scene.features[j].category):
+            axis.set_ticks(range(len(category.levels)), category.levels, **_PLAIN)
+    if scene.features[x].is_time or scene.features[x].category:
         axes.tick_params("x", labelrotation=30)
     axes.spines[["top", "right"]].set_visible(False)
 

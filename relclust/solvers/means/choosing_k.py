@@ -8,7 +8,7 @@ preferred where the cost still falls steeply up to it, and hardly at all after i
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from relclust.space.products import Products
 from relclust.space.summaries import Weighted
 
 MOST_K = 16  # more groups than this are not read one by one
+_DEPTH = 2  # each k starts from the one before, and so needs little search
 _COMPARED = 1500  # results, each with all the others
 _SEPARATED = 0.5  # the silhouette from which groups are usually called distinct
 _KINK = 2.5  # how much more steeply the cost must fall before a k than after it
@@ -36,12 +37,13 @@ class Choice:
 
 def choose_k(task: Task, sample: Weighted) -> Choice:
     """`task.k` is the most that is tried."""
+    task = replace(task, budget=replace(task.budget, is_generous=True))
     whole = task.lloyd(sample)
     size = coreset_size(task.k)
     small = task.lloyd(coreset(whole, rough_fit(task, whole, size), size, task.rng))
     fits = {1: search(small, 1, 1, task.rng)[0]}
     while len(fits) <= task.k and fits[len(fits)].cost:
-        fit = improved(small, fits[len(fits)], len(fits) + 1, task.rng, task.deadline)
+        fit = improved(small, fits[len(fits)], len(fits) + 1, task.rng, task.deadline, _DEPTH)
         if len(fit.centers) <= len(fits):
             break
         fits[len(fits) + 1] = fit

@@ -9,6 +9,7 @@ is then measured apart from the fit, in `measure`. The paper leaves these object
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,11 +25,13 @@ _SAMPLE_CELLS = 12_000_000  # with many features, the sample is smaller, to fit 
 _CORESET, _CORESET_PER_CENTER = 5000, 150  # enough to rank local optima that are 1% apart
 _STARTS = 4
 _SEARCH_WORK = 3e6  # points times centers times features, past which there are fewer starts
+_OVERHEAD = 10  # what finding the least of a point's distances costs, counted in features
+_HIDES_NOTHING = 1.005  # trimming more has then changed the cost by less than its own error
 _SMALL_STARTS = 12  # the most starts, where they are cheap
 _FINALISTS = 3
 _JUDGED = 4  # the finalists are told apart on a coreset this many times as large
 _TOLERANCE, _STEPS = 1e-4, 25  # for settling on large samples
-_EXACT_STEPS = 300  # on a listed join, which is settled in full
+_EXACT_TOLERANCE, _EXACT_STEPS = 1e-7, 300  # on a listed join, which is settled in full
 _CANDIDATES = 3  # times z: the sets that get a sample of their own
 _PER_CANDIDATE = 400  # draws; a set's mean cost is then good to about 5%
 _ROUNDS = 3  # of choosing sets and moving centers on fresh samples
@@ -60,30 +63,36 @@ class Task:
         return Lloyd(sample, self.oracle.distance, self.power, budget or self.budget)
 
 
-def fit(task: Task, sample: Weighted | None = None) -> tuple[Floats, tuple[int, ...]]:
-    """The centers and the removed sets."""
-    sample = sample or task.draw()
-    whole = task.lloyd(sample)
-    size = coreset_size(task.k)
-    rough = rough_fit(task, whole, size)
-    small = task.lloyd(coreset(whole, rough, size, task.rng))
-    work = len(small.coords) * task.k * (small.coords.shape[1] + 10)
-    starts = int(
-        np.clip(
-            _STARTS * _SEARCH_WORK // work, 2, _SMALL_STARTS if small.sample.is_whole else _STARTS
-        )
-    )
+def fit(
+    task: Task, sample: Weighted, cost_of: Callable[[Floats], float]
+) -> tuple[Floats, tuple[int, ...]]:
+    """The centers and the removed sets. `cost_of` measures centers with their true outliers."""
+    if task.budget.by_sets or not task.budget.z:
+        best = _best(task, sample)
+        if task.budget.z and not sample.is_whole:
+            return _with_sets_measured(task, sample, best)
+        return _largest_first(best), best.removed
+    # Where z is just enough, a sample may hold more wild weight than z, and the rest would take a
+    # center. Trimming more prevents that, but may hide a small group. So the join decides.
+    generous = _best(replace(task, budget=replace(task.budget, is_generous=True)), sample)
+    if task.lloyd(sample).assess(generous.centers).cost <= generous.cost * _HIDES_NOTHING:
+        return _largest_first(generous), ()
+    return min(map(_largest_first, (generous, _best(task, sample))), key=cost_of), ()
+
+
+def _best(task: Task, sample: Weighted) -> Fit:
+    whole, size = task.lloyd(sample), coreset_size(task.k)
+    small = task.lloyd(coreset(whole, rough_fit(task, whole, size), size, task.rng))
+    work = len(small.coords) * task.k * (small.coords.shape[1] + _OVERHEAD)
+    most = _SMALL_STARTS if small.sample.is_whole else _STARTS
+    starts = int(np.clip(_STARTS * _SEARCH_WORK // work, 2, most))
     fits = search(small, task.k, starts, task.rng, task.deadline)
     judge = task.lloyd(coreset(whole, whole.assess(fits[0].centers), _JUDGED * size, task.rng))
     finalists = (judge.settle(found.centers, _TOLERANCE, _STEPS) for found in fits[:_FINALISTS])
     centers = min(finalists, key=lambda found: found.cost).centers
     if sample.is_whole:
-        best = whole.settle(centers, _TOLERANCE / 1000, _EXACT_STEPS)
-    else:
-        best = whole.settle(centers, _TOLERANCE, _STEPS)
-    if task.budget.by_sets and task.budget.z and not sample.is_whole:
-        return _with_sets_measured(task, sample, best)
-    return _largest_first(best), best.removed
+        return whole.settle(centers, _EXACT_TOLERANCE, _EXACT_STEPS)
+    return whole.settle(centers, _TOLERANCE, _STEPS)
 
 
 def coreset_size(k: int) -> int:

@@ -21,6 +21,7 @@ _GAIN = 5e-4  # a smaller one does not count as progress
 _BREATH = 5  # the most centers added at once
 _MOST_BREATHS = 40
 _FREED = 4  # the smallest clusters, for which removals may stand in
+_MAY_GO = 3  # times z; wild rows of several sources, or a noisy sample, can overstate the need
 _NEIGHBOURHOOD = 1.1  # times the distance to the nearest other center
 _IGNORED = (0.02, 0.2, 0.0)  # the share of results that each start takes for outliers, in turn
 
@@ -39,9 +40,11 @@ def search(
     return sorted(fits, key=lambda fit: fit.cost)
 
 
-def improved(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator, deadline: float) -> Fit:
-    """A fit with up to k centers that is no worse than this one."""
-    fit, depth = _freed(lloyd, _filled(lloyd, fit, k, rng), k, rng), min(_BREATH, k)
+def improved(
+    lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator, deadline: float, depth: int = _BREATH
+) -> Fit:
+    """A fit with up to k centers that is no worse than this one. `depth` are added at once."""
+    fit, depth = _freed(lloyd, _filled(lloyd, fit, k, rng), k, rng), min(depth, k)
     for _ in range(_MOST_BREATHS):
         if not depth or not fit.cost or time.monotonic() > deadline:
             break
@@ -96,7 +99,10 @@ def _freed(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
     while lloyd.budget.z and fit.cost and failures < min(_FREED, len(fit.centers) - 1):
         sizes = np.bincount(fit.nearest, fit.kept, len(fit.centers))
         smallest = np.argsort(sizes, kind="stable")[failures]
-        if not lloyd.budget.by_sets and sizes[smallest] > 2 * lloyd.budget.z:
+        # How many results, or rows of one source, would have to go with the cluster.
+        members = lloyd.sample.points.sets[(fit.nearest == smallest) & (fit.kept > 0)]
+        needed = min((len(np.unique(keys)) for keys in members.T), default=sizes[smallest])
+        if needed > _MAY_GO * lloyd.budget.z and (failures or not lloyd.budget.by_sets):
             break
         other = _filled(lloyd, lloyd.assess(np.delete(fit.centers, smallest, axis=0)), k, rng)
         fit, failures = (other, 0) if other.cost < fit.cost * (1 - _GAIN) else (fit, failures + 1)

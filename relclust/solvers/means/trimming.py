@@ -12,7 +12,9 @@ from relclust.space.summaries import Weighted
 
 _SHORTLIST = 4  # times z: the sets that are looked at, as overlaps can void the best ones
 _AS_GOOD = 0.9  # a smaller set that lowers the cost by this share as much is blamed instead
-_REWEIGHINGS = 3
+_ERRORS = 4  # standard errors of the outliers' weight
+_USUAL = 0.99  # the cheapest share of the results, whose mean cost is the first guess
+_REWEIGHINGS, _SAME_LEVEL = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Budget:
 
     z: int = 0
     by_sets: bool = False
+    is_generous: bool = False  # trim as much more as the sample may overstate the outliers
 
 
 def trim(sample: Weighted, costs: Floats, budget: Budget) -> tuple[Floats, tuple[int, ...]]:
@@ -28,10 +31,14 @@ def trim(sample: Weighted, costs: Floats, budget: Budget) -> tuple[Floats, tuple
     if not budget.z:
         return sample.weights, ()
     if not budget.by_sets:
-        return without_costliest(sample.weights, costs, budget.z), ()
+        kept = without_costliest(sample.weights, costs, budget.z)
+        if budget.is_generous and not sample.is_whole:
+            margin = _ERRORS * float(np.linalg.norm(sample.weights[kept < sample.weights]))
+            kept = without_costliest(sample.weights, costs, budget.z + min(margin, kept.sum() / 2))
+        return kept, ()
     # The objective is a mean, so a set helps by as much as it costs above the mean that results.
     # That mean is found by trying (Dinkelbach), from the usual cost of the points.
-    ordinary = without_costliest(sample.weights, costs, sample.weights.sum() / 100)
+    ordinary = without_costliest(sample.weights, costs, sample.weights.sum() * (1 - _USUAL))
     level = float((ordinary * costs).sum() / ordinary.sum())
     best: tuple[float, Floats, tuple[int, ...]] = np.inf, sample.weights, ()
     for _ in range(_REWEIGHINGS):
@@ -41,7 +48,7 @@ def trim(sample: Weighted, costs: Floats, budget: Budget) -> tuple[Floats, tuple
         if cost >= best[0]:
             break
         best = cost, kept, removed
-        if abs(cost - level) <= 0.1 * cost:
+        if abs(cost - level) <= _SAME_LEVEL * cost:
             break
         level = cost
     return best[1], best[2]
