@@ -1,0 +1,39 @@
+"""Groups, labels and profiles on Dask are those of one process."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from distributed import Client
+from pyarrow import parquet
+
+import relclust
+from relclust.solvers.means import fit
+from tests import plain
+from tests.solvers.test_means import QUERY, assert_found, planted
+
+
+def test_workers_agree_with_one_process(tmp_path, monkeypatch):
+    monkeypatch.setattr(fit, "SAMPLE", 8000)
+    tables = planted(0, 900)
+    tables["a"]["x"][[5, 70]] = 1e6, -1e5
+    for name, table in tables.items():
+        parquet.write_table(pa.table(table), tmp_path / f"{name}.parquet")
+    query = QUERY.replace("x, y", "x, y, b.maker")
+    options = {"scale": "none", "categories": "maker"}
+    with (
+        Client(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as client,
+        relclust.Join(tmp_path, query, client=client, **options) as there,
+        relclust.Join(tmp_path, query, **options) as here,
+    ):
+        ours, theirs = here.profiles("a"), there.profiles("a")
+        assert ours.select(["n", "results", "mean_maker"]) == theirs.select(
+            ["n", "results", "mean_maker"]
+        )
+        assert np.array(theirs["mean_y"]) == pytest.approx(np.array(ours["mean_y"]))
+        result = there.cluster(3, 2, outliers_from="*", objective="means")
+        assert_found(result)
+        assert result.removed["a"]["n"].to_pylist() == [5, 70]
+        assert result.label("b") == result.label("b", tmp_path) and result.verify(tmp_path)
+        assert np.abs(plain.matrix(result.sizes, ["share"]) - 1 / 3).max() < 0.03
