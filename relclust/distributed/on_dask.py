@@ -24,6 +24,7 @@ from relclust.sql_oracles.staged import Request, StagedJoin
 
 _REBUILDS = 3  # of one shard in one call
 _SETTLE_SECONDS = 0.3  # for the scheduler to notice a loss
+_CANCEL_SECONDS = 0.5  # enough to reach the workers before the program exits
 _PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left before calling them
 
 
@@ -41,6 +42,7 @@ class DaskShards(Generic[Shard]):
         self._answered = time.monotonic()
         self._changes: dict[object, Call[Shard, Any]] = {}  # the last of each function
         self._built: set[int] = set()
+        self._asking = threading.Lock()  # two threads may ask, and take turns
         self._finalizer = weakref.finalize(self, _release_later, client, self._token, os.getpid())
         self._finalizer.atexit = False
         try:
@@ -54,7 +56,7 @@ class DaskShards(Generic[Shard]):
         return len(self._homes)
 
     def ask(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
-        with self.in_use():
+        with self._asking, self.in_use():
             is_late = time.monotonic() - self._answered > _PAUSE_SECONDS
             if is_late and not set(self._homes) <= set(live_workers(self._client)):
                 self._rehouse()
@@ -109,17 +111,23 @@ class DaskShards(Generic[Shard]):
     def _send(self, calls: dict[int, Call[Shard, Any]]) -> dict[int, Any]:
         """One broadcast, which takes a fifth of the time of a task for each shard."""
         messages: dict[str, list[Message]] = {}
+        ticket = uuid.uuid4().hex
         for shard, given in calls.items():
             blueprint, division = None, self._division
             if shard not in self._built:
                 changes = tuple(self._changes.values())
                 blueprint = Blueprint(self._kind, division.requests[shard], division.files, changes)
-            message = Message((self._token, shard), blueprint, given)
+            message = Message((self._token, shard), blueprint, given, ticket)
             messages.setdefault(self._homes[shard], []).append(message)
         replies = {}
         if self._client.status == "running":
-            with suppress(OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
+            try:
                 replies = run_on(self._client, list(messages), worker.serve, messages)
+            except (OSError, CancelledError):  # the scheduler is gone, as `_rehouse` will say
+                pass
+            except KeyboardInterrupt:
+                _cancel(self._client, list(messages), ticket)
+                raise
         answers = dict.fromkeys(calls, NotHere())
         for reply in replies.values():
             if not isinstance(reply, BaseException):
@@ -141,6 +149,18 @@ class DaskShards(Generic[Shard]):
         workers = self._demand.wait_for_workers()
         check_versions(self._client, workers)
         return workers
+
+
+def _cancel(client: Any, workers: list[str], ticket: str) -> None:
+    """Tell the workers to stop. One that does not answer must not hold up Ctrl-C."""
+
+    def tell() -> None:
+        with suppress(OSError, RuntimeError, CancelledError):
+            run_on(client, workers, worker.cancel, ticket)
+
+    thread = threading.Thread(target=tell, daemon=True)
+    thread.start()
+    thread.join(_CANCEL_SECONDS)
 
 
 def _release(client: Any, token: str) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import threading
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -31,6 +33,7 @@ class Message:
     key: Key
     blueprint: Blueprint | None
     call: Call[Any, Any]
+    ticket: str  # by which the client can cancel it
 
 
 @dataclass
@@ -44,6 +47,9 @@ class NotHere(Exception):
 
 
 _slots: dict[Key, _Slot] = {}
+_running: dict[str, int] = {}  # the thread of each ticket
+_cancelled: deque[str] = deque(maxlen=64)  # the latest, as a cancellation may overtake its call
+_cancelling = threading.Lock()
 
 
 async def serve(messages: dict[str, list[Message]], dask_worker: Any) -> dict[int, Any]:
@@ -58,12 +64,44 @@ def _run(message: Message, threads: int) -> Any:
     slot = _slots.setdefault(message.key, _Slot())
     with slot.lock:
         try:
-            if message.blueprint is not None:
-                _close(slot)
-                slot.shard = _rebuild(message.blueprint, threads)
-            return NotHere() if slot.shard is None else message.call.on(slot.shard)
+            try:
+                _begin(message.ticket)
+                if message.blueprint is not None:
+                    _close(slot)
+                    slot.shard = _rebuild(message.blueprint, threads)
+                return NotHere() if slot.shard is None else message.call.on(slot.shard)
+            finally:
+                _end(message.ticket)
         except RelclustError as error:
             return error
+        except KeyboardInterrupt:
+            return RelclustError("The call was cancelled.")
+
+
+def cancel(ticket: str) -> None:
+    """Stop a call as Ctrl-C would. A search notices between two slices of its kernel."""
+    with _cancelling:
+        _cancelled.append(ticket)
+        if ticket in _running:
+            _raise_in(_running.pop(ticket), ctypes.py_object(KeyboardInterrupt))
+
+
+def _begin(ticket: str) -> None:
+    with _cancelling:
+        if ticket in _cancelled:
+            raise KeyboardInterrupt
+        _running[ticket] = threading.get_ident()
+
+
+def _end(ticket: str) -> None:
+    """An interrupt that has not yet landed is withdrawn, or it would hit Dask's own code."""
+    with _cancelling:
+        if _running.pop(ticket, None) is None:
+            _raise_in(threading.get_ident(), None)
+
+
+def _raise_in(thread: int, error: Any) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
 
 
 def release(token: str) -> None:

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import threading
+import time
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from pyarrow import parquet
 import relclust
 from relclust.cli.main import main
 from relclust.distributed.on_dask import DaskShards
+from relclust.distributed.protocol import call
 from relclust.solvers.center.certified import search
 from tests import plain, schemas
 
@@ -179,3 +181,34 @@ def test_refusals(client, tmp_path, con, monkeypatch):
     monkeypatch.setattr(DaskShards, "_send", hiding)
     with pytest.raises(relclust.RelclustError, match="On the worker .* Cannot read .*1.parquet"):
         relclust.Join(tmp_path, query, client=client)
+
+
+def search_for_long(shard, marker):
+    """Searches until it is stopped, and leaves a file at its start and at its end."""
+    from relclust.space.oracle import Farthest
+
+    (marker / f"began-{os.getpid()}").touch()
+    give_up = time.monotonic() + 60
+    try:
+        while time.monotonic() < give_up:
+            shard.search(Farthest(np.zeros((1, len(shard.features)))))
+    except KeyboardInterrupt:
+        (marker / f"stopped-{os.getpid()}").touch()
+        raise
+
+
+def test_an_interrupt_stops_the_workers(client, tmp_path, tmp_path_factory):
+    query, marker = write(tmp_path), tmp_path_factory.mktemp("marker")
+
+    def interrupt_once_all_began():
+        while len(list(marker.glob("began-*"))) < 3:
+            time.sleep(0.02)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with relclust.Join(tmp_path, query, client=client) as join:
+        expected = join.cluster(3, method="greedy").radius
+        threading.Thread(target=interrupt_once_all_began, daemon=True).start()
+        with pytest.raises(KeyboardInterrupt):
+            join._prepared.ask_all(call(search_for_long, marker))
+        assert join.cluster(3, method="greedy").radius == expected
+    assert len(list(marker.glob("stopped-*"))) == 3

@@ -4,17 +4,32 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
+from relclust.space.distance import Distance
 from relclust.space.oracle import Farthest, Found, Limits, Oracle, Points, Removal, Sample, Search
 
 _WORK_PER_SECOND = 7e8  # a little under a unit to the nanosecond, so that plans fit the time
 _CALL_WORK = 2e4  # of asking for distances, however few
+Errand = Callable[[Oracle], tuple[Points, float]]  # gives what it found, and its work
+
+
+class RemoteOracle(Oracle, Protocol):
+    """An oracle whose results lie in parts on other machines, so that each call is a round trip."""
+
+    @property
+    def remote_parts(self) -> Sequence[int]: ...
+
+    def search_all(self, searches: Sequence[Search]) -> list[Found]: ...
+
+    def in_part(self, part: int, errand: Errand) -> tuple[Points, float]:
+        """Run the errand where that part is, on an oracle of its results alone."""
 
 
 @dataclass
@@ -49,6 +64,16 @@ class Problem:
         """About how much work can still be done."""
         return max(0.0, min(self.budget - self.work, _WORK_PER_SECOND * self.seconds_left))
 
+    @property
+    def remote(self) -> RemoteOracle | None:
+        """The oracle, if its calls are worth sparing."""
+        return cast(RemoteOracle, self.oracle) if getattr(self.oracle, "remote_parts", ()) else None
+
+    @property
+    def distance(self) -> Distance | None:
+        """How the features make a distance, where it is known to be Euclidean."""
+        return getattr(self.oracle, "distance", None)
+
     def seed(self) -> int:
         """A new seed from the problem's own generator."""
         return int(self.rng.integers(2**62))
@@ -69,6 +94,32 @@ class Problem:
         )
         found = self.oracle.search(replace(search, limits=limits, thread=self.thread))
         self.work += found.work
+        return found
+
+    def search_all(self, searches: Sequence[Search], effort: float) -> list[Found]:
+        """Searches that do not depend on each other, in one round trip."""
+        if self.remote is None or not searches:
+            return [self.search(search, effort=effort) for search in searches]
+        limits = Limits(effort, self.seconds_left / len(searches))
+        found = self.remote.search_all([replace(search, limits=limits) for search in searches])
+        self.work += sum(each.work for each in found)
+        return found
+
+    def explore(self, routine: Callable[..., Points], *arguments: Any) -> Points:
+        """Run `routine(problem, *arguments)`, a chain of searches for which any good finds will do.
+
+        On remote parts it is one round trip: a random part runs it, and another if that finds none.
+        """
+        if self.remote is None:
+            return routine(self, *arguments)
+        for part in self.rng.permutation(self.remote.remote_parts).tolist():
+            settings = vars(self) | {"oracle": None, "progress": None, "work": 0.0, "thread": 0}
+            settings |= {"budget": self.budget - self.work, "rng": self.rng.spawn(1)[0]}
+            errand = partial(_explore_part, settings, self.seconds_left, routine, arguments)
+            found, work = self.remote.in_part(part, errand)
+            self.work += work
+            if len(found):
+                break
         return found
 
     def farthest(
@@ -115,6 +166,19 @@ class Problem:
         """The same problem on a sample in which about this many results are outliers."""
         size = -(-outliers * self.oracle.count // self.z)
         return replace(self, z=outliers, sample=Sample(size, self.seed()))
+
+
+def _explore_part(
+    settings: dict[str, Any],
+    seconds: float,
+    routine: Callable[..., Points],
+    arguments: tuple[Any, ...],
+    oracle: Oracle,
+) -> tuple[Points, float]:
+    """Machines have clocks of their own, so the deadline travels as seconds."""
+    problem = Problem(**settings)
+    problem.oracle, problem.deadline = oracle, time.monotonic() + seconds
+    return routine(problem, *arguments), problem.work
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.base.arrays import Bools, Floats, Ints
+from relclust.base.arrays import Bools, Floats
+from relclust.solvers.center.certified import scouting
+from relclust.solvers.center.certified.centering import Centering
 from relclust.solvers.center.certified.layout import Layout, greedy_removals
 from relclust.solvers.center.certified.pool import Pool
 from relclust.solvers.center.certified.swaps import Swapped, swap_search
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
-from relclust.space.oracle import BestCenter, HeaviestBall, Points, Removal
+from relclust.space.oracle import Farthest, HeaviestBall, Points, Removal
 
 _STEPS = (1e-9, 0.003, 0.01, 0.03)  # how far below the best radius a round aims
 _RELEASED = 64  # the most centers that are tried for release, as each costs a pass
@@ -30,8 +32,6 @@ _LEAST_PROMISE = 0.005  # less would make a search pay for exactness
 _RIM = 0.97  # results beyond this share of the radius are likely to decide the next one
 _MOST_WITNESS_SLACK = 0.03  # a witness need only be far, not the farthest
 _LEAST_WITNESS_SLACK = 0.003  # so that near ties are never searched out
-_AVOIDED = 12  # known witnesses to keep away from; each slows the search
-_NEW_WITNESSES = 24  # of each kind for one measurement, as each takes a search
 _LEAST_SWAP_WORK = 4e6  # enough to settle a small cover
 _SWAP_WORK_PER_PAIR = 24.0  # a few passes over the candidates and witnesses
 _IDLE_TO_DOUBLE = 20  # rounds; a stuck search is given longer
@@ -39,8 +39,6 @@ _MOST_SWAP_WORK = 2e8  # so that one round never takes the budget
 _PRICED = 3  # centers for which a round seeks new candidates, at a search each
 _SWEEPS = 20  # a cap; they usually stall sooner
 _SWEEP_GAIN = 1e-3  # a sweep that gains less than this share has stalled
-_MARGINS = [0.002, 0.01, 0.04]  # how well another center must cover; varied, to escape ties
-_REMEMBERED = 4096  # best centers; bounds the memory
 
 
 class Improver:
@@ -53,7 +51,7 @@ class Improver:
         self.listed = len(witnesses) == problem.oracle.count and not problem.sample
         self.idle = 0  # rounds since the last gain of any size
         self._rounds, self._stride = 0, _FIRST_STRIDE
-        self._centered: dict[bytes, Points] = {}
+        self._centering = Centering(problem)
 
     def offer(self, layout: Layout) -> None:
         """Take a layout whose radius is known."""
@@ -146,26 +144,14 @@ class Improver:
 
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
         """Others that are uncovered: far from the first, and then sharing no set with any."""
-        problem, seen, fresh = self.problem, first[:: 1 + len(first) // _AVOIDED], first
+        problem, removal = self.problem, Removal(layout.removed)
         slack = min(_MOST_WITNESS_SLACK, max(_LEAST_WITNESS_SLACK, (1 - floor / radius) / 2))
-
-        def uncovered(centers: Points, removed: tuple[int, ...]) -> Points:
-            return problem.farthest(
-                centers.coords, removed, floor=floor, slack=slack, effort=2 * _QUICK
-            ).points
-
-        for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
-            found = uncovered(layout.centers + seen, layout.removed)
-            if not len(found):
-                break
-            seen += found
-        for _ in range(min(problem.z, _NEW_WITNESSES) if problem.by_sets else 0):
-            keys = {*layout.removed, *fresh.sets.ravel().tolist()} - {-1}
-            found = uncovered(layout.centers, tuple(keys))
-            if not len(found) or found.sets.max(initial=-1) < 0:
-                break
-            fresh += found
-        self.witnesses.add(seen + fresh)
+        search = Farthest(
+            layout.centers.coords, floor=floor, slack=slack, removal=removal, sample=problem.sample
+        )
+        self.witnesses.add(problem.explore(scouting.far_apart, search, first))
+        if problem.by_sets and problem.z:
+            self.witnesses.add(problem.explore(scouting.in_other_sets, search, first))
 
     def _cover(self, start: Layout, target: float) -> Swapped:
         problem, witnesses = self.problem, self.witnesses.points
@@ -203,13 +189,16 @@ class Improver:
         problem, witnesses = self.problem, self.witnesses.points
         holds = problem.distances(layout.centers.coords, witnesses.coords) <= target
         gone = np.isin(problem.sets_of(witnesses), swapped.sets).any(axis=1)
-        times = holds.sum(axis=0) + gone
+        times, searches = holds.sum(axis=0) + gone, []
         for center in problem.rng.permutation(len(holds))[:_PRICED]:
             open_ = np.flatnonzero(times == holds[center])
             if len(open_):
                 coords, weights = witnesses.coords[open_], swapped.weights[open_]
-                balls = HeaviestBall(coords, weights=weights, reach=target, climb=True, n=2)
-                self.candidates.add(problem.search(balls, effort=_QUICK).points)
+                searches.append(
+                    HeaviestBall(coords, weights=weights, reach=target, climb=True, n=2)
+                )
+        for found in problem.search_all(searches, _QUICK):
+            self.candidates.add(found.points)
 
     def _assess(self, layout: Layout) -> tuple[Layout, Floats, Bools]:
         """The layout with the best removals found, its distances and the kept witnesses."""
@@ -250,48 +239,13 @@ class Improver:
         for sweep in range(_SWEEPS):
             if stalled >= 2 or layout.radius == 0 or problem.is_spent:
                 break
-            moved = self._sweep(layout, distances[:, kept], np.flatnonzero(kept), sweep % 2 == 1)
+            coords, slack = (
+                self.witnesses.points.coords[kept],
+                self._looseness(layout, _CENTERING_SLACK),
+            )
+            moved = self._centering.sweep(layout, coords, distances[:, kept], slack, sweep % 2 == 1)
             before, (layout, distances, kept) = layout.radius, self._assess(moved)
             stalled = stalled + 1 if layout.radius > before * (1 - _SWEEP_GAIN) else 0
         self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > _RIM * layout.radius))
         self.candidates.add(layout.centers)
         return layout
-
-    def _sweep(self, layout: Layout, distances: Floats, kept: Ints, sharing: bool) -> Layout:
-        """With `sharing`, a center lets go of the witnesses that another covers well enough."""
-        problem, coords = self.problem, self.witnesses.points.coords[kept]
-        centers = layout.centers[np.arange(len(layout.centers))]
-        enough = layout.radius * (1 - problem.rng.choice(_MARGINS)) if sharing else -1.0
-        owner, times = distances.argmin(axis=0), (distances <= enough).sum(axis=0)
-        for c in problem.rng.permutation(len(centers)):
-            others = times - (distances[c] <= enough)
-            mine = (owner == c) & (others == 0)
-            if not mine.any() or problem.seconds_left <= 0:
-                continue
-            found = self._best_center(coords[mine], distances[c, mine].max(), layout)
-            if len(found):
-                centers.coords[c], centers.ids[c], centers.sets[c] = (
-                    found.coords[0],
-                    found.ids[0],
-                    found.sets[0],
-                )
-                distances[c] = problem.distances(found.coords, coords)[0]
-                changed = (owner == c) | (distances[c] < distances[owner, np.arange(len(owner))])
-                owner[changed] = distances[:, changed].argmin(axis=0)
-                times = others + (distances[c] <= enough)
-            problem.work += 2e4
-        return Layout(distinct(problem, centers), layout.removed, np.inf)
-
-    def _best_center(self, coords: Floats, ceiling: float, layout: Layout) -> Points:
-        """A surviving result that is nearer than `ceiling` to all of these, if one is found."""
-        key = coords.tobytes() + np.float64(ceiling).tobytes()
-        known, removed = self._centered.get(key), layout.removed
-        if known is not None and not (removed and known.within(removed).any()):
-            return known
-        if len(self._centered) > _REMEMBERED:
-            self._centered.clear()
-        floor, slack = -ceiling * (1 - 1e-9), self._looseness(layout, _CENTERING_SLACK)
-        search = BestCenter(coords, floor=floor, slack=slack, removal=Removal(removed))
-        found = self.problem.search(search, effort=_QUICK)
-        self._centered[key] = found.points
-        return found.points

@@ -9,6 +9,7 @@ import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.arrays.covering import Fractional, allowed_ball
+from relclust.solvers.center.certified import scouting
 from relclust.solvers.center.certified.lp_model import AT_ONCE, USED, Model, Table
 from relclust.solvers.center.certified.neighborhoods import PLAIN, Neighborhoods
 from relclust.solvers.center.certified.proof import Proof
@@ -30,9 +31,7 @@ _BALL_SLACK = 0.01  # a ball need only be too heavy, not the heaviest
 _COVERED = 0.995  # a witness that is covered this well would hardly move the LP
 _REMOVED_SHARE = 0.02  # results of a set with more are partly covered, so are passed over
 _UNCOVERED_FLOOR = -0.98  # minus the most cover that a new witness may have
-_SEARCHES = 8  # between two solves, each for a different place
 _GAIN = 1e-4  # a ball must weigh this much over 1 to lower the LP
-_GAINING_WEIGHT = 1.0001  # the same, for a search of the join
 
 
 class Prover:
@@ -188,34 +187,23 @@ class Prover:
         """The same on the join, away from each other and from the sets that are mostly removed."""
         problem, used = self.problem, np.flatnonzero(found.balls > USED)
         coords, weights = model.table.balls.coords[used], found.balls[used]
-        chosen = self.witnesses[:0]
         if len(self.witnesses) == problem.oracle.count:
-            return chosen
+            return self.witnesses[:0]
         removed = {
             key for key, share in found.sets.items() if problem.by_sets and share > _REMOVED_SHARE
         }
         n = 1 if problem.by_sets else problem.z + 1 + len(found.sets)
         n = 1 if model.usual_width(found) > 0 else n
-        for _ in range(_SEARCHES):
-            search = LeastCovered(
-                np.vstack([coords, chosen.coords]),
-                weights=np.append(weights, np.ones(len(chosen))),
-                reach=np.repeat([1.0, 0.5], [len(coords), len(chosen)])
-                * model.reach(model.usual_width(found)),
-                floor=_UNCOVERED_FLOOR,
-                n=n,
-                removal=Removal(tuple(removed)),
-                sample=problem.sample,
-            )
-            result = problem.search(search, effort=_QUICK * (2 if len(chosen) else 10)).points
-            new = result[
-                [i for i in range(len(result)) if not model.has(result.ids[i])][: 2 * AT_ONCE]
-            ]
-            if not len(new):
-                break
-            chosen += new
-            if n > 1:
-                break
+        search = LeastCovered(
+            coords,
+            weights=weights,
+            reach=float(model.reach(model.usual_width(found))[0]),
+            floor=_UNCOVERED_FLOOR,
+            n=n,
+            removal=Removal(tuple(removed)),
+            sample=problem.sample,
+        )
+        chosen = problem.explore(scouting.least_covered, search, model.present)
         self.new_witnesses += chosen
         return chosen
 
@@ -229,22 +217,6 @@ class Prover:
         self, coords: Floats, reach: Floats, weights: Floats
     ) -> tuple[Points, float]:
         """Balls that would lower the LP, in different places, and the greatest weight seen."""
-        problem, balls, heaviest = self.problem, self.candidates[:0], 0.0
-        left = weights.copy()
-        for turn in range(min(problem.k, _SEARCHES)):
-            rows = np.flatnonzero(left)
-            search = HeaviestBall(
-                coords[rows],
-                weights=left[rows],
-                reach=reach[rows],
-                climb=True,
-                n=3,
-                floor=_GAINING_WEIGHT,
-            )
-            found = problem.search(search, effort=_QUICK * (1 if turn else 3))
-            if not len(found.points):
-                break
-            within = problem.distances(found.points.coords, coords) <= reach
-            balls, heaviest = balls + found.points, max(heaviest, (within @ weights).max())
-            left[within[0]] = 0.0
-        return balls, heaviest
+        balls = self.problem.explore(scouting.heavy_balls, coords, reach, weights)
+        within = self.problem.distances(balls.coords, coords) <= reach
+        return balls, float((within @ weights).max(initial=0.0))

@@ -41,7 +41,7 @@ class Model:
     def __init__(self, problem: Problem, radius: float, table: Table) -> None:
         self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
         self.table = Table(table.points[:0], table.widths[:0], table.balls[:0])
-        self._present: set[bytes] = set()
+        self.present: set[bytes] = set()
         self._solves = 0
         self.add_balls(table.balls)
         self.add_points(table.points, table.widths)
@@ -58,10 +58,10 @@ class Model:
         return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
 
     def pass_over(self, points: Points) -> None:
-        self._present |= {ids.tobytes() for ids in points.ids}
+        self.present |= {ids.tobytes() for ids in points.ids}
 
     def has(self, ids: Array) -> bool:
-        return ids.tobytes() in self._present
+        return ids.tobytes() in self.present
 
     def solve(self) -> Fractional | None:
         found = self.lp.solve(self.problem.deadline)

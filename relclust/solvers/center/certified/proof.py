@@ -46,6 +46,8 @@ class Proof:
     branches: Branch | None = None  # with these, the witnesses are all of the results
     widths: Floats | None = None  # more than z results lie this near a witness, or it is PLAIN
     sample: Sample | None = None  # the witnesses are drawn from this, and the proof is statistical
+    assignments: str | None = None  # in place of weights, a tree of all ways to cluster them
+    counts: Floats | None = None  # so many results lie within a witness's width, and nearest to it
 
 
 @dataclass(frozen=True)

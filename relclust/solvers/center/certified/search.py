@@ -150,7 +150,8 @@ def _searched(
     search = _RadiusSearch(problem, inner, first, gap, memory)
     bound_search = BoundSearch(problem, search.improver, gap)
     search.hear(bound_search.news())
-    in_threads = problem.oracle.is_thread_safe and not search.improver.listed and threads() > 1
+    is_shared = problem.oracle.is_thread_safe or problem.remote is not None
+    in_threads = is_shared and not search.improver.listed and threads() > 1
     run_side_by_side(search, bound_search, in_threads, timed)
     solution, proof = search.finish(first), search.proof
     if is_large and problem.z <= _DEFERRED and solution is not first:

@@ -1,0 +1,81 @@
+"""Chains of quick searches for new witnesses and balls. `Problem.explore` runs each as a whole."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from relclust.base.arrays import Floats
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Farthest, HeaviestBall, LeastCovered, Points, Removal
+
+_WITNESS_WORK = 3e6  # of one search for a far result
+_BALL_WORK = 2e6  # of one search for a ball, or for a result that few balls hold
+_AVOIDED = 12  # known witnesses to keep away from; each slows the search
+_NEW_WITNESSES = 24  # of each kind for one layout, as each takes a search
+_PLACES = 8  # searches between two solves of the LP, each for a different place
+_GAINING_WEIGHT = 1.0001  # a ball must weigh more than 1 to lower the LP
+_MOST_LISTED = 48  # rows that one list adds to the LP
+
+
+def far_apart(problem: Problem, search: Farthest, known: Points) -> Points:
+    """Results that the search would find, each as far from the known ones and from the others."""
+    seen = known[:: 1 + len(known) // _AVOIDED]
+    avoided = len(seen)
+    for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
+        further = replace(search, points=np.vstack([search.points, seen.coords]))
+        found = problem.search(further, effort=_WITNESS_WORK).points
+        if not len(found):
+            break
+        seen += found
+    return seen[avoided:]
+
+
+def in_other_sets(problem: Problem, search: Farthest, known: Points) -> Points:
+    """Results that the search would find, and that share no set with the known or each other."""
+    seen = known
+    for _ in range(min(problem.z, _NEW_WITNESSES)):
+        keys = {*search.removal.sets, *seen.sets.ravel().tolist()} - {-1}
+        without = replace(search, removal=Removal(tuple(keys)))
+        found = problem.search(without, effort=_WITNESS_WORK).points
+        if not len(found) or found.sets.max(initial=-1) < 0:
+            break
+        seen += found
+    return seen[len(known) :]
+
+
+def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats) -> Points:
+    """The centers of balls that would lower the LP, in different places."""
+    balls, left = [], weights.copy()
+    for turn in range(min(problem.k, _PLACES)):
+        rows = np.flatnonzero(left)
+        search = HeaviestBall(
+            points[rows],
+            weights=left[rows],
+            reach=reach[rows],
+            climb=True,
+            n=3,
+            floor=_GAINING_WEIGHT,
+        )
+        balls.append(problem.search(search, effort=_BALL_WORK * (1 if turn else 3)).points)
+        if not len(balls[-1]):
+            break
+        left[problem.distances(balls[-1].coords[:1], points)[0] <= reach] = 0.0
+    return Points.concat(balls)
+
+
+def least_covered(problem: Problem, search: LeastCovered, known: set[bytes]) -> Points:
+    """What the search finds besides the `known` ids. If it asks for one, several that lie apart."""
+    chosen: list[Points] = []
+    reach = np.broadcast_to(search.reach, len(search.points))
+    for _ in range(_PLACES if search.n == 1 else 1):
+        found = problem.search(search, effort=_BALL_WORK * (2 if chosen else 10)).points
+        is_new = [ids.tobytes() not in known for ids in found.ids]
+        chosen.append(found[np.flatnonzero(is_new)[:_MOST_LISTED]])
+        if not len(chosen[-1]):
+            break
+        reach = np.append(reach, reach[:1] / 2)
+        points, weights = np.vstack([search.points, found.coords[:1]]), np.append(search.weights, 1)
+        search = replace(search, points=points, weights=weights, reach=reach)
+    return Points.concat(chosen)
