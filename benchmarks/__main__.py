@@ -43,6 +43,7 @@ if __name__ == "__main__":
         tables = SECTIONS[name]()
         missed |= "missed" in tables
         if arguments.write:
+            tables = re.sub(r" \([≥≤] [^)]*\)", "", tables)  # the page has figures, not targets
             block = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
             page = re.sub(block, rf"\g<1>{tables}\n\g<2>", PAGE.read_text(encoding="utf-8"))
             PAGE.write_text(page, encoding="utf-8")

@@ -56,7 +56,7 @@ def test_planted_groups_survive_and_just_the_wild_go(objective, rows, far, kind)
     tables, wild = planted(rows + int(far), rows), {"a": [3, 40, 77], "b": [11, 95] * (kind == "*")}
     if kind == "a.maker":
         tables["a"]["maker"][wild["a"]] = [100, 100, 101]
-    tables["a"]["x"][wild["a"]] = far * np.array([1, -2, 5])
+    tables["a"]["x"][wild["a"]] = far * np.array([1, -2, 50])
     tables["b"]["y"][wild["b"]] = far * np.array([3, -1])[: len(wild["b"])]
     z = {"results": 3 * rows // 30, "a": 3, "*": 5, "a.maker": 2}[kind]
     options = {"outliers_from": None if kind == "results" else kind, "objective": objective}

@@ -10,7 +10,7 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints, in_any
 from relclust.space.summaries import Weighted
 
-_SHORTLIST = 4  # times z: the sets that are looked at, as overlaps can void the best ones
+_SHORTLIST = 4  # times z: the sets that are looked at between two passes over the sample
 _AS_GOOD = 0.9  # a smaller set that lowers the cost by this share as much is blamed instead
 _ERRORS = 4  # standard errors of the outliers' weight
 _USUAL = 0.99  # the cheapest share of the results, whose mean cost is the first guess
@@ -79,55 +79,69 @@ def costliest_sets(
     Given `among`, the sample is of those sets alone, and only they are chosen.
     """
     keys, numbers = sample.set_numbers
-    excess = sample.weights * (costs - level)
-    gains = sum(np.bincount(column, excess, len(keys)) for column in numbers.T)
-    assert isinstance(gains, np.ndarray)
-    gains[(keys < 0) | (False if among is None else ~np.isin(keys, among))] = 0.0
-    wanted = min(len(keys), z * (_SHORTLIST * numbers.shape[1]) + 8)
-    shortlist = np.argpartition(-gains, wanted - 1)[:wanted]
-    shortlist = shortlist[gains[shortlist] > 0]
-    left = np.inf if among is not None else len(costs)
-    if numbers.shape[1] == 1:
-        chosen = shortlist[np.argsort(-gains[shortlist], kind="stable")[:z]]
-        sizes = np.bincount(numbers[:, 0], minlength=len(keys))[chosen]
-        return tuple(sorted(keys[chosen[np.cumsum(sizes) < left]].tolist()))
-    return tuple(sorted(keys[_among_overlapping(sample, excess, shortlist, z, left)].tolist()))
+    can_go = (keys >= 0) & (True if among is None else np.isin(keys, among))
+    choice = _Choice(numbers, sample.weights, costs - level, may_take_all=among is not None)
+    while len(choice.sets) < z:
+        gains = np.where(can_go, choice.gains(len(keys)), 0.0)
+        wanted = min(len(keys), (z - len(choice.sets)) * _SHORTLIST * numbers.shape[1] + 8)
+        shortlist = np.argpartition(-gains, wanted - 1)[:wanted]
+        shortlist = shortlist[gains[shortlist] > 0]
+        if numbers.shape[1] == 1:  # disjoint sets take nothing from each other
+            chosen = shortlist[np.argsort(-gains[shortlist], kind="stable")[:z]]
+            sizes = np.bincount(numbers[:, 0], minlength=len(keys))[chosen]
+            return tuple(sorted(keys[chosen[np.cumsum(sizes) < choice.left]].tolist()))
+        if not len(shortlist):
+            break
+        # The partners of one wild row can fill the list, so the rest must be looked at again.
+        unlisted = float(gains[shortlist].min()) if len(shortlist) == wanted else 0.0
+        can_go[choice.take_from(shortlist, z, unlisted)] = False
+    return tuple(sorted(keys[choice.sets].tolist()))
 
 
-def _among_overlapping(
-    sample: Weighted, excess: Floats, shortlist: Ints, z: int, left: float
-) -> list[int]:
-    keys, numbers = sample.set_numbers
-    is_listed = np.zeros(len(keys), bool)
-    is_listed[shortlist] = True
-    points, columns = np.nonzero(is_listed[numbers])
-    order = np.argsort(numbers[points, columns], kind="stable")
-    owners, starts = np.unique(numbers[points, columns][order], return_index=True)
-    members = dict(zip(owners.tolist(), np.split(points[order], starts[1:]), strict=False))
-    excess, is_kept = excess.copy(), np.ones(len(excess), bool)
-    waiting = [(-float(excess[rows].sum()), number) for number, rows in members.items()]
-    heapq.heapify(waiting)
-    chosen: list[int] = []
-    while waiting and len(chosen) < z:
-        stale, number = heapq.heappop(waiting)
-        gain = float(excess[members[number]].sum())
-        if gain <= 0:
-            continue
-        if gain < -stale:
-            heapq.heappush(waiting, (-gain, number))
-            continue
-        heapq.heappush(waiting, (stale, number))  # it comes up again if a rival is taken
-        worst = members[number][excess[members[number]].argmax()]
+class _Choice:
+    """Sets that are taken one by one, by their numbers. A point counts only for the first."""
+
+    def __init__(self, numbers: Ints, weights: Floats, above: Floats, may_take_all: bool) -> None:
+        self.sets: list[int] = []
+        self.left = np.inf if may_take_all else len(weights)  # points
+        self._numbers, self._weights, self._excess = numbers, weights, weights * above
+        self._is_kept = np.ones(len(weights), bool)
+
+    def gains(self, sets: int) -> Floats:
+        return np.sum([np.bincount(own, self._excess, sets) for own in self._numbers.T], axis=0)
+
+    def take_from(self, shortlist: Ints, z: int, least: float) -> list[int]:
+        """Take the best while they gain at least `least`. Gives those that are done with."""
+        members, excess, done = self._members(shortlist), self._excess, list[int]()
+        waiting = [(-float(excess[rows].sum()), number) for number, rows in members.items()]
+        heapq.heapify(waiting)
+        while waiting and len(self.sets) < z and (-waiting[0][0] >= least or not done):
+            stale, number = waiting[0]
+            if (gain := float(excess[members[number]].sum())) <= 0:
+                done.append(heapq.heappop(waiting)[1])
+            elif gain < -stale:
+                heapq.heapreplace(waiting, (-gain, number))
+            else:
+                done.append(self._to_blame(members, number, gain))
+                rows, members[done[-1]] = members[done[-1]], np.empty(0, np.int64)
+                if (going := int(self._is_kept[rows].sum())) < self.left:
+                    self.sets.append(done[-1])
+                    excess[rows], self._is_kept[rows], self.left = 0.0, False, self.left - going
+        return done
+
+    def _to_blame(self, members: dict[int, Ints], number: int, gain: float) -> int:
+        """The smallest set that holds this one's worst point, and gains nearly as much."""
+        worst = members[number][self._excess[members[number]].argmax()]
         rivals = [
             other
-            for other in numbers[worst].tolist()
-            if other in members and excess[members[other]].sum() >= _AS_GOOD * gain
+            for other in self._numbers[worst].tolist()
+            if other in members and self._excess[members[other]].sum() >= _AS_GOOD * gain
         ]
-        blamed = min(rivals, key=lambda other: sample.weights[members[other]].sum())
-        rows = members[blamed]
-        if (going := int(is_kept[rows].sum())) < left:
-            chosen.append(blamed)
-            excess[rows], is_kept[rows], left = 0.0, False, left - going
-        else:
-            members[blamed] = rows[:0]
-    return chosen
+        return min(rivals, key=lambda other: self._weights[members[other]].sum())
+
+    def _members(self, sets: Ints) -> dict[int, Ints]:
+        points, columns = np.nonzero(np.isin(self._numbers, sets))
+        owners = self._numbers[points, columns]
+        order = np.argsort(owners, kind="stable")
+        owners, starts = np.unique(owners[order], return_index=True)
+        return dict(zip(owners.tolist(), np.split(points[order], starts[1:]), strict=True))
