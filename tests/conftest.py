@@ -3,6 +3,7 @@ import pytest
 
 from datasets import tpch
 from relclust.cli.demo import save_flights
+from tests.postgres import postgres_programs, running_server
 
 
 @pytest.fixture
@@ -38,3 +39,19 @@ def small_tpch(tmp_path_factory):
     path = tmp_path_factory.mktemp("tpch") / "tables"
     tpch.build(path, 0.01)
     return path
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    """A server of the tests' own. Where Postgres is not installed, its tests are skipped."""
+    pytest.importorskip("adbc_driver_postgresql")
+    if postgres_programs() is None:
+        pytest.skip("Postgres is not installed")
+    with running_server() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    """An empty database on that server."""
+    return postgres_server.new_database()

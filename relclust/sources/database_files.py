@@ -93,16 +93,31 @@ def _version(path: str) -> _Version:
     return found.st_ino, found.st_size, found.st_mtime_ns
 
 
+def first_bytes(path: str, count: int) -> bytes:
+    """Closing a file drops all of this process's locks on it, so one that is open is borrowed."""
+    with suppress(OSError):
+        for descriptor in _descriptors(path):
+            with suppress(OSError):
+                return os.pread(descriptor, count, 0)
+        with open(path, "rb") as file:
+            return file.read(count)
+    return b""
+
+
 def _is_open(path: str) -> bool:
     """Whether this process holds the file that is now at `path`."""
     if not os.path.isdir("/dev/fd"):
         return True  # Windows does not let an open file be replaced
-    wanted = os.stat(path)
-    for descriptor in os.listdir("/dev/fd"):
+    return bool(_descriptors(path))
+
+
+def _descriptors(path: str) -> list[int]:
+    wanted, found = os.stat(path), []
+    for descriptor in map(int, os.listdir("/dev/fd") if os.path.isdir("/dev/fd") else ()):
         with suppress(OSError):
-            if os.path.samestat(os.fstat(int(descriptor)), wanted):
-                return True
-    return False
+            if os.path.samestat(os.fstat(descriptor), wanted):
+                found.append(descriptor)
+    return found
 
 
 def _cannot_open(path: Path, reason: str) -> RelclustError:

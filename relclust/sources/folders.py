@@ -4,24 +4,35 @@ from __future__ import annotations
 
 import glob
 import os
+import re
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from relclust.base.errors import RelclustError
+from relclust.base.errors import RelclustError, RelclustWarning, warn
 from relclust.base.quoting import fold_case
 from relclust.plan import tokens
-from relclust.sources import parquet
-from relclust.sources.csv_types import load_csv
+from relclust.sources import arrow_files, csv_files, json_files, parquet, workbooks
 from relclust.sources.duck import settings
-from relclust.sources.duck.session import Session
 from relclust.sources.frames import load_frame
-from relclust.sources.kinds import FileFormat, Reading
+from relclust.sources.keys import reconcile_keys
+from relclust.sources.kinds import FileFormat, FileSession, Reading
+from relclust.sources.needs import needs_of
+from relclust.sources.text.patterns import SIGN
 
-CSV = FileFormat("CSV", (".csv", ".tsv", ".csv.gz", ".tsv.gz"), load_csv)
+CSV = FileFormat("CSV", csv_files.SUFFIXES, csv_files.load_csv)
 PARQUET = FileFormat("Parquet", parquet.SUFFIXES, parquet.load_parquet)
-FORMATS = (CSV, PARQUET)
+FORMATS = (
+    CSV,
+    PARQUET,
+    FileFormat("JSON", json_files.SUFFIXES, json_files.load_json, gives_way=True),
+    FileFormat("Arrow", arrow_files.SUFFIXES, arrow_files.load_arrow, gives_way=True),
+    FileFormat("Excel", workbooks.SUFFIXES, workbooks.load_workbook, gives_way=True),
+)
+_QUOTED_AMOUNT = re.compile(rf"-?{SIGN} ?[-\d.,]+|[-\d.,]+ ?{SIGN}")
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,10 @@ class Files:
     def is_parquet(self) -> bool:
         return self.formats == {PARQUET}
 
+    @property
+    def gives_way(self) -> bool:
+        return all(found.gives_way for found in self.formats)
+
 
 def has_tables(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
@@ -50,19 +65,75 @@ def has_tables(source: Any) -> bool:
     return bool(str(source)) and os.path.exists(path) and (path.is_dir() or bool(_stem(path)))
 
 
-def open_tables(source: Any, reading: Reading) -> Session:
+def open_tables(source: Any, reading: Reading) -> FileSession:
     """A private database with the tables that the query names."""
-    tables, session = list_tables(source), Session.in_memory()
+    with ExitStack() as cleanup:
+        session = _load_all(source, reading)
+        cleanup.callback(session.close)
+        query = reading.query
+        if query and session.has_amounts and _takes_amounts_for_text(session, query):
+            with warnings.catch_warnings(action="ignore", category=RelclustWarning):
+                as_text = _load_all(source, replace(reading, takes_signs=False))
+            if as_text.binds(query):
+                return as_text
+            as_text.close()
+        elif query and session.empty:
+            _check_empty(session, query)
+        cleanup.pop_all()
+        return session
+
+
+def _load_all(source: Any, reading: Reading) -> FileSession:
+    tables, session = list_tables(source), cast(FileSession, FileSession.in_memory())
     session.tables = sorted({name for name, _ in tables})
     try:
         if reading.meaning:
             settings.adopt(session, reading.meaning)
-        for name, table in needed(tables, reading.query).items():
-            _load(session, name, table, reading)
+        session.needs = needs_of(session, reading.query)
+        chosen = needed(_with_file_name(tables), reading.query)
+        for name, table in chosen.items():
+            try:
+                _load(session, name, table, reading)
+            except RelclustError as error:
+                is_aside = isinstance(table, Files) and table.gives_way and len(tables) > 1
+                if not is_aside or _is_named(name, session):
+                    raise
+                if reading.query is None:
+                    warn(f"The table {name!r} is left out. {error}")
+        if len(chosen) > 1:
+            reconcile_keys(session, session.needs)
     except BaseException:
         session.close()
         raise
     return session
+
+
+def _is_named(name: str, session: FileSession) -> bool:
+    """A folder may hold settings or notes as JSON, whose name the query uses for a column."""
+    return any(fold_case(name) in path for path in session.needs.tables or ())
+
+
+def _takes_amounts_for_text(session: FileSession, query: str) -> bool:
+    """As replace(price, '$', '') and rate = '5%' do."""
+    texts = (token.text for token in tokens.tokenize(query).tokens if token.is_string)
+    return any(map(_QUOTED_AMOUNT.fullmatch, texts)) or not session.binds(query)
+
+
+def _check_empty(session: FileSession, query: str) -> None:
+    """Columns without values have no type, on which the query may fail."""
+    try:
+        session.describe(query)
+    except RelclustError as error:
+        raise RelclustError(f"{session.empty[0]} {error}") from None
+
+
+def _with_file_name(tables: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """The one sheet of a workbook also goes by the name of the file, as it does in a folder."""
+    name, table = tables[0] if len(tables) == 1 else ("", None)
+    if not isinstance(table, workbooks.Sheet):
+        return tables
+    stem = _stem(Path(table.path))
+    return tables if fold_case(stem) == fold_case(name) else [*tables, (stem, table)]
 
 
 def list_tables(source: Any) -> list[tuple[str, Any]]:
@@ -70,6 +141,8 @@ def list_tables(source: Any) -> list[tuple[str, Any]]:
     if isinstance(source, Mapping):
         return [(str(name), _files_or_frame(str(name), table)) for name, table in source.items()]
     path = Path(source).expanduser().absolute()
+    if path.is_file() and path.name.lower().endswith(workbooks.SUFFIXES):
+        return [(sheet.name, sheet) for sheet in workbooks.sheets(str(path))]
     try:
         entries = sorted(path.iterdir()) if path.is_dir() else [path]
         found = [
@@ -79,8 +152,11 @@ def list_tables(source: Any) -> list[tuple[str, Any]]:
         raise RelclustError(f"Cannot read {error.filename}: {error.strerror}.") from error
     tables = [(name, Files(tuple(paths))) for name, paths in found if paths]
     if not tables:
-        raise RelclustError(f"The folder {source} holds no .csv, .tsv or .parquet file.")
-    return tables
+        raise RelclustError(
+            f"The folder {source} holds no .csv, .tsv, .parquet, .json, .feather or .xlsx file."
+        )
+    taken = {fold_case(name) for name, files in tables if not files.gives_way}
+    return [(n, files) for n, files in tables if not (files.gives_way and fold_case(n) in taken)]
 
 
 def needed(tables: list[tuple[str, Any]], query: str | None) -> dict[str, Any]:
@@ -89,6 +165,9 @@ def needed(tables: list[tuple[str, Any]], query: str | None) -> dict[str, Any]:
     chosen: dict[str, tuple[str, Any]] = {}
     for name, table in tables:
         key = fold_case(name)
+        if key in chosen and words is None and isinstance(table, Files) and table.gives_way:
+            warn(f"{table.paths[0]} is left out, since another file is the table {name!r}.")
+            continue
         if key in chosen:
             raise RelclustError(f"Two files or entries are both the table {name!r}. Rename one.")
         if words is None or key in words:
@@ -104,13 +183,14 @@ def _stem(path: Path) -> str:
 
 def _data_files(path: Path, root: Path) -> list[str]:
     """Data files at or under `path`, without hidden files and the leftovers of other programs."""
-    return [
+    found = [
         str(file)
         for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
         if _stem(file)
         and file.is_file()
         and not any(p.startswith((".", "~$", "_temporary")) for p in file.relative_to(root).parts)
     ]
+    return [file for file in found if not Files((file,)).gives_way] or found
 
 
 def _files_or_frame(name: str, table: Any) -> Any:
@@ -132,7 +212,10 @@ def _files_or_frame(name: str, table: Any) -> Any:
     return Files(tuple(paths))
 
 
-def _load(session: Session, name: str, table: Any, reading: Reading) -> None:
+def _load(session: FileSession, name: str, table: Any, reading: Reading) -> None:
+    if isinstance(table, workbooks.Sheet):
+        workbooks.load_sheet(session, name, table, reading)
+        return
     if not isinstance(table, Files):
         load_frame(session, name, table)
         return

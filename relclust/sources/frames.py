@@ -28,7 +28,7 @@ def load_frame(session: Session, name: str, table: Any) -> None:
     native, selected = {}, []
     with _reading(table, what):
         if _is_arrow(table) and not isinstance(table, pa.Table):
-            table = pa.table(table)
+            table = _arrow_table(table)
         for i, (title, given) in enumerate(_columns(table)):
             place, cast = f"c{i}", None
             if _is_plain_pandas(given):
@@ -139,6 +139,13 @@ def _package(value: Any) -> str:
     return next((name for name in packages if name in ("pandas", "polars")), "")
 
 
+def _arrow_table(table: Any) -> pa.Table:
+    """A Dataset or a Scanner gives its rows in the order of its files."""
+    if type(table).__module__.startswith("pyarrow._dataset"):
+        return table.to_table()
+    return pa.table(table)
+
+
 def _is_arrow(table: Any) -> bool:
     return not _package(table) and not isinstance(table, list | Mapping)
 
@@ -167,7 +174,7 @@ def _columns(table: Any) -> list[tuple[str, Any]]:
             lengths = ", ".join(f"{title} has {len(column):,}" for title, column in columns)
             raise ValueError(f"its columns differ in length: {lengths}")
         return columns
-    table = table if isinstance(table, pa.Table) else pa.table(table)
+    table = table if isinstance(table, pa.Table) else _arrow_table(table)
     return list(zip(table.column_names, table.columns, strict=True))
 
 
@@ -224,6 +231,8 @@ def _no_type(what: str, title: str, error: NoCommonTypeError) -> str:
 def _reading(table: Any, what: str) -> Iterator[None]:
     try:
         yield
+    except OSError as error:
+        raise RelclustError(f"{what} cannot be read: {error}") from error
     except (TypeError, ValueError, AttributeError, OverflowError, pa.ArrowException) as error:
         raise RelclustError(
             f"{what} must be an Arrow table, a pandas or Polars frame, or a dict of columns, "

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from relclust.sources.csv_text import CsvOptions
+from relclust.plan.tokens import mentioned
 from relclust.sources.duck.session import Session
 from relclust.sources.duck.settings import Settings
+from relclust.sources.needs import Needs
+from relclust.sources.text.options import CsvOptions, Forms, Precedent
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,24 @@ class Reading:
     query: str | None  # only what it names need be read; None asks for all of the source
     csv: CsvOptions
     meaning: Settings | None = None  # under which to read files, if not this process's
+    precedent: Precedent = field(default_factory=Precedent)
+    takes_signs: bool = True  # $5 and 5% are numbers
+    defers_columns: bool = False  # the caller asks for whole rows through `copies.complete`
+
+    @cached_property
+    def words(self) -> set[str]:
+        return mentioned(self.query or "")
+
+
+class FileSession(Session):
+    """A private database of files, with what was learnt in reading them."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.needs = Needs()
+        self.forms: Forms = {}
+        self.empty: list[str] = []  # a sentence on each table that has no rows
+        self.has_amounts = False
 
 
 @dataclass(frozen=True)
@@ -28,4 +49,5 @@ class SourceKind:
 class FileFormat:
     title: str
     suffixes: tuple[str, ...]
-    load: Callable[[Session, str, tuple[str, ...], Reading], None]  # makes a table of some files
+    load: Callable[[FileSession, str, tuple[str, ...], Reading], None]  # makes a table of files
+    gives_way: bool = False  # in a folder, to CSV or Parquet files of the same table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from relclust.base.quoting import literal
-from relclust.sources.csv_types import NUMBER_LIKE
+from relclust.sources.text.patterns import NUMBER_LIKE
 from relclust.space.features import Feature
 from relclust.sql_oracles import yannakakis
 from relclust.sql_oracles.conditions import conditions

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import os
 import re
 import shutil
@@ -19,6 +18,7 @@ from relclust.base.limits import check_path
 from relclust.views.values import as_text, jsonable, values
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]|^(NA|#?N/A|NULL|\\N)$')
 _NEGATIVE_INTEGER = re.compile(r"-[0-9]+")  # a BIGNUM comes as text
 
 
@@ -62,12 +62,15 @@ def write_table(table: pa.Table, path: Path, kind: str) -> None:
 
 
 def write_csv(table: pa.Table, file: IO[str], ending: str = "\r\n") -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    writer = csv.writer(file, lineterminator=ending)
-    writer.writerow(map(_inert, table.column_names))
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Text that would be read back as missing, such as NA, gets quotes.
+    """
+    file.write(",".join(_field(_inert(name)) for name in table.column_names) + ending)
     for start in range(0, len(table), 1 << 16):
         columns = map(_csv_cells, table[start : start + (1 << 16)].columns)
-        writer.writerows(zip(*columns, strict=True))
+        rows = (",".join(row) or '""' for row in zip(*columns, strict=True))
+        file.writelines(row + ending for row in rows)
 
 
 def json_rows(table: pa.Table) -> list[dict[str, Any]]:
@@ -75,13 +78,22 @@ def json_rows(table: pa.Table) -> list[dict[str, Any]]:
     return [jsonable(dict(zip(table.column_names, row, strict=True))) for row in rows]
 
 
-def _csv_cells(column: pa.ChunkedArray) -> list[Any]:
+def _csv_cells(column: pa.ChunkedArray) -> list[str]:
     kind, cells = column.type, values(column)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind):
-        return cells
-    return [_inert(c) if isinstance(c, str) else None if c is None else as_text(c) for c in cells]
+        return ["" if cell is None else str(cell) for cell in cells]
+    return [
+        "" if cell is None else _field(_inert(cell) if isinstance(cell, str) else as_text(cell))
+        for cell in cells
+    ]
+
+
+def _field(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _inert(text: str) -> str:
-    is_formula = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    """Text that has such an apostrophe gets another, since reading it back takes one off."""
+    bare = text.lstrip("'")
+    is_formula = bare.startswith(_FORMULA_STARTS) or bare.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if is_formula and not _NEGATIVE_INTEGER.fullmatch(text) else text

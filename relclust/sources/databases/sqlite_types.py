@@ -1,0 +1,85 @@
+"""The type of a SQLite column, from its values and its declaration."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relclust.sources.duck.session import Session
+from relclust.sources.text import conversions, patterns
+from relclust.sources.text.cells import cell_column
+from relclust.sources.text.columns import Rules, TextColumn, Typed
+from relclust.sources.text.conversions import Conversion
+from relclust.sources.text.options import CsvOptions
+from relclust.sources.text.tables import type_columns
+
+_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), bytes: pa.binary()}
+_DECLARED = (  # the first that matches, for a column without values
+    ("BOOL", pa.bool_()),
+    ("INT", pa.int64()),
+    ("TIME", pa.timestamp("us")),
+    ("DATE", pa.date32()),
+    ("BLOB", pa.binary()),
+    ("REAL|FLOA|DOUB|NUM|DEC", pa.float64()),
+    ("", pa.string()),
+)
+
+
+class Cells:
+    """The values of a column, kept as Arrow where a batch is of one type."""
+
+    def __init__(self) -> None:
+        self.batches: list[pa.Array | list[Any]] = []
+        self.kinds: set[type] = set()
+
+    def extend(self, values: list[Any]) -> None:
+        kinds = set(map(type, values)) - {type(None)}
+        self.kinds |= kinds
+        if len(kinds) == 1 or kinds == {int, float}:
+            with suppress(pa.ArrowInvalid):  # a whole number that a double would round
+                kind = _ARROW_TYPES[float if len(kinds) > 1 else kinds.pop()]
+                self.batches.append(pa.array(values, kind))
+                return
+        self.batches.append(values)
+
+    def as_arrow(self, kind: pa.DataType) -> pa.ChunkedArray:
+        parts = (pa.array(b, kind) if isinstance(b, list) else b.cast(kind) for b in self.batches)
+        return pa.chunked_array(list(parts), kind)
+
+    def as_list(self) -> list[Any]:
+        return [v for b in self.batches for v in (b if isinstance(b, list) else b.to_pylist())]
+
+
+def typed_column(
+    session: Session, title: str, declared: str, cells: Cells, options: CsvOptions, where: str
+) -> Typed:
+    """Text stays as it is, unless all of it is ISO dates or the column is declared otherwise."""
+    usual = next(kind for pattern, kind in _DECLARED if re.search(pattern, declared))
+    if not cells.kinds:
+        return Typed(Conversion(cells.as_arrow(usual)))
+    if cells.kinds == {str} and usual == pa.string():
+        return Typed(_text_or_dates(session, cells.as_arrow(usual), options))
+    if cells.kinds == {bytes}:
+        return Typed(Conversion(cells.as_arrow(pa.binary())))
+    if cells.kinds <= {int, float}:
+        with suppress(pa.ArrowInvalid):
+            values = cells.as_arrow(pa.float64() if float in cells.kinds else pa.int64())
+            is_flag = usual == pa.bool_() and set(pc.unique(values).to_pylist()) <= {0, 1, None}
+            return Typed(Conversion(values.cast(usual) if is_flag else values))
+    column = cell_column(title, cells.as_list(), lambda value: where)
+    if not isinstance(column, TextColumn):
+        return Typed(column.conversion)
+    return type_columns(session, [column], Rules(options))[0][0]
+
+
+def _text_or_dates(session: Session, values: pa.ChunkedArray, options: CsvOptions) -> Conversion:
+    if patterns.all_match(patterns.sample(values), r"(\d{4}-\d\d-\d\d.*)?"):
+        filled = patterns.null_where(values, patterns.matches(values, ""))
+        if filled.null_count < len(filled):
+            for found in conversions.dates(session, filled, options, only_iso=True).conversions:
+                return found
+    return Conversion(values)

@@ -1,0 +1,55 @@
+"""Columns whose cells each have a type of their own, as in a sheet, in JSON and in SQLite."""
+
+from __future__ import annotations
+
+import datetime
+import json
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+
+from relclust.sources.python_values import NoCommonTypeError, as_text, typed
+from relclust.sources.text.columns import TextColumn
+from relclust.sources.text.conversions import Conversion
+from relclust.sources.text.tables import ReadyColumn
+
+
+def cell_column(
+    title: str, cells: Sequence[Any], where: Callable[[str], str]
+) -> TextColumn | ReadyColumn:
+    """Cells of one kind keep it. Text, and a mix of kinds, are read as a CSV file's would be."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds and kinds <= {int, float}:
+        with suppress(pa.ArrowException, OverflowError):  # too many digits
+            kind = pa.float64() if float in kinds else pa.int64()
+            numbers = pa.chunked_array([pa.array(cells, kind, from_pandas=True)])
+            return ReadyColumn(title, Conversion(numbers), where)
+    if kinds and str not in kinds:
+        with suppress(NoCommonTypeError):
+            found = typed(cells, nan_is_null=True)
+            sql = f"v::{found.cast}" if found.cast else "v"
+            return ReadyColumn(title, Conversion(pa.chunked_array([found.values]), sql), where)
+    words = cells if kinds <= {str} else [None if c is None else cell_text(c) for c in cells]
+    try:
+        values = pa.array(words, pa.string())
+    except UnicodeError:
+        values = as_text(words)
+    chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]
+    return TextColumn(title, pa.chunked_array(chunks), where, has_numbers=float in kinds)
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, bool | list | dict):
+        return json.dumps(cell, ensure_ascii=False)
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ")
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    return "" if cell is None else str(cell)
+
+
+def position_of(cells: Sequence[Any], value: str) -> int:
+    """Of the first cell that reads as this text, for a message."""
+    return next((i for i, cell in enumerate(cells) if cell_text(cell).strip() == value), 0)

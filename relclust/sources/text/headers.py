@@ -1,0 +1,115 @@
+"""Tell the header of a file or a sheet from the titles above it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container
+
+from relclust.base.errors import RelclustError, warn
+from relclust.base.quoting import fold_case
+from relclust.sources.text.options import how_to_set
+from relclust.sources.text.patterns import MISSING
+
+Row = tuple[int, list[str]]  # the number of its last line, and its cells
+
+_VALUE = re.compile(r"[-+−($€£¥ ]*[.,]?\d[-\d.,:/ TZeE+']*[$€£%)]?")  # a number or a date
+
+
+def first_header(rows: list[Row], width: int) -> Row | None:
+    """A title fills the first cell alone, also where a spreadsheet pads it to the full width."""
+    for line, cells in rows:
+        filled = sum(bool(cell.strip()) for cell in cells)
+        if len(cells) >= width and any(cell.strip() for cell in cells[1:]) and 2 * filled >= width:
+            return line, cells
+    return None
+
+
+def past_title(origin: str, header: Row, rows: list[Row], used: Container[str]) -> Row:
+    """The header, or the row after it if it is but a title with as many cells.
+
+    `used` holds the columns that the query names.
+    """
+    below = [row for row in rows if row[0] > header[0]]
+    if len(below) < 2 or not _are_names(below[0][1]) or _names_any(header, used):
+        return header
+    (line, title), (next_line, names) = header, below[0]
+    is_prose = _is_spaced(title) and not any(cell.startswith(" ") for cell in names)
+    is_apart = next_line > line + 1 and below[1][0] == next_line + 1
+    is_other_width = len(title) != len(names) == len(below[1][1])
+    is_unlike_names = not _are_names(title)
+    is_typed, is_named = may_be_header(below), _names_any(below[0], used)
+    if is_named and (is_typed or is_prose or is_apart or is_other_width):
+        return below[0]
+    if is_typed and (is_prose or is_apart or is_other_width or is_unlike_names):
+        warn(
+            f"{origin}: line {line} was read as a title, and line {next_line} as the header. To "
+            f"confirm or change that, pass {how_to_set('header', str(next_line))}."
+        )
+        return below[0]
+    return header
+
+
+def may_be_header(rows: list[Row]) -> bool:
+    """Does the first row hold only words, and one of them above numbers or dates?"""
+    if len(rows) < 2 or not _are_names(rows[0][1]):
+        return False
+    for i, name in enumerate(rows[0][1]):
+        cells = [row[i].strip() for _, row in rows[1:] if i < len(row)]
+        cells = [cell for cell in cells if cell.lower() not in MISSING]
+        if name.strip() and cells and all(map(_VALUE.fullmatch, cells)):
+            return True
+    return False
+
+
+def advice(header: Row, rows: list[Row]) -> str:
+    """What to add to a doubt, where it may come from a title that was taken for the header."""
+    below = [row for row in rows if row[0] > header[0]]
+    if not may_be_header(below):
+        return ""
+    line = below[0][0]
+    return f" If line {line} is the header, under a title, pass {how_to_set('header', str(line))}."
+
+
+def given_header(origin: str, line: int, rows: list[Row]) -> Row:
+    found = next((row for row in rows if row[0] >= line), None)
+    if found is None:
+        raise RelclustError(f"{origin} has no header on line {line}.")
+    return found
+
+
+def check_title(origin: str, header: Row, rows: list[Row]) -> None:
+    """Never take a row of data for the header, and drop the true one as a title."""
+    line, names = header
+    if any(name.strip() and all_numbers([name]) for name in names):
+        for n, row in rows:
+            if n < line and sum(bool(cell.strip()) for cell in row) > 1:
+                raise RelclustError(
+                    f"{origin}: either line {n} or line {line} is the header. Name every column on "
+                    f"the first line, or pass {how_to_set('header', str(line))}."
+                )
+
+
+def no_header(origin: str) -> RelclustError:
+    return RelclustError(f"{origin} has no header. Put the column names on its first line.")
+
+
+def all_numbers(row: list[str]) -> bool:
+    return all(re.fullmatch(r"[-+]?[\d.,]*", cell.strip()) for cell in row)
+
+
+def _is_spaced(cells: list[str]) -> bool:
+    return any(cell.startswith(" ") for cell in cells[1:])
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Distinct words. The first may be blank, as it is above a frame's index."""
+    names = [cell.strip() for cell in cells]
+    names = names[1:] if names[1:] and not names[0] else names
+    return len(set(names)) == len(names) and not any(
+        name.lower() in MISSING or _VALUE.fullmatch(name) or not re.search(r"\w", name)
+        for name in names
+    )
+
+
+def _names_any(row: Row, used: Container[str]) -> bool:
+    return any(fold_case(cell.strip()) in used for cell in row[1])
