@@ -57,11 +57,13 @@ def load_workbook(
 ) -> None:
     """In a folder or a dict: one table, or with several sheets, a schema of tables."""
     books = [_filled(path) for path in paths]
+    wanted, key = session.needs.tables, fold_case(name)
+    if wanted is None or not any(table[-2:-1] == (key,) for table in wanted):
+        books = [[sheet for sheet in book if not _is_notes(sheet[1])] or book for book in books]
     if all(len(book) == 1 for book in books):
         _create(session, (name,), [book[0] for book in books], reading)
         return
     path, book = next((path, book) for path, book in zip(paths, books, strict=True) if book[1:])
-    wanted, key = session.needs.tables, fold_case(name)
     chosen = [s for s in book if wanted is None or (key, fold_case(s[0].name)) in wanted]
     if len(paths) > 1 or (wanted and not chosen and (key,) in wanted):
         listed = ", ".join(f"{name}.{quote(sheet.name)}" for sheet, _ in book)
@@ -106,6 +108,12 @@ def _filled(path: str) -> list[tuple[Sheet, list[_Row]]]:
     with _opened(path) as book:
         found = [(sheet, _rows(book, sheet.name)) for sheet in listed]
     return [(sheet, rows) for sheet, rows in found if rows] or found[:1]
+
+
+def _is_notes(rows: list[_Row]) -> bool:
+    """A sheet such as "Read me" has nothing but lines of text."""
+    filled = ([cell for cell in row if cell != ""] for _, row in rows)
+    return all(len(cells) == 1 and isinstance(cells[0], str) for cells in filled)
 
 
 def _rows(book: Any, name: str) -> list[_Row]:

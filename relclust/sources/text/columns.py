@@ -80,10 +80,13 @@ class Typing:
         written = patterns.sample(values)
         if not len(written) or self.was in ("VARCHAR", "INTERVAL"):
             return
-        has_codes = any(re.match(r"-?\d", word) for word in self.options.null)
-        if not has_codes and self._take_plain(values, written):
+        has_null_codes = any(re.match(r"-?\d", word) for word in self.options.null)
+        if not has_null_codes and self._take_plain(values, written):
             return
-        if self._is_prose(patterns.present(written, self.options.null)):
+        cleaned = patterns.present(written, self.options.null)
+        if self._is_prose(cleaned.drop_null()):
+            return
+        if not has_null_codes and cleaned.equals(written) and self._take_as_written(written):
             return
         self.present = patterns.present(values, self.options.null)
         sample = patterns.sample(self.present)
@@ -138,31 +141,46 @@ class Typing:
         self.fit = Fit((found,))
         return True
 
+    def _take_as_written(self, sample: Text) -> bool:
+        """Most columns have no padding and no words for gaps, and need no pass to remove them."""
+        words = sample.to_pylist()
+        if not patterns.unlike(words, DATE_LIKE):
+            distinct = pa.chunked_array([pc.unique(self.present).drop_null()])
+            is_clean = patterns.present(distinct, self.options.null).equals(distinct)
+            self.kind = "date" if is_clean else ""
+        elif not patterns.unlike(words, NUMBER_LIKE) and not self._has_codes():
+            fit = conversions.numbers(self.present, self.decimal, self.rules.takes_signs)
+            self.kind, self.fit = ("number", fit) if fit.conversions else ("", Fit())
+        return bool(self.kind)
+
+    def _has_codes(self) -> bool:
+        """Such as 007, which stay text."""
+        may = patterns.starts_with(self.present, b"0", b"0123456789")
+        return may and bool(patterns.count_matches(self.present, r"0\d+"))
+
     def _is_prose(self, sample: Text) -> bool:
         """Is it plain from a sample that the column was never meant for numbers or dates?"""
         if not len(sample) or "%" in (self.options.dates or ""):
             return False
-        words = pc.filter(sample, pc.invert(patterns.matches(sample, f"{NUMBER_LIKE}|{DATE_LIKE}")))
+        words = patterns.unlike(sample.to_pylist(), f"{NUMBER_LIKE}|{DATE_LIKE}")
         if 4 * len(words) < 3 * len(sample) or all_match(sample, "(?i)true|false"):
             return False
-        return len(pc.unique(words)) > _PLACEHOLDERS or (
+        return len(set(words)) > _PLACEHOLDERS or (
             len(words) == len(sample)
             and not patterns.starts_with(self.column.values, b"0123456789$")
         )
 
     def _kind(self, sample: Text) -> str:
-        total = len(sample)
-        numbers, dates = (patterns.count_matches(sample, p) for p in (NUMBER_LIKE, DATE_LIKE))
+        total, words = len(sample), sample.to_pylist()
+        numbers, dates = (total - len(patterns.unlike(words, p)) for p in (NUMBER_LIKE, DATE_LIKE))
         if 2 * dates >= total or (
             dates and dates + patterns.count_matches(sample, SERIAL) == total
         ):
             return "date"
         if "%" in (self.options.dates or "") and 2 * numbers < total:
             return "label"  # unless the user's format fits it
-        if patterns.starts_with(self.present, b"0", b"0123456789") and patterns.count_matches(
-            self.present, r"0\d+"
-        ):
-            return ""  # 007 is a code
+        if self._has_codes():
+            return ""
         if 2 * numbers >= total or self._is_sparse(NUMBER_LIKE):
             return "number"
         return "date" if self._is_sparse(DATE_LIKE) else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import TypeAlias
 
@@ -41,6 +42,12 @@ def all_match(values: Text, pattern: str) -> bool:
 
 def count_matches(values: Text, pattern: str) -> int:
     return pc.sum(matches(values, pattern)).as_py() or 0
+
+
+def unlike(words: list[str], pattern: str) -> list[str]:
+    """For a sample. Arrow would compile the pattern anew, which takes longer than the matching."""
+    pattern = pattern.replace(r"\pL", r"[^\W\d_]").replace(r"\pN", r"\d")
+    return list(itertools.filterfalse(re.compile(pattern).fullmatch, words))
 
 
 def texts(words: list[str] | tuple[str, ...]) -> pa.Array:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from relclust.base.errors import RelclustError, warn
 from relclust.base.quoting import fold_case, quote
 from relclust.sources.duck.session import Session
 from relclust.sources.kinds import FileSession, Reading
 from relclust.sources.text.columns import Evidence, Rules, TextColumn, Typed, Typing, may_be_dates
-from relclust.sources.text.conversions import Conversion
+from relclust.sources.text.conversions import Conversion, numbers
 from relclust.sources.text.patterns import SERIAL, all_match
 
+_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal):?")
 _THREADED_ROWS = 20_000  # below this, starting threads costs more than they save
 
 
@@ -73,7 +77,9 @@ def create_table(
     """`origin` names the file in a message, and `advice` ends each doubt."""
     if not columns:
         raise RelclustError(f"{origin} holds no rows, and so no columns.")
-    typed, evidence = type_columns(session, columns, rules)
+    typed, evidence = _without_totals(session, columns, rules, origin) or type_columns(
+        session, columns, rules
+    )
     titles, table = unique_titles([column.title for column in columns]), fold_case(path[-1])
     is_empty = not len(typed[0].conversion.values)
     if is_empty:
@@ -91,6 +97,39 @@ def create_table(
         if form := _form(column.conversion, evidence, rules):
             session.forms[fold_case(title)] = form
     store(session, ".".join(map(quote, path)), titles, [column.conversion for column in typed])
+
+
+def _without_totals(
+    session: Session, columns: Sequence[TextColumn | ReadyColumn], rules: Rules, origin: str
+) -> tuple[list[Typed], Evidence] | None:
+    """The columns without their last row, if that is called a total and is one."""
+    last = [_values(column)[-1:] for column in columns]
+    texts = [cell for cell in last if cell.type == pa.string() and cell.null_count < len(cell)]
+    if not any(_TOTAL.fullmatch(cell[0].as_py().strip()) for cell in texts):
+        return None
+    shorter = [
+        replace(c, values=c.values[:-1])
+        if isinstance(c, TextColumn)
+        else replace(c, conversion=replace(c.conversion, values=c.conversion.values[:-1]))
+        for c in columns
+    ]
+    typed, evidence = type_columns(session, shorter, rules)
+    if not any(_adds_up(t.conversion.values, cell) for t, cell in zip(typed, last, strict=True)):
+        return None
+    warn(f"{origin}: the last row holds totals, and is left out.")
+    return typed, evidence
+
+
+def _values(column: TextColumn | ReadyColumn) -> pa.ChunkedArray:
+    return column.values if isinstance(column, TextColumn) else column.conversion.values
+
+
+def _adds_up(values: pa.ChunkedArray, cell: pa.ChunkedArray) -> bool:
+    if values.type not in (pa.int64(), pa.float64()) or len(values) < 2 or cell.null_count:
+        return False
+    total = pc.sum(values.cast(pa.float64(), safe=False)).as_py() or 0
+    readings = numbers(pc.utf8_trim_whitespace(cell.cast(pa.string())), None, True).conversions
+    return any(math.isclose(float(r.values[0].as_py()), total, rel_tol=1e-3) for r in readings)
 
 
 def store(
