@@ -42,7 +42,7 @@ def named_views(query: Query, outliers_from: object) -> frozenset[Path]:
     named = [item for item, _ in _all_named(query, outliers_from)]
     views = frozenset(item.path for item in named if item.relation is None)
     for item in named:
-        if around := [path for path in views if path == item.path[: len(path)] != item.path]:
+        if around := [path for path in views if paths.is_inside(item.path, path)]:
             raise RelclustError(
                 f"outliers_from names both {paths.spelled(min(around))} and "
                 f"{paths.spelled(item.path)}, which is inside it. Name one or the other."

@@ -14,7 +14,7 @@ from relclust.plan.tokens import Span, tokenize
 Place = tuple[str, str]  # a database and a schema, in folded case
 _TEMPORARY = ("temp", "main")
 _NO_CALLS = {"AND", "OR", "NOT", "ON", "USING", "IN", "AS", "FROM", "JOIN", "WHERE", "SELECT"}
-_NO_CALLS |= {"CAST", "EXCLUDE", "REPLACE", "EXISTS", "WHEN", "THEN", "ELSE"}
+_NO_CALLS |= {"CAST", "EXCLUDE", "REPLACE", "EXISTS", "WHEN", "THEN", "ELSE", "VALUES"}
 # Listing DuckDB's functions takes longer than planning a view, so it is spared for these.
 _COMMON = frozenset(
     """abs ceil ceiling coalesce concat concat_ws contains date_diff date_part date_trunc datediff
@@ -22,9 +22,10 @@ _COMMON = frozenset(
     nullif numeric pow power regexp_matches regexp_replace replace right round rtrim split_part sqrt
     strftime strptime substr substring to_days trim trunc try_cast upper varchar year""".split()  # noqa: SIM905
 )
-# What two plans share if they compute the same: operators, types, constants, functions and tables.
+# What two plans share if they compute the same: operators, constants, functions and tables.
 _TELLING = re.compile(
-    r'"(?:type|join_type|id|value|name|catalog|schema|table)":(?:"(?:[^"\\]|\\.)*"|[^{\[,}]+)'
+    r'"(?:type|join_type|value|name|catalog|schema|table)":(?!"LOGICAL_PROJECTION"|"BOUND_REF")'
+    r'(?!"\w+_INFO")(?:"(?:[^"\\]|\\.)*"|[^{\[,}]+)'
     r'|"qname":\{[^}]*\}'
 )
 
@@ -82,6 +83,10 @@ class Catalog:
             f"SELECT json_serialize_plan({literal(sql)}, optimize := false)::VARCHAR"
         )
         return None if text.startswith('{"error":true') else _TELLING.findall(text)
+
+    @functools.cached_property
+    def divides_whole(self) -> bool:
+        return self.database.rows("SELECT current_setting('integer_division')")[0][0]
 
     @functools.cached_property
     def _entries(self) -> dict[str, list[Entry]]:

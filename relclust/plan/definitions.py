@@ -7,18 +7,17 @@ of its own, and each table the name that it has in the outermost query. No other
 from __future__ import annotations
 
 import itertools
-import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from relclust.base.quoting import fold_case, quote
+from relclust.base.quoting import fold_case, literal, quote
 from relclust.plan import clauses, tokens
 from relclust.plan.catalog import Catalog, Entry, Place, rare_calls
 from relclust.plan.clauses import unsupported
+from relclust.plan.printed_views import FRACTION, readable, with_doubles
 from relclust.plan.tokens import Span, tokenize
 
-_FRACTION = re.compile(r"\d+\.\d+$")
 _DYNAMIC = {"QUERY", "QUERY_TABLE"}  # they look up names that are written as strings
 
 
@@ -48,20 +47,25 @@ class Definitions:
 
     def of_view(self, entry: Entry, source: str) -> Span:
         """DuckDB prints a view from its tree, so in doubt the text is held against its plan."""
-        created = tokenize(entry.definition or "")
-        text = _with_cross_joins(created[created.find("AS")[0] + 1 :]).rstrip(";")
+        created = tokenize(readable(entry.definition or ""))
+        text = created[created.find("AS")[0] + 1 :].text.rstrip(";")
         select = tokenize(self._renamed(tokenize(text), entry.place))
-        is_doubtful = rare_calls(select) or any(
-            self.catalog.is_shared(token.text) if token.is_name else _FRACTION.match(token.word)
-            for token in created.tokens
-        )
+        is_doubtful = rare_calls(select) or any(map(self._may_differ, created.tokens))
         wanted = self.catalog.plan(f"SELECT * FROM {source}") if is_doubtful else None
         if wanted is None or self.catalog.plan(f"SELECT * FROM ({select.text})") == wanted:
             return select
-        select = _with_doubles(select)
+        select = with_doubles(select)
         if self.catalog.plan(f"SELECT * FROM ({select.text})") == wanted:
             return select
         raise unsupported("A name or number that would mean something else outside the view")
+
+    def _may_differ(self, token: tokens.Token) -> bool:
+        """DuckDB 1.5 settles what / means when it parses, under the settings of that moment."""
+        if token.is_name:
+            return self.catalog.is_shared(token.text)
+        return bool(FRACTION.match(token.word)) or (
+            token.word == "/" and self.catalog.divides_whole
+        )
 
     def take_ctes(self, prefix: Span) -> None:
         """From now on, any part of the query may read the CTEs of this WITH clause."""
@@ -110,6 +114,13 @@ class Definitions:
                 name = max(found)[1]
                 self._uses[name] += 1
                 edits.append((span, quote(name) + ("" if has_alias else f" AS {quote(parts[0])}")))
+            elif (
+                inside
+                and len(parts) == 1
+                and "." in parts[0]
+                and not self.catalog.find(parts, inside)
+            ):
+                edits.append((span, literal(parts[0])))  # a file, which is printed as a name
             elif (entry := self.catalog.find(parts, inside)) and entry != self.catalog.find(parts):
                 edits.append((span, self.catalog.spelled(entry)))
         return statement.edited(edits)
@@ -160,21 +171,3 @@ def _cte_names(statement: Span) -> list[tuple[int, range, bool]]:
             recurs = may_recur and bool(statement[opening + 1 : at - 1].find("UNION"))
             found.append((name, range(opening if recurs else at, end), recurs))
     return found
-
-
-def _with_cross_joins(select: Span) -> str:
-    """DuckDB prints a cross join as a comma with a space before it, also where none may stand."""
-    return select.edited(
-        [
-            (select[at : at + 1], "CROSS JOIN")
-            for at, token in _each(select)
-            if token.word == "," and select.sql[token.start - 1 : token.end + 1] == " , "
-        ]
-    )
-
-
-def _with_doubles(select: Span) -> Span:
-    """DuckDB 1.5 prints the DOUBLE 1e2 as 100.0, which reads as a DECIMAL."""
-    numbers = (select[at : at + 1] for at in range(len(select)))
-    edits = [(n, n.text + "e0") for n in numbers if _FRACTION.match(n.text)]
-    return tokenize(select.edited(edits))

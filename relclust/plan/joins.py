@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from relclust.base.quoting import find_name, fold_case, quote
+from relclust.base.quoting import find_name, fold_case
 from relclust.plan import blocks, tokens
 from relclust.plan.clauses import JoinItem, TableItem, unsupported
 from relclust.plan.level import Level
@@ -20,7 +20,7 @@ from relclust.plan.model import (
     Expression,
     Relation,
 )
-from relclust.plan.scope import Scope
+from relclust.plan.scope import Scope, column_of
 from relclust.plan.select_list import expand_columns, expand_select
 from relclust.plan.tokens import Span
 
@@ -35,7 +35,7 @@ class Rows:
 
 
 def table_rows(r: int, relation: Relation) -> Rows:
-    return Rows(Block((r,)), [_column(r, relation, name) for name in relation.columns])
+    return Rows(Block((r,)), [column_of(r, relation, name) for name in relation.columns])
 
 
 def select_rows(
@@ -112,7 +112,7 @@ class _Reader:
             if sides := tokens.equality(part):
                 left, right = scope.resolve(sides[0]), scope.resolve(sides[1])
                 if _are_keys(left, right):
-                    if sides[0].bare().is_row and sides[1].bare().is_row:
+                    if _fields(sides[0]) and _fields(sides[1]):
                         left, right = _struct(sides[0], scope), _struct(sides[1], scope)
                     found.append(self._equal(left, right, sides[2]))
                     continue
@@ -148,7 +148,7 @@ class _Reader:
         if value.column:
             return value
         r = next((r for r in block.tables if r in value.relations), block.tables[0])
-        matched = _column(r, self.relations[r], MATCHED)
+        matched = column_of(r, self.relations[r], MATCHED)
         sql = f"CASE WHEN {matched.sql} THEN ({value.sql}) END"
         if (as_list := re.sub(r"\[\d+\]", "[]", kind)) != kind:  # DuckDB has no CASE on arrays
             if '"' in kind or "'" in kind:
@@ -157,18 +157,19 @@ class _Reader:
         return Expression(sql, value.relations | {r}, value.columns | matched.columns)
 
 
-def _column(r: int, relation: Relation, name: str) -> Expression:
-    sql = f"{quote(relation.alias)}.{quote(name)}"
-    return Expression(sql, frozenset({r}), frozenset({(r, name)}), (r, name))
-
-
 def _are_keys(left: Expression, right: Expression) -> bool:
     return len(left.relations) == len(right.relations) == 1 and left.relations != right.relations
 
 
+def _fields(value: Span) -> list[Span]:
+    """Of a row value (a, b), which DuckDB prints in a view as main.row(a, b). Else none."""
+    value = value.bare()
+    if [fold_case(name) for name in value.names()] in (["row"], ["main", "row"]):
+        value = value[2 * len(value.names()) - 1 :]
+    return value[1:-1].commas() if value.is_row else []
+
+
 def _struct(row: Span, scope: Scope) -> Expression:
     """A row value with names for its fields. DuckDB 1.5 cannot store one without."""
-    fields = (
-        f"k{i}: {scope.resolve(part).sql}" for i, part in enumerate(row.bare()[1:-1].commas())
-    )
+    fields = (f"k{i}: {scope.resolve(part).sql}" for i, part in enumerate(_fields(row)))
     return replace(scope.resolve(row), sql=f"{{{', '.join(fields)}}}")

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 ColumnRef = tuple[int, str]
 Path = tuple[str, ...]  # the aliases that lead to a FROM item, from the outermost query inwards
 INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+MARK = "_rc_marked"  # see Merging.marked
 MATCHED = "_rc_in"  # a column that is true in each row, and so NULL where a LEFT JOIN found none
 
 
@@ -119,6 +120,8 @@ class Merging:
 
     only: frozenset[Path] | None = None  # None: all that can be
     whole: Mapping[Path, str] = field(default_factory=dict)  # not these, each for a reason
+    # For some of those, SQL that reads no CTE of the query, and gives the rows and then MARK.
+    marked: Mapping[Path, str] = field(default_factory=dict)
 
 
 MERGE_ALL, MERGE_NONE = Merging(), Merging(only=frozenset())

@@ -12,6 +12,10 @@ def spelled(path: Path) -> str:
     return "/".join(path)
 
 
+def is_inside(path: Path, view: Path) -> bool:
+    return len(path) > len(view) and path[: len(view)] == view
+
+
 def find_items(items: Sequence[Item], name: str) -> tuple[list[Item], bool]:
     """What the name may mean, and whether it means all of them, as the name of a table does.
 

@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from relclust.base.errors import RelclustError, StatementError
-from relclust.base.quoting import all_of, find_name, quote
+from relclust.base.quoting import quote
 from relclust.plan import blocks, paths, tokens
-from relclust.plan.joins import Rows, select_rows, table_rows
-from relclust.plan.level import Level, check_drawn_once, read_level
+from relclust.plan.joins import Rows, select_rows
+from relclust.plan.level import check_drawn_once, read_level
+from relclust.plan.merging import (
+    StaysWholeError,
+    blaming,
+    body_sql,
+    name_relations,
+    number_items,
+    rows_of_items,
+)
 from relclust.plan.model import (
+    MARK,
     MERGE_NONE,
     Database,
     Equality,
     Expression,
-    Item,
     Merging,
     Output,
-    Path,
     Query,
     Relation,
 )
-from relclust.plan.nesting import Node, Opener, in_order, own_rows
+from relclust.plan.nesting import Opener, in_order, own_rows
 from relclust.plan.semi_joins import with_key_relations
-
-# A column that reads the one below twice, as x + x does, doubles with each view. These bounds keep
-# an expression far within what DuckDB parses quickly, and within its depth of 1,000.
-_GROWTH_CHARACTERS = 50_000
-_DEPTH = 250
-
-
-class _StaysWholeError(Exception):
-    def __init__(self, nodes: Iterable[Node], reason: str) -> None:
-        self.whole = {node.path: reason for node in nodes if node.level}
 
 
 def plan_query(text: str, database: Database, merging: Merging = MERGE_NONE) -> Query:
@@ -47,8 +43,8 @@ def plan_query(text: str, database: Database, merging: Merging = MERGE_NONE) -> 
     opener = Opener(statement, written, database)
     while True:
         try:
-            return _plan(opener, *opener.open(merging), are_keys)
-        except _StaysWholeError as error:
+            return _plan(opener, merging, are_keys)
+        except StaysWholeError as error:
             merging = replace(merging, whole={**merging.whole, **error.whole})
 
 
@@ -62,23 +58,31 @@ def with_fewer_merged(
     if not query.merged or merging.only is not None:
         return None
     inside = [item.path for item in query.items if item.relation in bag]
-    around = [view for view in query.merged if any(_holds(view, path) for path in inside)]
-    shared = [view for view in around if all(_holds(view, path) for path in inside)]
+    around = [view for view in query.merged if any(paths.is_inside(path, view) for path in inside)]
+    shared = [view for view in around if all(paths.is_inside(path, view) for path in inside)]
     views = shared[-1:] or [view for view in around or query.merged if len(view) == 1]
     reason = f"reading its tables apart failed: {str(error).partition('. ')[0]:.100}"
     reason = "its tables would need a bag past max_bag_rows" if bag else reason
     return replace(merging, whole={**merging.whole, **dict.fromkeys(views, reason)})
 
 
-def _holds(view: Path, path: Path) -> bool:
-    return path[: len(view)] == view
-
-
-def _plan(opener: Opener, level: Level, top: list[Node], are_keys: list[bool]) -> Query:
-    nodes, written = in_order(top), opener.written
-    items = _items(nodes)
-    relations = _relations(nodes, items)
-    rows = _rows(opener.database, level, top, items, relations)
+def _plan(opener: Opener, merging: Merging, are_keys: list[bool]) -> Query:
+    (level, top), written = opener.open(merging), opener.written
+    items = number_items(in_order(top))
+    relations = name_relations(items)
+    found = rows_of_items(opener.database, items, relations)
+    given = [found[node] for node in top]
+    keeps_names = all(
+        item.relation is not None and relations[item.relation].alias == node.relation.alias
+        for node, item in items.items()
+    )
+    with blaming(top):
+        rows = select_rows(level, given, relations, opener.database, keeps_names)
+    for item in items.values():
+        if item.relation is not None and item.path in merging.marked:
+            relation, source = relations[item.relation], merging.marked[item.path]
+            columns = relation.columns | {MARK: "BOOLEAN"}
+            relations[item.relation] = replace(relation, source=source, path=(), columns=columns)
     block = rows.block
     query = Query(
         text=opener.statement.text,
@@ -106,91 +110,13 @@ def _plan(opener: Opener, level: Level, top: list[Node], are_keys: list[bool]) -
     if query.merged:
         query = _as_one_join(query, rows, relations, opener)
         if not _binds_alike(query, opener.database):
-            raise _StaysWholeError(top, "DuckDB binds its columns differently once it is merged")
+            raise StaysWholeError(top, "DuckDB binds its columns differently once it is merged")
     return with_key_relations(query, opener.database)
-
-
-def _items(nodes: list[Node]) -> dict[Node, Item]:
-    tables = [node for node in nodes if not node.level]
-    numbers = {node: r for r, node in enumerate(n for n in tables if not n.is_tested)}
-    numbers |= {node: -r for r, node in enumerate((n for n in tables if n.is_tested), 1)}
-    return {
-        node: Item(
-            *(node.path, node.relation.name, node.relation.path, tuple(node.relation.columns)),
-            *(numbers.get(node), node.is_tested, node.reason),
-        )
-        for node in nodes
-    }
-
-
-def _relations(nodes: list[Node], items: dict[Node, Item]) -> dict[int, Relation]:
-    """Each under the shortest name that tells it from all others, which is also its SQL alias."""
-    named = [item for item in items.values() if not item.is_tested]
-    relations: dict[int, Relation] = {}
-    for node in sorted(nodes, key=lambda node: (node.is_tested, len(node.path) > 1)):
-        if (r := items[node].relation) is not None:
-            alias = node.path[-1] if node.is_tested else paths.shortest_name(named, items[node])
-            while find_name(alias, (other.alias for other in relations.values())) is not None:
-                alias += "'"
-            relations[r] = replace(node.relation, alias=alias)
-    return dict(sorted(relations.items()))
-
-
-def _rows(
-    database: Database,
-    level: Level,
-    top: list[Node],
-    items: dict[Node, Item],
-    relations: dict[int, Relation],
-) -> Rows:
-    """Read the SELECTs from the innermost outwards, each in terms of the relations."""
-    found: dict[Node, Rows] = {}
-    keeps_names = all(
-        item.relation is not None and relations[item.relation].alias == node.relation.alias
-        for node, item in items.items()
-    )
-
-    def read(level: Level, children: list[Node], blamed: list[Node]) -> Rows:
-        given = [found.pop(child) for child in children]
-        try:
-            return select_rows(level, given, relations, database, keeps_names)
-        except RelclustError as error:
-            if not any(node.level for node in blamed):
-                raise
-            what = getattr(error, "what", "an expression").rstrip(",")
-            raise _StaysWholeError(blamed, f"this could not be rewritten: {what}") from error
-
-    for node, item in reversed(items.items()):
-        if item.relation is not None:
-            found[node] = table_rows(item.relation, relations[item.relation])
-        elif node.level:
-            found[node] = _as_columns(node, read(node.level, node.children, [node]))
-    return read(level, top, top)
-
-
-def _as_columns(node: Node, rows: Rows) -> Rows:
-    """A SELECT's outputs, fit to stand in outer expressions."""
-    assert node.level is not None
-    outputs = []
-    for value, kind in zip(rows.outputs, node.relation.columns.values(), strict=True):
-        if value.column is None:
-            span = tokens.tokenize(value.sql)
-            is_long = len(value.sql) > len(node.level.parts.select.text) + _GROWTH_CHARACTERS
-            if is_long or tokens.nesting(span) > _DEPTH:
-                raise _StaysWholeError([node], "a column is too long once it is written out")
-            # A bare '1' or 1 takes the type of what it meets, and a column does not.
-            if not value.relations and all(token.word != "COLLATE" for token in span.tokens):
-                value = replace(value, sql=f"({value.sql})::{kind}")
-        outputs.append(value)
-    return replace(rows, outputs=outputs)
 
 
 def _as_one_join(query: Query, rows: Rows, relations: dict[int, Relation], opener: Opener) -> Query:
     """With the text of the merged join, in which each relation has its alias."""
-    parts = [*rows.outputs, *rows.block.conditions, *(side.on for side in query.sides)]
-    read = {ref for part in parts for ref in part.columns}
-    tables, where = blocks.block_sql(rows.block, lambda r: blocks.source_sql(r, relations[r], read))
-    body = f"FROM {tables}" + (f"\nWHERE {all_of(where)}" if where else "")
+    body = body_sql(rows, relations)
     select = ", ".join(f"{o.expression.sql} AS {quote(o.name)}" for o in query.outputs)
     prefix = opener.definitions.prefix(tokens.tokenize(f"{select} {body}"))
     return replace(query, prefix=prefix, select=select, body=body)

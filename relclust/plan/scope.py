@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name, fold_case, quote
@@ -10,6 +10,11 @@ from relclust.plan.clauses import unsupported
 from relclust.plan.model import ColumnRef, Database, Expression, Relation
 from relclust.plan.names import dotted_names
 from relclust.plan.tokens import Span, mentioned
+
+
+def column_of(r: int, relation: Relation, name: str) -> Expression:
+    sql = f"{quote(relation.alias)}.{quote(name)}"
+    return Expression(sql, frozenset({r}), frozenset({(r, name)}), (r, name))
 
 
 @dataclass
@@ -27,6 +32,15 @@ class Scope:
 
     def column(self, ref: ColumnRef) -> Expression:
         return self.values[ref]
+
+    def as_written(self) -> Scope:
+        """The same names, each for itself. Its expressions are text that is resolved again."""
+        values = {
+            (r, c): column_of(r, item, c)
+            for r, item in enumerate(self.relations)
+            for c in item.columns
+        }
+        return replace(self, values=values, keeps_names=True, aliases={})
 
     def relation(self, alias: str) -> int | None:
         aliases = [relation.alias for relation in self.relations]

@@ -40,7 +40,7 @@ def expand_columns(span: Span, scope: Scope, tables: str) -> list[Span]:
     is_unpacked = span.word(before) == "*" and span.word(before - 1) in ("(", "[", ",")
     if (before > 0 and is_unpacked) or any(token.word == "UNPACK" for token in span.tokens):
         raise unsupported(f"The unpacking of COLUMNS in {span.text!r}")
-    argument = calls[0][2:-1]
+    argument, scope = calls[0][2:-1], scope.as_written()
     columns = (
         _star(argument, scope, tables)
         if _is_star(argument)

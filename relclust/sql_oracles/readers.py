@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from relclust.base.quoting import find_name, fold_case, literal, quote
-from relclust.plan.model import Query, Relation
+from relclust.plan.model import MARK, Query, Relation
 from relclust.sources.duck.session import Session
 
 ROWS_PER_FILE = 1 << 36
@@ -47,8 +47,9 @@ def direct_reader(session: Session, relation: Relation) -> Reader | None:
 def copy_reader(session: Session, query: Query, relation: Relation) -> Reader:
     """Run a view, CTE or subquery once. Rows are numbered by content, as their order may vary."""
     order = f"hash({', '.join(map(quote, relation.columns))})"
+    prefix = "" if MARK in relation.columns else query.prefix
     table = session.store(
-        f"{query.prefix} SELECT row_number() OVER (ORDER BY {order} ASC) AS _rc_id, * "
+        f"{prefix} SELECT row_number() OVER (ORDER BY {order} ASC) AS _rc_id, * "
         f"FROM {relation.source}"
     )
     return Reader(table, "copy", False)
