@@ -1,4 +1,4 @@
-"""Cluster the results of a join without materializing it.
+"""Cluster the results of a join, and find its wrong records, without materializing it.
 
 Names are imported on first use, so that the command line starts at once.
 """
@@ -13,16 +13,18 @@ from relclust.base.errors import RelclustError, RelclustWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from relclust.api.join import Join, cluster
+    from relclust.api.join import Join, cluster, suspects
     from relclust.api.set_outliers import cso, gcso
     from relclust.extension.functions import register
     from relclust.results.clustering import Clustering, load
+    from relclust.results.suspects import Suspects
     from relclust.sources.opening import connect
     from relclust.views.sweep_plot import plot_sweep
 
 _HOMES = {
     "Clustering": "results.clustering",
     "Join": "api.join",
+    "Suspects": "results.suspects",
     "cluster": "api.join",
     "connect": "sources.opening",
     "cso": "api.set_outliers",
@@ -30,12 +32,14 @@ _HOMES = {
     "load": "results.clustering",
     "plot_sweep": "views.sweep_plot",
     "register": "extension.functions",
+    "suspects": "api.join",
 }
 __all__ = [
     "Clustering",
     "Join",
     "RelclustError",
     "RelclustWarning",
+    "Suspects",
     "cluster",
     "connect",
     "cso",
@@ -43,6 +47,7 @@ __all__ = [
     "load",
     "plot_sweep",
     "register",
+    "suspects",
 ]
 
 

@@ -1,4 +1,4 @@
-"""`Join` and `cluster`: the Python interface."""
+"""`Join`, `cluster` and `suspects`: the Python interface."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,26 @@ from relclust.base.errors import RelclustError
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
+from relclust.engine.remaining import Remaining
+from relclust.engine.suspects import judge
 from relclust.options.declaring import shared_out, taking, with_options
-from relclust.options.fit import FitOptions, SweepOptions
+from relclust.options.fit import AUTO, FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
+from relclust.options.suspects import EVERY_TABLE, SuspectOptions
 from relclust.results import rows
 from relclust.results.assembling import assemble, with_distance
 from relclust.results.clustering import Clustering
 from relclust.results.new_rows import coordinates
+from relclust.results.suspects import Suspects, assemble_suspects, removal_details
 from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Farthest
 from relclust.views import plots, text
 from relclust.views.progress import progress_line
 
 
-def cluster(source: Any, query: str, k: int | str, z: float = 0, **options: Any) -> Clustering:
+def cluster(
+    source: Any, query: str, k: int | str, z: float | str = 0, **options: Any
+) -> Clustering:
     """Prepare a join and cluster it once. Takes the options of `Join` and `Join.cluster`."""
     of_join, of_fit = shared_out(options, JoinOptions, FitOptions)
     chosen = FitOptions(k, z, **of_fit)
@@ -39,6 +46,19 @@ def cluster(source: Any, query: str, k: int | str, z: float = 0, **options: Any)
 
 
 cluster.__doc__ = with_options(cluster, FitOptions, JoinOptions)
+
+
+def suspects(
+    source: Any, query: str, of: Any = EVERY_TABLE, n: int | None = None, **options: Any
+) -> Suspects:
+    """Prepare a join and find its wrong rows. Takes the options of `Join` and `Join.suspects`."""
+    of_join, own = shared_out(options, JoinOptions, SuspectOptions)
+    chosen = SuspectOptions(of, n, **own)
+    with Join(source, query, **of_join) as join:
+        return join._suspects(chosen)
+
+
+suspects.__doc__ = with_options(suspects, SuspectOptions, JoinOptions)
 
 
 class Join:
@@ -112,6 +132,14 @@ class Join:
         """
         return self._cluster(options)
 
+    @taking(SuspectOptions)
+    def suspects(self, options: SuspectOptions) -> Suspects:
+        """The rows that look wrong, by their own features and by all that they join with.
+
+        docs/suspects.md gives the method.
+        """
+        return self._suspects(options)
+
     @taking(SweepOptions)
     def sweep(self, options: SweepOptions) -> pa.Table:
         """The radius and bound, or the cost, for several k or z. `time_limit` is for each row."""
@@ -161,12 +189,25 @@ class Join:
 
     def _cluster(self, options: FitOptions) -> Clustering:
         with self._open() as prepared:
+            rest, details = None, {}
+            if options.z == AUTO:
+                asked = SuspectOptions(options.outliers_from or EVERY_TABLE)
+                judged = judge(prepared, asked, "outliers_from")
+                rest = Remaining.of(prepared, judged.sets())
+                details = removal_details(prepared, asked, judged)
+                options = replace(options, z=0)
             with progress_line(prepared.unit) as progress:
-                answer = OBJECTIVES[options.objective].fit(prepared, options, progress)
+                answer = OBJECTIVES[options.objective].fit(prepared, options, progress, rest)
             fitted = assemble(prepared, options, answer)
+            if rest is not None:
+                fitted = replace(fitted, z=len(rest.removed), details=fitted.details | details)
             return Clustering(
                 **vars(fitted), _options=prepared.options, _prepared=weakref.ref(prepared)
             )
+
+    def _suspects(self, options: SuspectOptions) -> Suspects:
+        with self._open() as prepared:
+            return assemble_suspects(prepared, options, judge(prepared, options))
 
     @contextmanager
     def _open(self) -> Iterator[Prepared]:

@@ -11,14 +11,22 @@ from relclust import __version__
 from relclust.options.declaring import Option, declared
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
+from relclust.options.suspects import SuspectOptions
 
+STANDS_OUT = 3  # the exit status of --check; 1 is a mistake, and 2 a wrong flag
 _COMMANDS = {
     "fit": (
         "choose k centers and z outliers",
         "fit nyc.duckdb weather.sql -k 5 -z 10 --outliers-from w",
-        "fit nyc.duckdb weather.sql -k auto --objective means",
+        "fit nyc.duckdb weather.sql -k auto -z auto --objective means",
         "fit tables/ 'SELECT a.x, b.y FROM a JOIN b USING (id)' -k 8 -z 0.01 --json",
         "fit nyc.duckdb weather.sql -k 5 --out model/ --report report.html",
+    ),
+    "suspects": (
+        "find the rows that look wrong, and say why",
+        "suspects nyc.duckdb weather.sql",
+        "suspects nyc.duckdb weather.sql --of w -n 20 --report suspects.html",
+        "suspects nyc.duckdb weather.sql --check --threshold 8",
     ),
     "sweep": (
         "the radius or the cost for several k or z",
@@ -45,7 +53,7 @@ _COMMANDS = {
         "sql nyc.duckdb sql/flights.sql",
         "sql nyc.duckdb 'SELECT relclust_count($$FROM flights JOIN planes USING (tailnum)$$)'",
     ),
-    "demo": ("cluster the New York flights of 2013", "demo", "demo --save nyc.duckdb"),
+    "demo": ("three questions on the New York flights of 2013", "demo", "demo --save nyc.duckdb"),
 }
 _SOURCE = "a DuckDB file (opened read-only), a CSV or Parquet file, or a folder of them"
 
@@ -53,8 +61,8 @@ _SOURCE = "a DuckDB file (opened read-only), a CSV or Parquet file, or a folder 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="relclust",
-        description="Find k centers and the outliers of a join, without materializing it.",
-        epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "count")]),
+        description="Cluster a join and find its wrong records, without materializing it.",
+        epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "suspects")]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"relclust {__version__}")
@@ -69,14 +77,20 @@ def parser() -> argparse.ArgumentParser:
         ).add_argument
         for name, (summary, *examples) in _COMMANDS.items()
     }
-    for name in ("fit", "sweep", "count", "sample", "explain", "profiles"):
+    for name in ("fit", "suspects", "sweep", "count", "sample", "explain", "profiles"):
         _join_arguments(add[name], is_measured=name not in ("count", "sample"))
     _flags(add["fit"], declared(FitOptions).values())
     _flags(add["sweep"], declared(SweepOptions).values(), several=("k", "z"))
     add["fit"]("--describe", action="store_true", help="add cluster sizes, ranges and reasons")
     add["fit"]("--out", metavar="DIR", help="write the model and its tables here")
-    add["fit"]("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
-    add["fit"]("--report", metavar="FILE.html", help="write a single offline page")
+    _flags(add["suspects"], declared(SuspectOptions).values())
+    add["suspects"](
+        "--check", action="store_true", help=f"exit with status {STANDS_OUT} if a row stands out"
+    )
+    add["suspects"]("--out", metavar="DIR", help="write the ranking, the rows and clean.sql here")
+    for name in ("fit", "suspects"):
+        add[name]("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
+        add[name]("--report", metavar="FILE.html", help="write a single offline page")
     add["sample"]("-n", type=int, default=10, help="how many (default: 10)")
     add["sample"]("--seed", type=int)
     for name in ("predict", "label"):
@@ -112,9 +126,9 @@ def parser() -> argparse.ArgumentParser:
         )
     for name in ("sweep", "explain"):
         add[name]("--plot", metavar="FILE.png", help="write the picture")
-    for name in ("fit", "sweep", "count", "sample", "predict", "label", "profiles"):
+    for name in ("fit", "suspects", "sweep", "count", "sample", "predict", "label", "profiles"):
         add[name]("--json", action="store_true", help="print JSON")
-    for name in ("fit", "sweep", "sample", "explain", "predict", "label", "profiles"):
+    for name in ("fit", "suspects", "sweep", "sample", "explain", "predict", "label", "profiles"):
         add[name]("--force", action="store_true", help="overwrite files that exist")
     for name in ("predict", "sql"):
         _flags(add[name], [declared(JoinOptions)["csv"]])

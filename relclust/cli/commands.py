@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import os
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -14,8 +16,9 @@ from relclust.api import one_shot
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import quote
 from relclust.cli import inputs, outputs
-from relclust.cli.arguments import given
+from relclust.cli.arguments import STANDS_OUT, given
 from relclust.options.fit import FitOptions, SweepOptions
+from relclust.options.suspects import SuspectOptions
 from relclust.sources import folders, opening
 from relclust.sources.duck.blank import check_query
 from relclust.views import files, text
@@ -28,7 +31,9 @@ def fit(args: Namespace) -> None:
     options = given(args, FitOptions)
     FitOptions(**options)
     outputs.check_output(args.report, args.force, is_picture=True)
-    earlier = outputs.earlier_fit(Path(args.out), args.force) if args.out else []
+    earlier = (
+        outputs.earlier_files(Path(args.out), outputs.FIT_FILES, args.force) if args.out else []
+    )
     with inputs.opened_join(args) as join:
         result = join.cluster(**options)
         tables = {"centers": result.centers, "outliers": result.outliers}
@@ -50,9 +55,35 @@ def fit(args: Namespace) -> None:
                 f"removed_{outputs.file_name(alias)}": rows
                 for alias, rows in result.removed.items()
             }
-            outputs.write_fit(Path(args.out), result, tables, args.format, earlier)
+            model = outputs.MODEL, result.save
+            outputs.write_folder(Path(args.out), tables, args.format, model, earlier)
         if args.report:
             result.report(args.report)
+
+
+def suspects(args: Namespace) -> int:
+    options, folder = given(args, SuspectOptions), Path(args.out or ".")
+    SuspectOptions(**options)
+    outputs.check_output(args.report, args.force, is_picture=True)
+    earlier = outputs.earlier_files(folder, outputs.SUSPECT_FILES, args.force) if args.out else []
+    with inputs.opened_join(args) as join:
+        found = join.suspects(**options)
+    if args.json:
+        content: dict[str, Any] = {"standing_out": found.standing_out, "threshold": found.threshold}
+        content |= {"ranking": files.json_rows(found.ranking), "skipped": found.skipped}
+        content["rows"] = {alias: files.json_rows(rows) for alias, rows in found.rows.items()}
+        print(json.dumps(content))
+    else:
+        print(found)
+    if args.out:
+        tables = {f"suspects_{outputs.file_name(a)}": rows for a, rows in found.rows.items()}
+        clean = outputs.CLEAN_SQL, partial(outputs.write_text, f"{found.clean_sql()}\n")
+        outputs.write_folder(
+            folder, tables | {"ranking": found.ranking}, args.format, clean, earlier
+        )
+    if args.report:
+        found.report(args.report)
+    return STANDS_OUT if args.check and found.standing_out else 0
 
 
 def sweep(args: Namespace) -> None:

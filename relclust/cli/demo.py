@@ -50,11 +50,21 @@ def save_flights(path: str) -> None:
 
 def run_demo() -> None:
     from relclust.api.join import Join
+    from relclust.results.summary import findings
 
     with duckdb.connect() as con:
         load_flights(con)
-        print(f"Each New York flight of 2013, with its plane and that day's weather:\n\n{QUERY}\n")
+        print(f"Each New York flight of 2013, with its plane and that day's weather:\n\n{QUERY}")
         with Join(con, QUERY) as join:
-            print(f"1. Five centers, and the 10 oddest results.\n\n{join.cluster(k=5, z=10)}\n")
-            print("2. One bad reading is in many results. So remove rows of the weather table.\n")
-            print(join.cluster(k=5, z=10, outliers_from="w"))
+            _ask("1. Which rows represent the join? Five, once the wrong weather is left out.")
+            print(join.cluster(k=5, z="auto", outliers_from="w"))
+            _ask("2. What are its groups?")
+            groups = join.cluster(k="auto", z="auto", outliers_from="w", objective="means")
+            found = findings(groups)[0]
+            print(*found.lead, *(f"  {item}" for item in found.items), sep="\n")
+            _ask("3. Which records are wrong?")
+            print(join.suspects())
+
+
+def _ask(question: str) -> None:
+    print(f"\n{question}\n", flush=True)

@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             from relclust.cli import commands
 
-            getattr(commands, arguments.command)(arguments)
+            status = getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("relclust: interrupted.", file=sys.stderr)
         return 130
-    return 0
+    return int(status or 0)
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -8,6 +8,7 @@ import re
 import sys
 import urllib.parse
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,11 @@ import pyarrow as pa
 from relclust.base.errors import RelclustError
 from relclust.views import files, plots, text
 
-MODEL = "model.json"
-_TABLE_FILE = r"(centers|outliers|sizes|examples|clusters|reasons|removed_.+)\.(parquet|csv)"
+MODEL, CLEAN_SQL = "model.json", "clean.sql"
+SUSPECT_FILES = r"clean\.sql|(ranking|suspects_.+)\.(parquet|csv)"
+FIT_FILES = (
+    r"model\.json|(centers|outliers|sizes|examples|clusters|reasons|removed_.+)\.(parquet|csv)"
+)
 
 
 def check_output(path: str | None, force: bool, is_picture: bool = False) -> None:
@@ -57,31 +61,40 @@ def write_picture(figure: Any, path: str) -> None:
         scratch.write_bytes(plots.as_png(figure))
 
 
-def earlier_fit(folder: Path, force: bool) -> list[Path]:
-    """The files in the folder that have the names of a fit's."""
+def write_text(content: str, path: Path) -> None:
+    with files.replacing(path) as scratch:
+        scratch.write_text(content, encoding="utf-8", newline="")
+
+
+def earlier_files(folder: Path, names: str, force: bool) -> list[Path]:
+    """The files in the folder that have these names, which a command would write."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise RelclustError(f"--out takes a folder, and {folder} is a file. Name another.")
-    found = [
-        p for p in sorted(folder.glob("*")) if p.name == MODEL or re.fullmatch(_TABLE_FILE, p.name)
-    ]
+    found = [p for p in sorted(folder.glob("*")) if re.fullmatch(names, p.name)]
     for path in found:
         check_output(str(path), force)
     return found
 
 
-def write_fit(
-    folder: Path, result: Any, tables: dict[str, pa.Table], kind: str, earlier: list[Path]
+def write_folder(
+    folder: Path,
+    tables: dict[str, pa.Table],
+    kind: str,
+    other: tuple[str, Callable[[Path], None]],
+    earlier: list[Path],
 ) -> None:
-    """No file is replaced until all are written."""
+    """No file is replaced until all are written. `other` is one more, with what writes it."""
+    name, write = other
+    run = "fit" if name == MODEL else "run"
     folder.mkdir(parents=True, exist_ok=True)
     paths = {folder / f"{name}.{kind}": table for name, table in tables.items()}
     with ExitStack() as written:
         for path, table in paths.items():
             files.write_table(table, written.enter_context(files.replacing(path)), kind)
-        result.save(folder / MODEL)
-    if stale := [path.name for path in earlier if path not in paths and path.name != MODEL]:
+        write(folder / name)
+    if stale := [path.name for path in earlier if path not in paths and path.name != name]:
         print(
-            f"relclust: not from this fit, and left in {folder}: {', '.join(stale)}",
+            f"relclust: not from this {run}, and left in {folder}: {', '.join(stale)}",
             file=sys.stderr,
         )
 

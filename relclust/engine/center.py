@@ -14,6 +14,7 @@ from relclust.base.errors import RelclustError, warn
 from relclust.engine.answer import Answer, Progress
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
+from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
 from relclust.solvers.center.certified.packing import packing_proof
 from relclust.solvers.center.certified.proof import Proof
@@ -32,13 +33,33 @@ _RIVAL_CENTERS = 50  # for more, "rcro" would take longer than the search itself
 _RIVAL_TIME = 0.2  # the share of a time limit that the quick methods get
 
 
-def fit(prepared: Prepared, options: FitOptions, progress: Progress) -> Answer:
-    """k results as centers, with a small radius."""
-    solution, proof = _solve(prepared, options, progress)
+def fit(
+    prepared: Prepared, options: FitOptions, progress: Progress, rest: Remaining | None = None
+) -> Answer:
+    """k results as centers, with a small radius. Given `rest`, the outliers are settled."""
+    if rest is None:
+        solution, proof = _solve(prepared, options, progress)
+    else:
+        solution, proof = _solve_rest(rest, options, progress)
     tally, rng = prepared.tally(solution.removed), np.random.default_rng(options.seed)
     problem = Problem(prepared, int(options.k), 0, bool(prepared.sources), rng)
     groups = groups_of(problem, prepared, solution, tally[1] - solution.dropped)
     return Answer(problem.k, solution, proof, solution.radius * prepared.unit, 0.0, groups, tally)
+
+
+def _solve_rest(
+    rest: Remaining, options: FitOptions, progress: Progress
+) -> tuple[Solution, Proof | None]:
+    rest.prepared.build_index()
+    deadline = time.monotonic() + (options.time_limit or math.inf)
+    rng = np.random.default_rng(options.seed)
+    problem = Problem(rest, int(options.k), 0, False, rng, deadline, progress=progress)
+    solution, proof = certified(problem, options.gap)
+    if proof is None and solution.farthest is not None and problem.k <= _PACKED:
+        proof = packing_proof(problem, solution.centers + solution.farthest[:1])
+    check_resolution(solution.radius, rest.prepared.unit)
+    _warn_of_rounding(rest.prepared, solution)
+    return replace(solution, removed=rest.removed), proof
 
 
 def _solve(

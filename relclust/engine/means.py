@@ -14,6 +14,7 @@ from relclust.base.errors import RelclustError
 from relclust.engine.answer import Answer, Progress
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
+from relclust.engine.remaining import Remaining
 from relclust.options.fit import AUTO, FitOptions
 from relclust.solvers.center.measure import measure
 from relclust.solvers.center.problem import Problem, Solution
@@ -39,9 +40,15 @@ class Measurement:
         return self.solution.radius if self.solution.dropped else None
 
 
-def fit(power: int, prepared: Prepared, options: FitOptions, progress: Progress = None) -> Answer:
-    """Centers with a small mean of the distances to this power."""
-    task, found = _fit(power, prepared, options)
+def fit(
+    power: int,
+    prepared: Prepared,
+    options: FitOptions,
+    progress: Progress = None,
+    rest: Remaining | None = None,
+) -> Answer:
+    """Centers with a small mean of the distances to this power. `rest` settles the outliers."""
+    task, found = _fit(power, prepared, options, rest)
     solution, tally = found.solution, prepared.tally(found.solution.removed)
     groups = groups_of(found.assigned, tally[1] - solution.dropped, found.radius)
     traits = contrast(found.assigned, prepared.distance, solution.centers.coords, found.radius)
@@ -88,19 +95,25 @@ def measured(
     return Measurement(replace(solution, exact=assigned.sample.is_whole), assigned, cost, error)
 
 
-def _fit(power: int, prepared: Prepared, options: FitOptions) -> tuple[Task, Measurement]:
+def _fit(
+    power: int, prepared: Prepared, options: FitOptions, rest: Remaining | None = None
+) -> tuple[Task, Measurement]:
     sources = find_sources(prepared.query, options.outliers_from)
     prepared.choose(sources)
     z = options.budget(prepared.count)
     budget = Budget(z if sources else min(z, prepared.count - 1), bool(sources))
     deadline = time.monotonic() + (options.time_limit or math.inf)
     k = choosing_k.MOST_K if options.k == AUTO else int(options.k)
-    task = Task(prepared, k, power, budget, np.random.default_rng(options.seed), deadline)
+    budget = budget if rest is None else Budget(0, False)
+    task = Task(rest or prepared, k, power, budget, np.random.default_rng(options.seed), deadline)
     sample, details = task.draw(), {}
     if options.k == AUTO:
         choice = choosing_k.choose_k(task, sample)
         task, details = replace(task, k=choice.k), {"why_k": choice.reason}
     best = fit_centers(task, sample, lambda centers: measured(prepared, task, centers, ()).cost)
+    if rest is not None:
+        task = replace(task, oracle=prepared, budget=Budget(len(rest.removed), True))
+        best = best[0], rest.removed
     found = measured(prepared, task, *best)
     return task, replace(found, solution=replace(found.solution, details=details))
 

@@ -11,13 +11,14 @@ import pyarrow as pa
 from relclust.engine import center, means
 from relclust.engine.answer import Answer, Progress
 from relclust.engine.prepared import Prepared
+from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
 
 
 @dataclass(frozen=True)
 class Objective:
     minimises: str
-    fit: Callable[[Prepared, FitOptions, Progress], Answer]
+    fit: Callable[[Prepared, FitOptions, Progress, Remaining | None], Answer]
     sweep: Callable[[Prepared, list[FitOptions], Progress], pa.Table]
     power: int | None = None  # of the distances whose mean it is; None where centers are results
 

@@ -23,10 +23,11 @@ from relclust.base import forks
 from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.interrupts import heeding_ctrl_c
 from relclust.base.quoting import literal
-from relclust.extension import models, samples
+from relclust.extension import models, samples, suspects
 from relclust.options.declaring import declared, shared_out
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
+from relclust.options.suspects import SuspectOptions
 from relclust.sources import connections
 from relclust.sources.duck import cursors, settings
 from relclust.sources.duck.session import Session
@@ -117,6 +118,7 @@ def _macros(function: str) -> list[str]:
     fit = ("relclust_name", "relclust_query"), fitting
     count = ("relclust_query",), tuple(counting)
     sample = ("relclust_query",), ("n", "seed", *counting)
+    judge = ("relclust_query",), tuple(_in_sql(SuspectOptions, JoinOptions))
     row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
         f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
@@ -125,6 +127,9 @@ def _macros(function: str) -> list[str]:
         "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
         + samples.typed_rows_sql("_rc_once", row),
+        f"relclust_suspects({head(*judge)}) AS TABLE {call('suspects', *judge)} SELECT unnest("
+        f"from_json(_rc_answer, {literal(json.dumps([suspects.COLUMNS]))}), max_depth := 2) "
+        "FROM _rc_once",
         "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
         "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
         "|| replace(relclust_table, '''', '''''') || ''')')",
@@ -163,6 +168,7 @@ class _Functions:
             "fit": self._fit,
             "count": self._count,
             "sample": self._sample,
+            "suspects": self._suspects,
             "drop": self._drop,
         }
         try:
@@ -214,6 +220,11 @@ class _Functions:
         rows = one_shot.sample(_reading(busy, query, options), **options)
         with connections.beside_busy(busy, query) as session:
             return samples.rows_as_text(session, rows, query)
+
+    def _suspects(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
+        from relclust.api import join
+
+        return suspects.ranking_as_json(join.suspects(busy, query, **options))
 
     def _drop(self, busy: connections.Busy, name: Any = None) -> str:
         with self.session() as session:

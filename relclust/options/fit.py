@@ -14,6 +14,7 @@ from relclust.base import limits
 from relclust.base.errors import RelclustError
 from relclust.options import words
 from relclust.options.declaring import Checked, Flag, declared, option
+from relclust.options.suspects import EVERY_TABLE
 
 METHODS = ("auto", "greedy", "rcro", "rcto1", "rcto")
 OBJECTIVES = ("center", "means", "median")  # engine.objectives has what each does
@@ -33,7 +34,13 @@ def _whole_or_auto(word: str) -> int | str:
     return word if word == AUTO else int(word)
 
 
-def _outliers(name: str, value: Any) -> int | float:
+def _number_or_auto(word: str) -> float | str:
+    return word if word == AUTO else words.number(word)
+
+
+def _outliers(name: str, value: Any) -> int | float | str:
+    if isinstance(value, str) and value == AUTO:
+        return AUTO
     is_share = isinstance(value, numbers.Real) and 0 < float(value) < 1
     return float(value) if is_share else limits.whole(name, value, 0)
 
@@ -87,8 +94,11 @@ class FitOptions(SearchOptions):
         _centers,
         Flag(_whole_or_auto),
     )
-    z: float = option(
-        0, "the number of outliers, or a share such as 0.01", _outliers, Flag(words.number)
+    z: float | str = option(
+        0,
+        "the number of outliers, a share such as 0.01, or auto: the rows that stand out",
+        _outliers,
+        Flag(_number_or_auto),
     )
     _: KW_ONLY
     method: str = option(
@@ -104,6 +114,13 @@ class FitOptions(SearchOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.z == AUTO and self.outliers_from is None:
+            object.__setattr__(self, "outliers_from", EVERY_TABLE)
+        if self.z == AUTO and self.method != AUTO:
+            raise RelclustError(
+                f"z='auto' goes with the default method, not with method={self.method!r}. Leave "
+                "that out, or cluster the clean_sql() of the suspects."
+            )
         by_sets = self.outliers_from is not None
         if self.objective == "center" and self.k == AUTO:
             raise RelclustError(
@@ -123,16 +140,17 @@ class FitOptions(SearchOptions):
                 else f"method={self.method!r} removes rows of tables. Name them in outliers_from, "
                 "or use 'auto', 'greedy' or 'rcro' to drop join results."
             )
-        if by_sets and 0 < self.z < 1:
+        if by_sets and isinstance(self.z, float):
             raise RelclustError("With outliers_from, z counts rows or values. Give a whole number.")
-        if by_sets:
+        if by_sets and self.z != AUTO:
             limits.whole("z", self.z, 0, limits.REMOVALS)
         if self.trials is not None and self.method != "rcto":
             raise RelclustError("trials is the budget of method='rcto' alone. Leave it out.")
 
     def budget(self, count: int) -> int:
         """z as a number of outliers, for a join of this size."""
-        return math.floor(Fraction(str(self.z)) * count) if 0 < self.z < 1 else int(self.z)
+        is_share = isinstance(self.z, float)
+        return math.floor(Fraction(str(self.z)) * count) if is_share else int(self.z)
 
 
 @dataclass(frozen=True)
@@ -149,5 +167,10 @@ class SweepOptions(SearchOptions):
             raise RelclustError(f"A sweep takes from 1 to {limits.SWEEP:,} pairs of k and z.")
         if any(isinstance(k, str) and k == AUTO for k in ks):
             raise RelclustError("A sweep takes numbers for k. To have it chosen, use cluster.")
+        if any(isinstance(z, str) and z == AUTO for z in zs):
+            raise RelclustError(
+                "A sweep takes numbers for z. To leave out the rows that stand out, sweep the "
+                "clean_sql() of the suspects."
+            )
         shared = {name: getattr(self, name) for name in declared(SearchOptions)}
         return [FitOptions(k, z, **shared) for k in ks for z in zs]

@@ -13,7 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from relclust.base.errors import RelclustError, RelclustWarning
+from relclust.base.errors import RelclustError, RelclustWarning, printable
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.options.join import JoinOptions
@@ -94,7 +94,13 @@ class Clustering(Fitted):
         tables = summary.titled_tables(self)
         tables.insert(1 + (self.traits is not None), ("Clusters", found.clusters))
         tables.append(("What makes each outlier far", found.outliers))
-        page = html.page(summary.facts(self), plots.as_png(figure), tables, self.origin.query)
+        picture = (
+            plots.as_png(figure),
+            "A sample of each cluster, with the centers and the outliers",
+        )
+        page = html.page(
+            summary.findings(self), summary.facts(self), picture, tables, self.origin.query
+        )
         with files.replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
@@ -103,7 +109,9 @@ class Clustering(Fitted):
             f"{title}\n{text.table_text(table, widest=summary.WIDEST)}"
             for title, table in summary.titled_tables(self)
         )
-        return "\n\n".join([text.facts_text(summary.facts(self)), *tables])
+        lines = [f"  {printable(line)}" for part in summary.reasons(self) for line in part]
+        why = ["\n".join(["Why they were removed", *lines])] if lines else []
+        return "\n\n".join([text.facts_text(summary.facts(self)), *tables, *why])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_options": None, "_prepared": None}

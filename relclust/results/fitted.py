@@ -63,6 +63,11 @@ class Fitted:
         return [feature.name for feature in self.model.features]
 
     @property
+    def _is_cleaned(self) -> bool:
+        """Was it fitted with z="auto", to the join without the rows that stand out?"""
+        return "suspects" in self.details
+
+    @property
     def _drift(self) -> float:
         return self._identity.drift if self._identity else 0.0
 

@@ -85,7 +85,7 @@ def _version(fitted: Fitted) -> int:
     """The oldest format that means the same, so that an earlier relclust can read it."""
     is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
     is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
-    return 1 if is_first and is_plain else VERSION
+    return 1 if is_first and is_plain and not fitted._is_cleaned else VERSION
 
 
 def _digest(content: dict[str, Any]) -> str:

@@ -12,9 +12,12 @@ from relclust.base.quoting import free_name
 from relclust.engine.objectives import OBJECTIVES
 from relclust.results.fitted import Fitted
 from relclust.solvers.center.measure import RISK
-from relclust.views.text import features_text, missing_facts, number, percent, printable
+from relclust.views.html import Findings
+from relclust.views.text import cell, features_text, missing_facts, number, percent, printable
+from relclust.views.values import values
 
 WIDEST = 72  # characters in a cell, which is enough for what sets a group apart
+_WORDED = 20  # clusters that a report puts in words
 _SHOWN_FEATURES = 12  # of a center; an embedding would fill the screen
 
 
@@ -63,6 +66,50 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
     return lines + missing_facts(fitted.missing, fitted.model.nulls)
 
 
+def findings(fitted: Fitted) -> list[Findings]:
+    """What a report leads with: the clusters in words, and then what was left out."""
+    count, k = f"{fitted.count:,} results", len(fitted.centers)
+    if fitted.traits is None:
+        lead = [
+            f"{k:,} real result{'s' * (k > 1)} represent{'s' * (k == 1)} the join's {count}.",
+            f"No result that was kept is farther than {number(fitted.radius or 0.0, 3)} from the "
+            "nearest of them, in scaled units.",
+        ]
+        if fitted.lower_bound:
+            lead.append(f"No other choice gets that below {_floor(fitted.lower_bound)}.")
+        shown = list(dict.fromkeys(f.column for f in fitted.model.features))[:_SHOWN_FEATURES]
+        columns = [[f"{n} {cell(value)}" for value in values(fitted.centers[n])] for n in shown]
+        items = [", ".join(parts) for parts in zip(*columns, strict=True)]
+    else:
+        lead, items = [f"The join's {count} fall into {k:,} group{'s' * (k > 1)}."], fitted.traits
+    if fitted.sizes is not None:
+        items = [
+            f"{share} of the results: {item}"
+            for share, item in zip(_shares(fitted.sizes), items, strict=True)
+        ]
+    more = [f"... and {k - _WORDED:,} more, in the tables."] * (k > _WORDED)
+    found = [Findings(lead, items[:_WORDED], more, first=0)]
+    if fitted.outliers_used or fitted._is_cleaned:
+        lead = [f"Left out: {_outliers(fitted)}."]
+        if not fitted._is_cleaned:
+            lead.append("They are the farthest, which need not mean that they are wrong.")
+        found.append(Findings(lead, *reasons(fitted)))
+    return found
+
+
+def reasons(fitted: Fitted) -> tuple[list[str], list[str]]:
+    """With z="auto", why the worst rows were removed, and a line on the others."""
+    lines = fitted.details.get("suspects", [])
+    others = fitted.z - len(lines) if fitted._is_cleaned else 0
+    return lines, [f"... and {others:,} more."] * (others > 0)
+
+
+def _floor(bound: float) -> str:
+    """Three digits, rounded down so that a bound stays true."""
+    step = 10.0 ** (math.floor(math.log10(bound)) - 2)
+    return number(math.floor(bound / step) * step, 3)
+
+
 def titled_tables(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     is_sample = len(fitted.outliers) < fitted.outliers_used
     tables = _groups(fitted)
@@ -84,12 +131,8 @@ def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     centers = fitted.centers
     if fitted.sizes is None:
         return [("Centers", centers)]
-    errors, sizes = (fitted.sizes[name].to_pylist() for name in ("size_error", "size"))
-    shares = [
-        _share(share, error / int(size) if int(size) else error)
-        for share, size, error in zip(fitted.sizes["share"].to_pylist(), sizes, errors, strict=True)
-    ]
-    note = " (~ marks an estimate)" * any(errors)
+    shares = _shares(fitted.sizes)
+    note = " (~ marks an estimate)" * any(fitted.sizes["size_error"].to_pylist())
     if fitted.traits is not None:
         centers = centers.select(range(min(centers.num_columns, 1 + _SHOWN_FEATURES)))
         name = free_name("what sets it apart", centers.column_names)
@@ -101,6 +144,14 @@ def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     return [
         (f"Groups{note}", centers),
         ("A real result near each center", fitted.examples.take(firsts)),
+    ]
+
+
+def _shares(sizes: pa.Table) -> list[str]:
+    columns = (sizes[name].to_pylist() for name in ("share", "size", "size_error"))
+    return [
+        _share(share, error / int(size) if int(size) else error)
+        for share, size, error in zip(*columns, strict=True)
     ]
 
 
@@ -128,6 +179,12 @@ def _outliers(fitted: Fitted) -> str:
     )
     share = number(100 * fitted.results_removed / fitted.count, 3)
     taken = f"{fitted.results_removed:,} results ({share}%)"
+    if fitted._is_cleaned and fitted.outliers_used == 1:
+        return f"1 {kind.replace('s', '')} that stands out, which takes {taken}"
+    if fitted._is_cleaned:
+        return (
+            f"{used} {kind} that stand out, which take {taken}" if fitted.z else "none stands out"
+        )
     return f"{used} {kind} of z = {fitted.z:,}, which take {taken}"
 
 
@@ -146,6 +203,7 @@ def _bound(fitted: Fitted, radius: float) -> str:
         return "0 (none was proven)"
     excess = radius / fitted.lower_bound - 1
     kind = "with that confidence" if fitted.proof and fitted.proof.sample else "proven"
+    kind += " for the join without those rows" * (fitted._is_cleaned and fitted.z > 0)
     if len(fitted.centers) > fitted.k or fitted.outliers_used > fitted.z:
         return f"{number(fitted.lower_bound)} for k centers and z outliers ({kind})"
     verdict = f"within {math.ceil(excess * 1000) / 10:.1f}% of optimal"

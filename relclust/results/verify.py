@@ -14,6 +14,7 @@ from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
+from relclust.engine.remaining import Remaining
 from relclust.results.checked import ROUNDING, Checked, rejected
 from relclust.results.fitted import Fitted
 from relclust.results.identity import Place, follow
@@ -88,6 +89,11 @@ def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
     if witnesses is None or not np.array_equal(witnesses.sets, proof.witnesses.sets):
         raise rejected("the witnesses of its proof are not results of the join")
     z = fitted.z if problem.by_sets else min(fitted.z, fitted.count - 1)
+    if fitted._is_cleaned:
+        if witnesses.within(checked.place.removed_sets).any():
+            raise rejected("a witness of its proof is a result of a removed row")
+        rest = Remaining.of(prepared, checked.place.removed_sets)
+        problem, z = replace(problem, oracle=rest, by_sets=False), 0
     drift = 2 * fitted._drift / prepared.unit
     widths = proof.widths
     if widths is not None:

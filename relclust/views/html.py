@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import re
+from dataclasses import dataclass
 from html import escape
 
 import pyarrow as pa
@@ -18,6 +19,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+h2 { font-size: 1.25rem; margin: 1.6rem 0 .3rem }
+li { margin: .2rem 0 }
 h3 { margin: 1.8rem 0 .4rem }
 img { max-width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -28,21 +31,52 @@ pre { background: #f2f4f7; padding: .8rem; overflow-x: auto }
 """
 
 
+@dataclass(frozen=True)
+class Findings:
+    """Something found, in words."""
+
+    lead: list[str]  # sentences, of which the first is the heading
+    items: list[str]
+    after: list[str]
+    first: int = 1  # the number of the first item
+
+
+def findings(found: Findings) -> str:
+    heading, *rest = map(_inert, found.lead)
+    items = "".join(f"<li>{_inert(item)}</li>\n" for item in found.items)
+    return (
+        f"<div><h2>{heading}</h2>\n"
+        + (f"<p>{' '.join(rest)}</p>\n" if rest else "")
+        + (f'<ol start="{found.first}">\n{items}</ol>\n' if items else "")
+        + "".join(f"<p>{_inert(line)}</p>" for line in found.after)
+        + "</div>\n"
+    )
+
+
 def fragment(facts: Facts, tables: Tables) -> str:
     return f"<div>{_facts(facts)}{''.join(_table(*titled, text.ROWS) for titled in tables)}</div>"
 
 
-def page(facts: Facts, picture: bytes, tables: Tables, query: str) -> str:
-    image = base64.b64encode(picture).decode()
+def page(
+    found: list[Findings],
+    facts: Facts,
+    picture: tuple[bytes, str] | None,
+    tables: Tables,
+    query: str,
+) -> str:
+    """The findings in words, then a PNG with its description, and then the figures and tables."""
+    image = ""
+    if picture is not None:
+        data = base64.b64encode(picture[0]).decode()
+        image = f'<p><img alt="{_inert(picture[1])}" src="data:image/png;base64,{data}"></p>\n'
     lines = "\n".join(_inert(line.expandtabs(4)) for line in re.split(r"\r?\n", query.strip()))
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>relclust report</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>relclust report</h1>\n{_facts(facts)}\n"
-        f'<p><img alt="A sample of each cluster, with the centers and the outliers" '
-        f'src="data:image/png;base64,{image}"></p>\n'
+        f"<body><h1>relclust report</h1>\n{''.join(map(findings, found))}{image}"
+        f"<h3>In figures</h3>{_facts(facts)}\n"
         + "\n".join(_table(title, table, _REPORT_ROWS) for title, table in tables if len(table))
         + f"\n<h3>Query</h3><pre>{lines}</pre></body></html>\n"
     )

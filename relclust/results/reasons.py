@@ -1,0 +1,75 @@
+"""Why a row is suspect, in one sentence."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.solvers.suspects.problem import Ground
+from relclust.space.features import Feature
+from relclust.views.text import cell, number
+from relclust.views.values import values
+
+_DIGITS = 6
+_ROUGH_DIGITS = 2  # of an estimate, unless it takes more to tell it from the value
+_DAY = 86_400
+
+
+def reason(
+    feature: Feature, ground: Ground, pair: tuple[float, float], results: int, owner: str
+) -> str:
+    """`pair` is the value and the expected one. `owner` is the alias that the feature is from."""
+    value, expected = shown(feature, pair[0]), roughly(feature, *pair)
+    if math.isnan(pair[0]):
+        claim = f"{feature.name} is missing"
+    elif ground in (Ground.SOURCE, Ground.PROFILE):
+        rows = f"its rows of {owner}" if ground is Ground.SOURCE else "its results"
+        verb = "is" if feature.category else "averages"
+        mean = value if feature.is_time or feature.category else roughly(feature, *pair, True)
+        claim = f"{feature.name} {verb} {mean} over {rows}, where {expected} was expected"
+    elif ground is Ground.ALONE:
+        claim = f"{feature.name} is {value}, where {expected} was expected"
+    else:
+        claim = f"{feature.name} is {value}, where {expected} was expected of such a row"
+    return f"{claim}; it is in {results:,} result{'s' * (results != 1)}."
+
+
+def shown(feature: Feature, coordinate: float) -> str:
+    """A value in its own units."""
+    if math.isnan(coordinate):
+        return "NULL"
+    if feature.type == "BOOLEAN" and not feature.category and coordinate in (0, 1):
+        return str(bool(coordinate)).lower()
+    value = values(pa.chunked_array([feature.in_own_units(np.array([coordinate]))]))[0]
+    if feature.category:
+        return f"'{value}'"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value.is_integer() and 1e4 <= abs(value) < 1e15 else cell(value)
+    return cell(value).removesuffix(" 00:00:00")
+
+
+def roughly(feature: Feature, value: float, expected: float, of_value: bool = False) -> str:
+    """The expected value, or else the value, with no more digits than their difference needs."""
+    wanted, gap = value if of_value else expected, abs(value - expected)
+    about = "" if of_value else "about "
+    if feature.category or not math.isfinite(gap):
+        return shown(feature, wanted)
+    if feature.type == "BOOLEAN" and wanted in (0, 1):
+        return shown(feature, wanted)
+    if feature.is_time or feature.type == "INTERVAL":
+        is_daily = feature.type == "DATE" or (feature.is_time and gap > 10 * _DAY)
+        step = _DAY if is_daily else 60 if gap > 600 else 1
+        rounded = round((wanted + feature.origin) / step) * step - feature.origin
+        return about + shown(feature, rounded)
+    wanted += feature.origin
+    if not wanted:
+        return about + "0"
+    size = math.floor(math.log10(abs(wanted)))
+    needed = size - math.floor(math.log10(gap)) + _ROUGH_DIGITS if gap else _DIGITS
+    digits = min(max(needed, _ROUGH_DIGITS + of_value), 15)
+    rounded_number = float(f"{wanted:.{digits}g}")
+    if abs(rounded_number) >= 1e4 and rounded_number.is_integer() and size < 15:
+        return f"{about}{rounded_number:,.0f}"
+    return about + number(rounded_number, max(digits, _DIGITS))

@@ -1,0 +1,183 @@
+"""Fetch the rows that were found suspect, and set them out as tables and pictures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from relclust.base.arrays import Floats, Ints, as_column, count_column
+from relclust.base.quoting import free_name
+from relclust.distributed.protocol import call
+from relclust.engine.outlier_sources import Source
+from relclust.engine.prepared import Prepared
+from relclust.engine.shard import Shard
+from relclust.engine.suspects import Judged
+from relclust.results import reasons
+from relclust.solvers.suspects.evidence import Key
+from relclust.solvers.suspects.problem import Ground, some_rows
+from relclust.space.features import Feature
+from relclust.sql_oracles.row_keys import key_columns
+from relclust.views.suspect_plots import PANELS, Axis, Panel
+from relclust.views.text import cell
+from relclust.views.values import values
+
+ADDED = ("score", "feature", "value", "expected", "results", "reason")
+_PLOTTED = 3000  # ordinary rows of a panel, and suspects
+_EXACT_IN_FLOAT = 2**53
+_KEY_TEXT = 60  # characters of a value in a row's name
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A row, or a value of a column with all of its rows."""
+
+    source: Source
+    place: int  # among the findings of its source
+    ids: tuple[int, ...]  # of its rows
+    score: float
+    feature: Feature
+    value: float
+    expected: float
+    results: int
+    reason: str
+
+
+def ranked_suspects(prepared: Prepared, judged: Judged) -> list[Suspect]:
+    """Worst first."""
+    found, oracle = [], judged.oracle
+    for source, verdict in judged.verdicts.items():
+        ours, counts = verdict.findings, _results(prepared, judged, source)
+        for i, ids in enumerate(_rows_of(judged, source)):
+            j, pair = int(ours.features[i]), (float(ours.values[i]), float(ours.expected[i]))
+            feature, owner = prepared.features[j], prepared.query.relations[oracle.owners[j]].alias
+            reason = reasons.reason(feature, Ground(ours.grounds[i]), pair, counts[i], owner)
+            score = float(ours.scores[i])
+            found.append(Suspect(source, i, ids, score, feature, *pair, counts[i], reason))
+    return sorted(found, key=lambda suspect: -suspect.score)
+
+
+def with_findings(table: pa.Table, suspects: list[Suspect]) -> pa.Table:
+    """The table, which has a row for each suspect, with the six added columns."""
+    columns = [
+        as_column(np.array([suspect.score for suspect in suspects], np.float64)),
+        pa.array([suspect.feature.name for suspect in suspects], pa.string()),
+        _in_own_units(suspects, [suspect.value for suspect in suspects]),
+        _in_own_units(suspects, [suspect.expected for suspect in suspects]),
+        count_column([suspect.results for suspect in suspects]),
+        pa.array([suspect.reason for suspect in suspects], pa.string()),
+    ]
+    for name, column in zip(ADDED, columns, strict=True):
+        table = table.append_column(free_name(name, table.column_names), column)
+    return table
+
+
+def suspect_names(prepared: Prepared, suspects: list[Suspect]) -> list[str]:
+    """Each by its table and key, as in "w (origin EWR, hour 3)"."""
+    names = {}
+    for source in dict.fromkeys(suspect.source for suspect in suspects):
+        ids = np.sort([suspect.ids[0] for suspect in suspects if suspect.source == source])
+        rows, alias = (
+            prepared.whole_rows(source.relation, ids),
+            prepared.query.relations[source.relation].alias,
+        )
+        key = (
+            [source.column] if source.column else prepared.ask(call(_key_columns, source.relation))
+        )
+        columns = [[f"{n} {_short(cell(value))}" for value in values(rows[n])] for n in key]
+        for id_, *parts in zip(ids.tolist(), *columns, strict=True):
+            names[source, id_] = f"{alias} ({', '.join(parts)})"
+    return [names[suspect.source, suspect.ids[0]] for suspect in suspects]
+
+
+def panels(prepared: Prepared, judged: Judged, suspects: list[Suspect]) -> list[Panel]:
+    """One for each table and blamed feature, for the worst few of those."""
+    groups: dict[tuple[Source, str], list[int]] = {}
+    for rank, suspect in enumerate(suspects):
+        groups.setdefault((suspect.source, suspect.feature.name), []).append(rank)
+    return [
+        _panel(prepared, judged, source, ranks, [suspects[rank].place for rank in ranks])
+        for (source, _), ranks in list(groups.items())[:PANELS]
+    ]
+
+
+def _panel(
+    prepared: Prepared, judged: Judged, source: Source, ranks: list[int], places: list[int]
+) -> Panel:
+    verdict, ours = judged.verdicts[source], judged.oracle.relations[judged.units[source]]
+    found, is_ordinary = verdict.findings[places[:_PLOTTED]], np.ones(len(ours), bool)
+    is_ordinary[verdict.findings.rows[: verdict.standing_out]] = False
+    is_ordinary[found.rows] = False
+    ordinary, j = some_rows(np.flatnonzero(is_ordinary), _PLOTTED), int(found.features[0])
+
+    def axis(j: int, suspects: Floats | None = None) -> Axis:
+        feature = prepared.features[j]
+        column = ours.values[j] if j in ours.values else verdict.evidence[Key(j)]
+        is_plain = j in ours.values or feature.category
+        label = feature.name if is_plain else f"{feature.name}, mean over its results"
+        marked = column[found.rows] if suspects is None else suspects
+        return Axis(label, feature, column[ordinary], marked)
+
+    across = Axis("number of results", None, ours.results[ordinary], ours.results[found.rows])
+    others = [k for k in ours.values if k != j and k not in judged.oracle.categories]
+    for other in [verdict.companions.get(j), *(others if np.ptp(ours.results) == 0 else ())]:
+        if other is not None and not np.isnan(axis(other).suspects).any():
+            across = axis(other)
+            break
+    count = f"{len(ranks):,} suspect{'s' * (len(ranks) > 1)}"
+    title = f"{source.title(prepared.query)}: {count} in {prepared.features[j].name}"
+    return Panel(title, across, axis(j, found.values), found.expected, np.array(ranks) + 1)
+
+
+def _rows_of(judged: Judged, source: Source) -> list[tuple[int, ...]]:
+    if source.column is None:
+        return [(row,) for row in judged.ids(source).tolist()]
+    oracle, unit = judged.oracle, judged.units[source]
+    numbers = np.arange(len(oracle.ids[unit]), dtype=np.float64)
+    of_rows = np.round(oracle.means(source.relation, [(unit, numbers)])[0])
+    order = np.argsort(of_rows, kind="stable")
+    wanted, ids = judged.verdicts[source].findings.rows, oracle.ids[source.relation][order]
+    starts, ends = (np.searchsorted(of_rows[order], wanted + past) for past in (0, 1))
+    return [tuple(ids[start:end].tolist()) for start, end in zip(starts, ends, strict=True)]
+
+
+def _results(prepared: Prepared, judged: Judged, source: Source) -> list[int]:
+    unit, rows = judged.units[source], judged.verdicts[source].findings.rows
+    counts = judged.oracle.relations[unit].results[rows]
+    if counts.max(initial=0) < _EXACT_IN_FLOAT:
+        return [int(count) for count in counts]
+    exact = prepared.profiles(source.relation, ())
+    spots: list[Ints] = [np.searchsorted(exact.ids, ids) for ids in _rows_of(judged, source)]
+    return [sum(map(int, exact.results[some])) for some in spots]
+
+
+def _in_own_units(suspects: list[Suspect], coords: list[float]) -> pa.Array:
+    """Doubles, timestamps or durations where all the blamed features are that, and else text."""
+    features, known = [suspect.feature for suspect in suspects], np.array(coords, np.float64)
+    parts, order = [], list[int]()
+    for feature in dict.fromkeys(features):
+        ours = [i for i, other in enumerate(features) if other is feature]
+        column = feature.in_own_units(np.nan_to_num(known[ours]))
+        parts.append(column.take(as_column(np.arange(len(ours)), np.isnan(known[ours]))))
+        order += ours
+    if len({part.type for part in parts}) > 1:
+        cells = (value for part in parts for value in values(pa.chunked_array([part])))
+        texts = [None if value is None else _in_full(value) for value in cells]
+        parts = [pa.array(texts, pa.string())]
+    whole = pa.concat_arrays(parts) if parts else as_column(known)
+    return whole.take(as_column(np.argsort(np.array(order, np.int64))))
+
+
+def _in_full(value: object) -> str:
+    is_whole = isinstance(value, float) and math.isfinite(value) and value.is_integer()
+    return str(value).removesuffix(".0") if is_whole else str(value)
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= _KEY_TEXT else text[: _KEY_TEXT - 3] + "..."
+
+
+def _key_columns(shard: Shard, relation: int) -> list[str]:
+    return key_columns(shard.tree.staging, relation, {f.column for f in shard.features})

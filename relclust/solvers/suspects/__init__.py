@@ -1,0 +1,1 @@
+"""Which rows are wrong, judged by their own features and by all that they join with."""

@@ -1,0 +1,149 @@
+"""Judge each value against its column alone: wrong units, sentinels and wild readings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.base.arrays import Floats
+from relclust.solvers.suspects.problem import FEWEST_ROWS, Opinion, some_rows
+from relclust.solvers.suspects.scales import PLAIN, Scale, best_scale, logarithm, step_of
+from relclust.solvers.suspects.tails import NORMAL_SCALE, Tails, fit_tail
+
+_SAMPLE = 50_000
+_USUAL_SHARE, _USUAL_LEAD = 0.25, 4  # a usual value has this share, and this lead on the next
+_SENTINEL_GAP = 3  # times the range of all other values
+_SENTINEL_VALUES = 20  # the others need this many distinct values for their range to mean much
+_SENTINEL_RANGE = (0.01, 0.99)
+_ONE_SPREAD = (0.16, 0.5, 0.84)  # as quantiles of a bell curve
+_SHARPEST_EDGE = 0.15  # spreads: the least scale of a tail, which a bounded column comes down to
+_EDGE_STEPS = 0.4  # and that of a discrete one, in steps
+_FLOOR_ROWS, _FLOOR_QUANTILE, _FLOOR_REACH = 100, 0.04, 1.95  # see _lower_scale
+_WINDOWS = 100  # of equally many values, whose widths say how rare a value is
+_RAREST = 30.0
+
+
+@dataclass(frozen=True)
+class Side:
+    """How the values below the median are measured, or those above it."""
+
+    scale: Scale
+    middle: float  # on the scale, as is the spread
+    spread: float
+
+    def spreads(self, values: Floats) -> Floats:
+        return (self.scale.of(values) - self.middle) / self.spread
+
+
+@dataclass(frozen=True)
+class Column:
+    """What is ordinary in a column. Its usual value, such as 0, is kept apart from the rest."""
+
+    usual: float  # NaN if it has none
+    scale: Scale
+    step: float
+    median: float
+    below: Side
+    above: Side
+    tails: Tails
+    quantiles: Floats  # on the scale
+
+    def measured(self, values: Floats) -> Floats:
+        """The values, with NaN for the usual one."""
+        return values if np.isnan(self.usual) else np.where(values == self.usual, np.nan, values)
+
+    def spreads(self, values: Floats) -> Floats:
+        return _spreads(self.measured(values), self.median, self.below, self.above)
+
+    def rarity(self, values: Floats) -> Floats:
+        """How many times thinner than usual the column is around each value."""
+        widths = np.r_[np.inf, np.diff(self.quantiles), np.inf]
+        usual = (self.quantiles[-2] - self.quantiles[1]) / _WINDOWS or 1.0
+        around = widths[np.searchsorted(self.quantiles, self.scale.of(values))] / usual
+        is_common = np.isin(self.scale.of(values), self.quantiles)
+        return np.where(is_common, 1, np.clip(around, 1, _RAREST))
+
+    def opinion(self, values: Floats) -> Opinion:
+        spreads = np.nan_to_num(self.spreads(values), copy=False)
+        expected = np.broadcast_to(self.median, len(values))
+        return Opinion(self.tails.surprise(spreads), np.abs(spreads), expected)
+
+
+def fit_column(values: Floats) -> Column | None:
+    """None for a column with too few values, or too few different ones, to have a spread."""
+    rows = np.flatnonzero(~np.isnan(values))
+    if len(rows) < FEWEST_ROWS:
+        return None
+    sample, usual = values[some_rows(rows, _SAMPLE)], np.nan
+    distinct, counts = np.unique(sample, return_counts=True)
+    if len(distinct) < 2:
+        return None
+    second, first = np.sort(counts)[-2:]
+    if first >= max(_USUAL_SHARE * len(sample), _USUAL_LEAD * second):
+        usual = float(distinct[counts.argmax()])
+    step = step_of(sample)
+    if not np.isnan(usual):
+        others = rows[values[rows] != usual]
+        if len(others) >= FEWEST_ROWS:
+            rows, sample = others, values[some_rows(others, _SAMPLE)]
+            step = step_of(sample) or step
+        else:
+            return _nearly_constant(usual, values[others], len(rows))
+    sample = _without_sentinels(sample)
+    scale = best_scale(sample, step)
+    median = float(np.quantile(sample, 0.5, method="lower"))
+    sides, least = [], []
+    for sign, own in ((-1, _lower_scale(sample, step) or scale), (1, scale)):
+        low, middle, high = own.of(np.quantile(sample, _ONE_SPREAD, method="lower"))
+        one_step = step * float(own.slope(np.array(median)))
+        spread = max(high - middle if sign > 0 else middle - low, one_step, (high - low) / 8)
+        sides.append(Side(own, middle, spread))
+        sharpest = _SHARPEST_EDGE if len(sample) >= _FLOOR_ROWS else NORMAL_SCALE
+        least.append(max(sharpest, _EDGE_STEPS * one_step / spread))
+    spreads = _spreads(sample, median, *sides)
+    tails = Tails(fit_tail(-spreads, len(rows), least[0]), fit_tail(spreads, len(rows), least[1]))
+    shares = np.linspace(0.5, _WINDOWS - 0.5, _WINDOWS) / _WINDOWS
+    quantiles = scale.of(np.quantile(sample, shares, method="lower"))
+    return Column(usual, scale, step, median, sides[0], sides[1], tails, quantiles)
+
+
+def _spreads(values: Floats, median: float, below: Side, above: Side) -> Floats:
+    found, low = above.spreads(values), np.flatnonzero(values < median)
+    found[low] = below.spreads(values[low])
+    return found
+
+
+def _lower_scale(sample: Floats, step: float) -> Scale | None:
+    """A logarithm, for a column that keeps away from 0: there a thousandth of a value is far.
+
+    On that scale its low quantile must lie no more spreads out than a bell curve's, or nearly.
+    """
+    found = logarithm(sample, step)
+    if found is None or len(sample) < _FLOOR_ROWS:
+        return None
+    floor, low, middle = found.of(np.quantile(sample, (_FLOOR_QUANTILE, *_ONE_SPREAD[:2])))
+    keeps_away = np.quantile(sample, _FLOOR_QUANTILE) > 3 * step
+    return found if keeps_away and middle - floor <= _FLOOR_REACH * (middle - low) else None
+
+
+def _nearly_constant(usual: float, others: Floats, rows: int) -> Column:
+    """A handful of other values show no spread. The usual value's own size has to serve.
+
+    Where that is 0, they are only ranked: a rare amount is no error.
+    """
+    spread = abs(usual) or float(np.abs(others).max())
+    side, tail = Side(PLAIN, usual, spread), fit_tail(np.zeros(rows), rows)
+    return Column(np.nan, PLAIN, spread, usual, side, side, Tails(tail, tail), np.full(4, usual))
+
+
+def _without_sentinels(sample: Floats) -> Floats:
+    """One value that is far from all others stands for "unknown", however many rows hold it."""
+    for end in (sample.min(), sample.max()):
+        others = sample[sample != end]
+        if end and 2 * len(others) > len(sample) and len(np.unique(others)) >= _SENTINEL_VALUES:
+            low, high = np.quantile(others, _SENTINEL_RANGE)
+            gap = max(others.min() - end, end - others.max())
+            if gap > _SENTINEL_GAP * (high - low) and len(sample) - len(others) > 2:
+                sample = others
+    return sample

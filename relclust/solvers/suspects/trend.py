@@ -1,0 +1,109 @@
+"""A robust additive fit of one column on the others, with only the terms that earn their place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.suspects.evidence import Evidence, Key, Predictor
+
+_ROUNDS = 6
+_MOST_TERMS = 70
+_ROWS_PER_TERM = 8
+_IGNORED = 5.0  # spreads; a row this far off has no weight in the next round
+_NEW = 1e-7  # the share of a term that the chosen ones must leave unexplained
+_MOST_LEVERAGE = 0.99
+MAD_TO_SPREAD = 1.4826  # for a bell curve
+
+
+@dataclass(frozen=True)
+class Trend:
+    constant: float
+    terms: dict[Key, tuple[Ints, Floats]]  # which terms of each predictor, and their factors
+    effects: dict[Key, float]  # how much each predictor moves the fit
+
+    def at(self, predictors: Mapping[Key, Predictor], evidence: Evidence, rows: Ints) -> Floats:
+        found = np.full(len(rows), self.constant)
+        for key, (which, factors) in self.terms.items():
+            terms = predictors[key].terms(evidence[key][rows], which)
+            for term, factor in zip(terms, factors, strict=True):
+                found += factor * term
+        return found
+
+
+class Design:
+    """Every term of some predictors at some rows, standardized."""
+
+    def __init__(self, predictors: Mapping[Key, Predictor], evidence: Evidence, rows: Ints) -> None:
+        self.names = [(key, t) for key, found in predictors.items() for t in range(found.size)]
+        terms = [
+            term
+            for key, found in predictors.items()
+            for term in found.terms(evidence[key][rows], np.arange(found.size))
+        ]
+        matrix = np.array(terms).reshape(len(terms), len(rows))
+        self.means = matrix.mean(axis=1)
+        matrix -= self.means[:, None]
+        self.sizes = np.maximum(np.abs(matrix).max(axis=1), 1e-300)
+        self.matrix = matrix / self.sizes[:, None]
+
+
+def fit_trend(design: Design, target: Floats, least_spread: float) -> tuple[Trend, Floats]:
+    """The fit, and for each row what it would predict had it not seen that row."""
+    middle = float(np.median(target))
+    target = target - middle
+    weights = _weights(target, least_spread, 2 * _IGNORED, keep_all=True)
+    for turn in range(_ROUNDS):
+        if turn % 2 == 0:
+            chosen = _choose(design.matrix, target, weights, least_spread)
+            terms = np.vstack([np.ones(len(target)), design.matrix[chosen]])
+        inverse = np.linalg.pinv((terms * weights) @ terms.T, 1e-13, hermitian=True)
+        factors = inverse @ (terms @ (weights * target))
+        leverage = np.minimum(weights * ((inverse @ terms) * terms).sum(axis=0), _MOST_LEVERAGE)
+        unseen = (target - factors @ terms) / (1 - leverage)
+        # Until the fit has settled, a far row may belong to a group that no term serves yet.
+        weights = _weights(unseen, least_spread, _IGNORED, keep_all=turn < _ROUNDS - 2)
+    own = factors[1:] / design.sizes[chosen]
+    keys = [design.names[t][0] for t in chosen]
+    parts, effects = {}, {}
+    for key in dict.fromkeys(keys):
+        ours = np.flatnonzero([other == key for other in keys])
+        parts[key] = np.array([design.names[chosen[t]][1] for t in ours]), own[ours]
+        effects[key] = float(np.std(factors[1:][ours] @ terms[1:][ours]))
+    constant = middle + factors[0] - float(own @ design.means[chosen])
+    return Trend(constant, parts, effects), middle + target - unseen
+
+
+def spread_of(residuals: Floats) -> float:
+    return MAD_TO_SPREAD * float(np.median(np.abs(residuals)))
+
+
+def _weights(residuals: Floats, least_spread: float, reach: float, keep_all: bool) -> Floats:
+    """Huber's weights if all rows are kept, and else Cauchy's, which fall off faster."""
+    far = np.abs(residuals) / (reach * max(spread_of(residuals), least_spread))
+    return 1 / np.maximum(4 * far, 1) if keep_all else 1 / (1 + (2 * far) ** 2)
+
+
+def _choose(matrix: Floats, target: Floats, weights: Floats, least_spread: float) -> list[int]:
+    """Forward selection, for as long as a term gains more than the best useless one would."""
+    rows = len(target)
+    both = np.vstack([matrix, target])
+    both = (both - (both @ weights / weights.sum())[:, None]) * np.sqrt(weights)
+    gram = both @ both.T
+    whole, chosen = gram.diagonal()[:-1].copy(), list[int]()
+    price = math.log(rows) + 2 * math.log(len(gram))
+    noise = weights.sum() * least_spread**2 / 100
+    while len(chosen) < min(_MOST_TERMS, rows // _ROWS_PER_TERM, len(matrix)):
+        left = gram.diagonal()[:-1]
+        is_new = left > _NEW * whole
+        gains = np.where(is_new, gram[-1, :-1] ** 2 / np.where(is_new, left, 1), 0)
+        best = int(gains.argmax())
+        if rows * gains[best] <= price * (max(gram[-1, -1] - gains[best], 0) + noise):
+            break
+        chosen.append(best)
+        gram = gram - np.outer(gram[best], gram[best] / gram[best, best])
+    return chosen
