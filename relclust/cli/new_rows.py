@@ -12,16 +12,16 @@ from relclust.base.quoting import find_name, fold_case, quote
 from relclust.sources import folders, opening
 from relclust.sources.databases.urls import without_password
 from relclust.sources.duck.blank import check_query
-from relclust.sources.text.options import Forms, Precedent
+from relclust.sources.text.options import Precedent
 
 if TYPE_CHECKING:
     from relclust.results.clustering import Clustering
 
 
 def read_new_rows(
-    model: Clustering, forms: Forms, source: str, query: str | None, csv: Mapping[str, Any] | None
+    model: Clustering, source: str, query: str | None, csv: Mapping[str, Any] | None
 ) -> pa.Table:
-    """`forms` is how the fit's files were written. The options `csv` come before all of that."""
+    """The options `csv` come before all that the model knows."""
     types = {fold_case(f.column): model.model.outputs[f.column] for f in model.model.features}
     given = model.origin.reading.get("csv") or {}
     # A new file may prove to be written otherwise, as relclust's own are.
@@ -31,7 +31,10 @@ def read_new_rows(
         if name in ("delimiter", "decimal") or value in ("dmy", "mdy")
     }
     kept = {name: value for name, value in given.items() if name not in (*leanings, "header")}
-    forms = {column: form | leanings for column, form in (forms or {"": {}}).items()}
+    forms = {
+        column: form | leanings
+        for column, form in model.details.get("file_forms", {"": {}}).items()
+    }
     query = check_query(_whole_table(source) if query is None else query)
     with opening.open_session(
         source, query, kept | dict(csv or {}), precedent=Precedent(forms, types)
