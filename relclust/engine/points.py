@@ -21,14 +21,14 @@ class _IndexOracle:
     is_thread_safe = True
 
     def __init__(self, space: Euclidean, sets: Ints) -> None:
-        self.count, self._distance = len(space), space.distance
+        self.count, self.distance = len(space), space.distance
         table = Table(self.count, {0: np.arange(self.count)}, {}, dict(enumerate(space.coords.T)))
         corners = space.coords.min(axis=0), space.coords.max(axis=0)
         self._index = BoxIndex(Forest.of([table]), [table], corners, space.distance)
         self._index.tag([(0, column) for column in sets.T])
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        return self._distance.between(first, second)
+        return self.distance.between(first, second)
 
     def search(self, search: Search) -> Found:
         return self._index.search(search)

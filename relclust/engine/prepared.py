@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ import pyarrow as pa
 
 from relclust.base.arrays import Floats, Ints, as_column, from_arrow
 from relclust.distributed.protocol import Answer, Call, Shards, call
-from relclust.engine import scales, summaries
+from relclust.engine import scales, searching, summaries
 from relclust.engine.measuring import measure, outline, warn_of_doubts
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Shard
 from relclust.options.join import JoinOptions
+from relclust.solvers.center.problem import Errand
 from relclust.sources.duck.arrow_types import concat_rows
 from relclust.space.distance import Distance
-from relclust.space.oracle import Found, Points, Sample, Search
+from relclust.space.oracle import Found, Points, Search
 from relclust.space.signatures import Signatures
 from relclust.space.summaries import Draw, Profiles, Term, Weighted
 
@@ -78,29 +78,18 @@ class Prepared:
         return self.distance.between(first, second)
 
     def search(self, search: Search) -> Found:
-        search = search if self.is_thread_safe else replace(search, thread=0)
-        searches = {i: search for i, count in enumerate(self._counts) if count}
-        if search.sample and len(self.shards) > 1:
-            rng = np.random.default_rng(search.sample.seed)
-            sizes, seeds = (
-                _deal(search.sample.size, self._counts, rng),
-                rng.integers(2**62, size=len(self.shards)),
-            )
-            searches = {
-                i: replace(search, sample=Sample(sizes[i], int(seeds[i]))) for i in searches
-            }
-        parts = self.shards.ask({i: call(Shard.search, s) for i, s in searches.items()})
-        if len(parts) == 1:
-            return parts[0]
-        scores = np.concatenate([part.scores for part in parts])
-        best = np.argsort(-scores, kind="stable")[: search.n]
-        return Found(
-            Points.concat(part.points for part in parts)[best],
-            scores[best],
-            max(part.open_bound for part in parts),
-            max(part.work for part in parts),
-            sum(part.total for part in parts),
-        )
+        return self.search_all([search])[0]
+
+    def search_all(self, searches: Sequence[Search]) -> list[Found]:
+        return searching.search_all(self.shards, self._counts, searches)
+
+    @property
+    def remote_parts(self) -> list[int]:
+        """The shards on workers that have results."""
+        return [] if self.shards.is_local else [i for i, n in enumerate(self._counts) if n]
+
+    def in_part(self, part: int, errand: Errand) -> tuple[Points, float]:
+        return searching.in_part(self.shards, self._counts, part, errand)
 
     def spread_in_sets(self, size: int, seconds: float = np.inf) -> Points:
         return Points.concat(self.ask_all(call(Shard.spread_in_sets, size, seconds)))
@@ -126,7 +115,7 @@ class Prepared:
             counts = self.shards.ask(dict.fromkeys(range(len(counts)), call(Shard.count, box)))
         if not any(counts):
             return None
-        sizes = _deal(n, counts, rng)
+        sizes = searching.deal(n, counts, rng)
         draws = {
             i: call(Shard.sample, sizes[i], box, int(rng.integers(2**62)))
             for i, count in enumerate(counts)
@@ -163,7 +152,7 @@ class Prepared:
     def uniform(self, size: int, seed: int) -> Points:
         """Independent uniform results, from the index."""
         rng = np.random.default_rng(seed)
-        sizes = enumerate(_deal(size, self._counts, rng))
+        sizes = enumerate(searching.deal(size, self._counts, rng))
         draws = {i: call(Shard.uniform, n, int(rng.integers(2**62))) for i, n in sizes if n}
         return Points.concat(self.shards.ask(draws))
 
@@ -201,15 +190,3 @@ class Prepared:
 
     def recomputed_outputs(self) -> list[str]:
         return self.ask(call(Shard.recomputed_outputs))
-
-
-def _deal(size: int, counts: list[int], rng: np.random.Generator) -> list[int]:
-    """Share out uniform draws among shards with these numbers of results."""
-    total = sum(counts)
-    if size >= 2**62:  # chance is then below the rounding of a double
-        return [size * count // total for count in counts]
-    sizes = []
-    for count in counts:
-        sizes.append(int(rng.binomial(size, count / total)) if count else 0)
-        size, total = size - sizes[-1], total - count
-    return sizes

@@ -154,6 +154,8 @@ def _proof(proof: dict[str, Any]) -> Proof:
         proof["branches"] and _node(proof["branches"]),
         None if proof["widths"] is None else _floats(proof["widths"]),
         proof["sample"] and Sample(**proof["sample"]),
+        proof.get("assignments"),
+        None if proof.get("counts") is None else _floats(proof["counts"]),
     )
 
 
