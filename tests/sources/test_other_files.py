@@ -160,9 +160,10 @@ def as_postgres(tables, folder, request):
 
 def answer(source):
     with relclust.Join(source, SHOP) as join:
+        suspects = {alias: plain.rows_of(rows) for alias, rows in join.suspects(n=2).rows.items()}
         result = join.cluster(3, 2, outliers_from="r", seed=1)
         found = [join.count(), result.radius, plain.rows_of(result.removed["r"])]
-        return [*found, plain.rows_of(join.profiles("s"))]
+        return [*found, suspects, plain.rows_of(join.profiles("s"))]
 
 
 @pytest.mark.xdist_group("postgres")
