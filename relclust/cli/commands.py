@@ -9,18 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 import relclust
 from relclust.api import one_shot
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import quote
 from relclust.cli import inputs, outputs
 from relclust.cli.arguments import STANDS_OUT, given
+from relclust.cli.new_rows import read_new_rows
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.suspects import SuspectOptions
-from relclust.sources import folders, opening
-from relclust.sources.duck.blank import check_query
 from relclust.views import files, text
 from relclust.views.sweep_plot import plot_sweep
 
@@ -130,16 +126,8 @@ def explain(args: Namespace) -> None:
 def predict(args: Namespace) -> None:
     outputs.check_table_output(args)
     model = _model(args)
-    opening.kind_of(args.source)
-    tables = folders.list_tables(args.source) if folders.has_tables(args.source) else []
-    if args.query is None and len(tables) != 1:
-        raise RelclustError(f"{args.source} is not one table. Add a QUERY that selects the rows.")
-    query = f"FROM {quote(tables[0][0])}" if args.query is None else inputs.read_sql(args.query)
-    with opening.open_session(args.source, check_query(query), inputs.csv_options(args)) as session:
-        rows = session.arrow(query)
-        for (_, column), doubt in session.doubts.items():
-            if column in model.features and pa.types.is_string(rows.schema.field(column).type):
-                raise RelclustError(doubt)
+    query = None if args.query is None else inputs.read_sql(args.query)
+    rows = read_new_rows(model, args.source, query, inputs.csv_options(args))
     outputs.emit(model.predict(rows), args)
 
 

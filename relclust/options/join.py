@@ -117,6 +117,6 @@ class JoinOptions(Checked):
         super().__post_init__()
         if self.features == () and not self.categories:
             raise RelclustError("features is empty. Name at least one feature, or pass None.")
-        is_url = isinstance(self.source, str) and re.match(r"\w+://", self.source)
+        is_url = isinstance(self.source, str) and re.match(r"[\w+]+://", self.source)
         if isinstance(self.source, str | os.PathLike) and str(self.source) and not is_url:
             object.__setattr__(self, "source", os.path.abspath(os.path.expanduser(self.source)))

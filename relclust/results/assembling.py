@@ -11,9 +11,11 @@ import pyarrow as pa
 from relclust.base.arrays import Floats, Ints, as_column, count_column
 from relclust.base.errors import warn
 from relclust.base.quoting import free_name
+from relclust.distributed.protocol import call
 from relclust.engine.answer import Answer, Tally
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
+from relclust.engine.shard import Shard
 from relclust.options.fit import FitOptions
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import identify
@@ -79,7 +81,9 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
             len(prepared.shards),
             {r.alias: r.columns for r in prepared.query.relations if r.alias in removed},
         ),
-        details=solution.details | ({"likely_lower_bound": likely} if likely else {}),
+        details=solution.details
+        | ({"likely_lower_bound": likely} if likely else {})
+        | _files(prepared),
         objective=options.objective,
         cost=answer.cost,
         cost_error=answer.cost_error,
@@ -124,6 +128,12 @@ def _with_fewer_levels(feature: Feature, centers: Floats) -> Feature:
     )
     fill = None if feature.fill is None else float(np.searchsorted(used, feature.fill))
     return replace(feature, category=category, fill=fill)
+
+
+def _files(prepared: Prepared) -> dict[str, Any]:
+    """How the files were written, so that `relclust predict` reads new ones alike."""
+    forms = prepared.ask(call(Shard.file_forms))
+    return {"file_forms": forms} if forms else {}
 
 
 def _reading(prepared: Prepared) -> dict[str, Any]:

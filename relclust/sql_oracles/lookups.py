@@ -38,7 +38,7 @@ def coordinates(tree: Tree, ids: Ints, features: tuple[Feature, ...]) -> tuple[I
 def whole_rows(tree: Tree, relation: int, ids: Ints) -> pa.Table:
     """Any number of source rows, whose ids ascend."""
     staging = tree.staging
-    with staging.unchanged():
+    with staging.unchanged(relation):
         reader = staging.readers[relation].sql
         if len(ids) <= INLINE:
             rows = staging.session.arrow(f"FROM {reader} WHERE {among('_rc_id', ids)}")
@@ -90,7 +90,7 @@ def source_rows(
     Given a column, the conditions match each of its values in these rows instead.
     """
     staging, session = tree.staging, tree.staging.session
-    with staging.unchanged(), session.borrowed(to_arrow({"id": ids})) as name:
+    with staging.unchanged(relation), session.borrowed(to_arrow({"id": ids})) as name:
         wanted = among("_rc_id", ids) if len(ids) <= INLINE else f"_rc_id IN (FROM {name})"
         table = session.store(f"FROM {staging.readers[relation].sql} WHERE {wanted}")
     try:
@@ -105,7 +105,7 @@ def value_ids(tree: Tree, relation: int, column: str) -> tuple[Ints, Ints]:
     staging = tree.staging
     if (relation, column) not in staging.value_ids:
         staging.watch(relation, column)
-        with staging.unchanged():
+        with staging.unchanged(relation):
             rows = f"(SELECT _rc_id, {quote(column)} AS v FROM {staging.readers[relation].sql})"
             staged = f"SELECT _rc_r{relation} FROM {staging.tables[relation]}"
             table = staging.session.arrow(

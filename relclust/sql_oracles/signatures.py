@@ -23,7 +23,7 @@ def signatures(
     session, table, id_ = staging.session, staging.tables[relation], f"_rc_r{relation}"
     with ExitStack() as held:
         if values:
-            held.enter_context(staging.unchanged())
+            held.enter_context(staging.unchanged(relation))
             named = ", ".join(f"{quote(name)} AS _rc_v{i}" for i, name in enumerate(values))
             source = f"(SELECT _rc_id AS {id_}, {named} FROM {staging.readers[relation].sql})"
             table = f"(FROM {table} JOIN {source} USING ({id_}))"

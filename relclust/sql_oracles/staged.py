@@ -19,7 +19,8 @@ from relclust.plan.planner import plan_query
 from relclust.plan.tokens import mentioned
 from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import Session
-from relclust.sources.opening import open_session
+from relclust.sources.opening import forms_of, open_session
+from relclust.sources.text.options import Forms
 from relclust.space.categories import Category
 from relclust.space.choosing import choose_columns, features_of
 from relclust.space.features import Feature
@@ -46,7 +47,11 @@ class StagedJoin:
     def __init__(self, request: Request) -> None:
         self.request, options = request, request.options
         self.session = open_session(
-            options.source, check_query(options.query), options.csv, request.meaning
+            options.source,
+            check_query(options.query),
+            options.csv,
+            request.meaning,
+            defers_columns=True,
         )
         try:
             if request.threads is not None:
@@ -63,6 +68,9 @@ class StagedJoin:
 
     def close(self) -> None:
         self.session.close()
+
+    def file_forms(self) -> Forms:
+        return forms_of(self.session)
 
     def outline(self) -> tuple[Query, list[str], tuple[Feature, ...]]:
         """The plan, the feature columns, and their features as far as this shard's rows tell."""

@@ -17,6 +17,7 @@ from relclust.plan import blocks
 from relclust.plan.hypergraph import between
 from relclust.plan.model import MATCHED, Expression, Query, SideJoin
 from relclust.plan.tokens import tokenize
+from relclust.sources.databases.copies import complete
 from relclust.sources.duck.session import Session, check_stamps
 from relclust.sql_oracles import readers
 from relclust.sql_oracles.changes import Watch, row_hash
@@ -73,9 +74,16 @@ class Staging:
         return _columns_of(r, self._everything())
 
     @contextmanager
-    def unchanged(self) -> Iterator[None]:
-        """A snapshot in which `readers` give the staged rows under their ids, or an error."""
+    def unchanged(self, only: int | None = None) -> Iterator[None]:
+        """A snapshot in which `readers` give the staged rows whole under their ids, or an error.
+
+        Name the one relation that is read, or another database is asked for all of their columns.
+        """
         check_stamps(self.session.files)
+        if complete(self.session, None if only is None else self.query.relations[only].name):
+            for relation, reader in zip(self.query.relations, self.readers, strict=True):
+                types = self.session.describe(f"SELECT * EXCLUDE (_rc_id) FROM {reader.sql}")
+                relation.columns.update((n, kind) for n, kind in types if n in relation.columns)
         while True:
             with self.session.snapshot():
                 watches = self._watches.items()

@@ -177,3 +177,12 @@ def test_a_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "adbc_driver_postgresql.dbapi", None)
     with pytest.raises(relclust.RelclustError, match=r"\.\[postgres\]"):
         relclust.Join("postgresql://127.0.0.1:1/db", "FROM t")
+
+
+def test_a_fit_reads_other_columns_only_of_the_tables_that_lose_rows(postgres):
+    postgres.run(SHOP + "; CREATE VIEW v AS SELECT id, y, 1 / (id - 1) AS broken FROM other.u")
+    with relclust.Join(
+        postgres.url(), "SELECT x, y FROM t JOIN v USING (id)", scale="none"
+    ) as join:
+        postgres.run("UPDATE t SET x = 0, note = 'late'")
+        assert join.cluster(1, 1, outliers_from="t.note").removed["t"]["note"][0].as_py() == "wild"
