@@ -85,7 +85,8 @@ class Catalog:
         return None if text.startswith('{"error":true') else _TELLING.findall(text)
 
     @functools.cached_property
-    def divides_whole(self) -> bool:
+    def rereads_division(self) -> bool:
+        """DuckDB settles what / means when it parses, so a view keeps its earlier meaning."""
         return self.database.rows("SELECT current_setting('integer_division')")[0][0]
 
     @functools.cached_property

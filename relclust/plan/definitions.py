@@ -50,6 +50,8 @@ class Definitions:
         created = tokenize(readable(entry.definition or ""))
         text = created[created.find("AS")[0] + 1 :].text.rstrip(";")
         select = tokenize(self._renamed(tokenize(text), entry.place))
+        if any(token.word == "/" for token in select.tokens) and self.catalog.rereads_division:
+            raise unsupported("A / that integer_division would change")
         is_doubtful = rare_calls(select) or any(map(self._may_differ, created.tokens))
         wanted = self.catalog.plan(f"SELECT * FROM {source}") if is_doubtful else None
         if wanted is None or self.catalog.plan(f"SELECT * FROM ({select.text})") == wanted:
@@ -60,12 +62,9 @@ class Definitions:
         raise unsupported("A name or number that would mean something else outside the view")
 
     def _may_differ(self, token: tokens.Token) -> bool:
-        """DuckDB 1.5 settles what / means when it parses, under the settings of that moment."""
         if token.is_name:
             return self.catalog.is_shared(token.text)
-        return bool(FRACTION.match(token.word)) or (
-            token.word == "/" and self.catalog.divides_whole
-        )
+        return bool(FRACTION.match(token.word))
 
     def take_ctes(self, prefix: Span) -> None:
         """From now on, any part of the query may read the CTEs of this WITH clause."""
