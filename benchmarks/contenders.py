@@ -12,14 +12,7 @@ import numpy as np
 import relclust
 from benchmarks import data
 from benchmarks.harness import after, measure
-
-
-def load_kernels() -> None:
-    source = {"t": {"a": np.arange(5000) % 50, "b": np.arange(5000) % 49, "x": np.arange(5000.0)}}
-    relclust.cluster(source, "SELECT x FROM t", 2, method="greedy")
-    query = "SELECT r.x, s.x AS y FROM t r JOIN t s ON r.a = s.b JOIN t u ON s.a = u.b"
-    for method in ("auto", "rcto1"):
-        relclust.cluster(source, query, 2, 1, outliers_from="r", method=method, gap=0.5)
+from relclust.api.compiling_ahead import load_kernels
 
 
 def _load_peers() -> None:
@@ -37,7 +30,7 @@ def baseline(source: str, query: str, k: int) -> dict[str, Any]:
     """Export as 32-bit floats, then fpsample. Gives the centers."""
     import fpsample
 
-    points, scale = _export(source, query, np.float32)
+    points, scale = export(source, query, np.float32)
     return _centers(points[fpsample.fps_sampling(points, k, start_idx=0)], scale)
 
 
@@ -46,7 +39,7 @@ def k_center(source: str, query: str, k: int) -> float:
     """Export, then the package k-center. Gives its radius."""
     from k_center import KCenter
 
-    return float(KCenter(n_clusters=k).fit(_export(source, query, np.float64)[0]).objective_radius_)
+    return float(KCenter(n_clusters=k).fit(export(source, query, np.float64)[0]).objective_radius_)
 
 
 @after(_load_peers)
@@ -55,7 +48,7 @@ def on_a_sample(source: str, query: str, k: int) -> tuple[dict[str, Any], float]
     import fpsample
 
     sampled = f"FROM ({query}) USING SAMPLE reservoir(100000 ROWS) REPEATABLE (1)"
-    points, scale = _export(source, sampled, np.float32)
+    points, scale = export(source, sampled, np.float32)
     centers = points[fpsample.fps_sampling(points, k, start_idx=0)]
     claimed = np.linalg.norm(points[:, None] - centers, axis=2).min(axis=1).max()
     return _centers(centers, scale), float(claimed)
@@ -68,7 +61,7 @@ def pairs_baseline(k: int = 10) -> float:
     return measure(baseline, *data.workload("pairs"), k, repeats=repeats).seconds
 
 
-def _export(source: str, query: str, dtype: Any) -> tuple[np.ndarray, dict[str, float]]:
+def export(source: str, query: str, dtype: Any) -> tuple[np.ndarray, dict[str, float]]:
     with duckdb.connect(source, read_only=True) as con:
         con.execute("SET enable_progress_bar = false; SET preserve_insertion_order = false")
         kind = "FLOAT" if dtype == np.float32 else "DOUBLE"

@@ -10,7 +10,7 @@ import numpy as np
 
 import relclust
 from benchmarks import data
-from benchmarks.contenders import _export
+from benchmarks.contenders import export
 from benchmarks.harness import after, against, measure, table
 from datasets import published
 
@@ -39,7 +39,7 @@ def means_cost() -> str:
     def rows() -> Iterator[list[Any]]:
         for name, known in _BEST_KNOWN.items():
             if data.is_available(name):
-                points = _export(*data.workload(name), np.float32)[0]
+                points = export(*data.workload(name), np.float32)[0]
                 for k, best in known.items():
                     cost, error = _worst(*data.workload(name), k, points)
                     ratios = against(cost / best, most=1.01), against(100 * error, most=1)
@@ -60,7 +60,7 @@ def means_speed() -> str:
     """With k = 20. Ours is the slowest of five seeds."""
     weather = data.workload("weather")
     peer, quick = (measure(tool, *weather, 20, repeats=1) for tool in (_with_sklearn, _with_faiss))
-    points, rows = _export(*weather, np.float32)[0], []
+    points, rows = export(*weather, np.float32)[0], []
     for tool, run in ("scikit-learn", peer), ("faiss", quick):
         cost = _cost(points, run.answer)
         rows.append(["weather", tool, run.seconds, peer.seconds / run.seconds, run.megabytes, cost])
@@ -137,14 +137,14 @@ def _ours(source: str, query: str, seed: int, alias: str | None) -> tuple[np.nda
 
 @after(lambda: importlib.import_module("sklearn.cluster"))
 def _with_sklearn(source: str, query: str, k: int) -> np.ndarray:
-    return _scikit_learn(_export(source, query, np.float32)[0], k, random_state=0)[0]
+    return _scikit_learn(export(source, query, np.float32)[0], k, random_state=0)[0]
 
 
 @after(lambda: importlib.import_module("faiss"))
 def _with_faiss(source: str, query: str, k: int) -> np.ndarray:
     import faiss
 
-    points = np.ascontiguousarray(_export(source, query, np.float32)[0])
+    points = np.ascontiguousarray(export(source, query, np.float32)[0])
     fitted = faiss.Kmeans(points.shape[1], k)
     fitted.train(points)
     return fitted.centroids

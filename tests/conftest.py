@@ -2,8 +2,24 @@ import duckdb
 import pytest
 
 from datasets import tpch
+from relclust.array_oracles import listed
 from relclust.cli.demo import save_flights
 from tests.postgres import postgres_programs, running_server
+
+ON_THE_INDEX = {"distributed", "index", "solvers", "sql_oracles"}
+MOST_LISTED = listed.MOST_RESULTS
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """These folders check the index against brute force, on joins that would else be listed."""
+    listed.MOST_RESULTS = 0 if item.path.parent.name in ON_THE_INDEX else MOST_LISTED
+
+
+@pytest.fixture
+def indexed(monkeypatch):
+    """Search even the smallest join by the index."""
+    monkeypatch.setattr(listed, "MOST_RESULTS", 0)
 
 
 @pytest.fixture

@@ -6,27 +6,41 @@ They run in blocks, so that NumPy's copies of row numbers to 64 bits stay in the
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from relclust.base.arrays import Array, Floats, Ints
+from relclust.base.arrays import Array, Floats
+from relclust.base.threads import in_shares
 
 ALL = np.empty(0, np.int32)
 _BLOCK = 1 << 15
+_SUMMED_IN_ORDER = 1 << 20  # rows; past this, sums by blocks save time that one would notice
 _SPARSE = 8  # keys that span more than this many numbers for each row are sorted, not looked up
 
 
-def blocks(size: int) -> Iterator[slice]:
-    return (slice(start, min(size, start + _BLOCK)) for start in range(0, size, _BLOCK))
+def blocks(size: int, first: int = 0) -> Iterator[slice]:
+    return (slice(start, min(size, start + _BLOCK)) for start in range(first, size, _BLOCK))
 
 
-def gather(values: Array, rows: Array) -> Array:
-    """values[rows], for rows that are known to exist."""
-    out = np.empty(len(rows), values.dtype)
-    for part in blocks(len(rows)):
-        values.take(rows[part], out=out[part], mode="clip")
-    return out
+def in_blocks(function: Callable[[slice], object], size: int) -> None:
+    """On all cores, and so in no order."""
+
+    def run(share: slice) -> None:
+        for part in blocks(share.stop, share.start):
+            function(part)
+
+    in_shares(run, size)
+
+
+def gather(values: Array, rows: Array, out: Array | None = None) -> Array:
+    """values[rows], for rows that are known to exist. `out` may be `rows` itself."""
+    found = np.empty(len(rows), values.dtype) if out is None else out
+    in_blocks(
+        lambda part: values.take(rows[part].astype(np.intp), out=found[part], mode="clip"),
+        len(rows),
+    )
+    return found
 
 
 def group_sums(keys: Array, groups: int, weights: Array | None) -> Array:
@@ -37,10 +51,10 @@ def group_sums(keys: Array, groups: int, weights: Array | None) -> Array:
     return sums
 
 
-def dense_keys(first: Ints, second: Ints) -> tuple[Array, Array, int]:
+def dense_keys(first: Array, second: Array) -> tuple[Array, Array, int]:
     """Number the keys of `first` in order, and give the number of groups.
 
-    The last group is for the keys that only `second` has.
+    The last group is for the keys that only `second` has. Keys of 32 bits may be overwritten.
     """
     low, high = (int(first.min()), int(first.max())) if len(first) else (0, -1)
     if high - low > _SPARSE * (len(first) + len(second)) + 1024:
@@ -51,25 +65,33 @@ def dense_keys(first: Ints, second: Ints) -> tuple[Array, Array, int]:
         return numbered.astype(np.int32), spots.astype(np.int32), len(distinct) + 1
     number = np.zeros(high - low + 2, np.int32)
     for part in blocks(len(first)):
-        number[first[part] - low] = 1
-    is_absent = number == 0
-    np.cumsum(number, out=number)
-    groups = int(number[-1])
-    number -= 1
-    number[is_absent] = groups
-    outs = np.empty(len(first), np.int32), np.empty(len(second), np.int32)
-    for keys, out in zip((first, second), outs, strict=True):
-        for part in blocks(len(keys)):  # as unsigned numbers, keys below `low` are past the end
-            places = np.minimum((keys[part] - low).view(np.uint64), len(number) - 1)
-            number.take(places.view(np.int64), out=out[part], mode="clip")
-    return *outs, groups + 1
+        number[np.subtract(first[part], low, dtype=np.int64)] = 1
+    present = np.flatnonzero(number != 0)
+    groups = len(present)
+    number[:] = groups
+    number[present] = np.arange(groups, dtype=np.int32)
+    del present
+
+    def renumbered(keys: Array) -> Array:
+        out = keys if keys.dtype == np.int32 else np.empty(len(keys), np.int32)
+
+        def look_up(part: slice) -> None:
+            places = np.subtract(keys[part], low, dtype=np.int64)
+            if places.min() < 0:
+                places[places < 0] = len(number) - 1
+            number.take(places, out=out[part], mode="clip")
+
+        in_blocks(look_up, len(keys))
+        return out
+
+    return renumbered(first), renumbered(second), groups + 1
 
 
 def compact(keys: Array, groups: int) -> tuple[Array, Array]:
     """For each group its number among those that have rows, and the list of those."""
     used = np.zeros(groups, bool)
     for part in blocks(len(keys)):
-        used[keys[part]] = True
+        used[keys[part].astype(np.intp)] = True
     return np.cumsum(used, dtype=np.int32) - np.int32(1), np.flatnonzero(used).astype(np.int32)
 
 
@@ -91,6 +113,10 @@ def weighted_sums(
             least, most = min(least, low), max(most, x.max(initial=-math.inf))
             u = x - center if factor == 1 else (x - center) * factor
             total += len(x) if w is None else w.sum()
+            if size > _SUMMED_IN_ORDER:
+                weighted = u if w is None else w * u
+                sums += complex(weighted.sum(), np.multiply(weighted, u, out=u).sum())
+                continue
             # As the parts of a complex number, both sums run in one pass, in the order of the rows.
             terms = np.empty(len(x) + 1, complex)
             terms[0], terms.real[1:] = sums, u if w is None else w * u

@@ -75,6 +75,20 @@ class Forest:
         self.bags.append(Bag(groups, {}, {edge: np.arange(groups, dtype=np.int32)}))
         return self.bags[-1]
 
+    def unlink(self, hub: Bag) -> None:
+        """Take out a bag that `link` added, and free its keys."""
+        (edge,) = hub.keys
+        del self.across(hub, edge).keys[edge], self.groups[edge]
+        self.bags.remove(hub)
+
+    def copy(self) -> Forest:
+        """One that can be folded further, and leaves this one as it is."""
+        bags = [
+            Bag(bag.size, dict(bag.rows), {e: keys.copy() for e, keys in bag.keys.items()})
+            for bag in self.bags
+        ]
+        return Forest(bags, dict(self.groups))
+
     def walk(self, bag: Bag, up: int | None = None) -> Iterator[tuple[Bag, int | None]]:
         """The bags in depth-first order, each with the edge to its parent."""
         yield bag, up
@@ -109,7 +123,8 @@ class Forest:
         if np.count_nonzero(row_of >= 0) < guest.size:
             return False
         del guest.keys[edge], self.groups[edge]
-        matches = gather(row_of, host.keys.pop(edge))
+        matches = host.keys.pop(edge)
+        matches = gather(row_of, matches, out=matches)
         if len(matches) and matches.min() < 0:
             host.keep(matches >= 0)
             matches = matches[matches >= 0]

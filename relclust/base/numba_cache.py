@@ -2,97 +2,73 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import os
-import sys
-import tempfile
+import pickle
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}  # without reference counts, calls are cheap
+from relclust.base import background, kernel_files
+
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,  # without reference counts, calls are cheap
+    "no_cfunc_wrapper": True,
+}
+_ANY_PROCESSOR = ("generic", "")  # the name and the features, under NUMBA_CPU_NAME=generic
+_SHORTCUTS_FIT = (0, 62), (0, 69)  # numba_pipeline relies on the insides of these versions
+
+
+def be_strict() -> None:
+    """From now on, use only kernels for this very processor, and raise if one cannot be kept."""
+    _Cache.is_strict = True
 
 
 def as_kernel(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
-    for attempt in range(2):
-        try:
-            compiled._cache = _Cache(function)
-            break
-        except RuntimeError:  # neither the package nor the user's cache folder is writable
-            if attempt or not _use_temporary_cache():
-                break
+    compiled = _jitted(function, "KernelCompiler", nogil=True)
+    compiled._cache = _Cache(function)
     return compiled
 
 
 def as_helper(function: Callable[..., Any]) -> Any:
-    unwrapped = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS, **unwrapped)(function)  # type: ignore[call-overload]
+    return _jitted(function, "HelperCompiler", forceinline=True, no_cpython_wrapper=True)
 
 
-class _Cache(FunctionCache):
+def _jitted(function: Callable[..., Any], compiler: str, **options: Any) -> Any:
+    if _SHORTCUTS_FIT[0] <= numba.version_info.short < _SHORTCUTS_FIT[1]:
+        from relclust.base import numba_pipeline
+
+        options["pipeline_class"] = getattr(numba_pipeline, compiler)
+    return numba.njit(**_OPTIONS, **options)(function)  # type: ignore[call-overload]
+
+
+class _Cache(NullCache):
+    """numba's own watches only a kernel's file, and cannot use a folder that is read-only."""
+
+    is_strict = False
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first import its whole compiler, which doubles the time to start."""
-        return super().load_overload(signature, _Loaded(context))
+        """The context is not refreshed: that imports the whole compiler, and doubles the start."""
+        system, *processor = context.codegen().magic_tuple()
+        background.wait_for(self._function)
+        for target in [processor] if self.is_strict else [processor, _ANY_PROCESSOR]:
+            for content in kernel_files.read(self._function, _variant(signature, system, *target)):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        background.announce()
+        return None
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """numba watches a kernel's own file, but not the files of its helpers and constants."""
-        return super()._index_key(signature, codegen), _sources()
-
-
-class _Loaded:
-    """A numba context that takes itself to be up to date."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def refresh(self) -> None:
-        pass
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        variant = _variant(signature, *compiled.codegen.magic_tuple())
+        with suppress(*() if self.is_strict else (OSError,)):  # the next run compiles it again
+            kernel_files.write(self._function, variant, serialize.dumps(compiled._reduce()))
 
 
-@functools.cache
-def _sources() -> str:
-    package = Path(__file__).parents[1]
-    paths = [package / "space/oracle.py", package / "space/distance.py"]
-    paths += sorted(package.glob("index/*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _use_temporary_cache() -> bool:
-    """Cached kernels are code, so the folder must belong to this user alone."""
-    if not hasattr(os, "getuid"):
-        return False
-    try:
-        folder = os.path.join(tempfile.gettempdir(), f"relclust-kernels-{os.getuid()}")
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        found = os.lstat(folder)
-    except OSError:
-        return False
-    if found.st_uid != os.getuid() or found.st_mode & 0o077:
-        return False
-    numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-    return True
-
-
-class _Notice(event.Listener):
-    shown = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.shown and module.startswith("relclust."):
-            self.shown = True
-            print("relclust: compiling kernels. Later runs load them from disk.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+def _variant(signature: Any, *target: str) -> str:
+    return kernel_files.digest(repr((signature, target, numba.__version__)).encode())

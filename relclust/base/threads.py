@@ -11,6 +11,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WORTH_THREADS = 100_000  # rows; for fewer, starting a pool costs more than it saves
+_WORTH_SHARES = 1_000_000  # rows, for a single pass
 _MOST_THREADS = 8  # the passes are bound by memory, which more do not speed up
 
 
@@ -19,6 +20,13 @@ def threads() -> int:
     given = os.environ.get("NUMBA_NUM_THREADS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(_MOST_THREADS, int(given) if given.isdigit() else cores or 1)
+
+
+def in_shares(function: Callable[[slice], Result], rows: int) -> list[Result]:
+    """Give each thread one run of the rows."""
+    count = threads() if rows >= _WORTH_SHARES else 1
+    shares = [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+    return in_threads(function, shares, rows if count > 1 else 0)
 
 
 def in_threads(

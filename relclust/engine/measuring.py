@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.array_oracles import statistics
+from relclust.array_oracles import listed, statistics
 from relclust.array_oracles.statistics import Statistics
 from relclust.base.arrays import Ints
 from relclust.base.errors import EmptyJoinError, RelclustError, warn
@@ -94,6 +94,7 @@ def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) ->
             f"{name} is NULL, NaN or infinite in some rows of {table}, which has "
             f"{found.missing[table]:,} with a missing feature. Pass nulls='drop' or nulls='mean'."
         )
+    shards.tell(call(Shard.set_listed, listed.can_list(sum(found.counts), len(features))))
     if nulls != "mean":
         return found
     filled = tuple(map(_filled, found.features, found.statistics))

@@ -11,6 +11,7 @@ import numpy as np
 from relclust.array_oracles import profiles, removals, samples, statistics
 from relclust.array_oracles.arrays import JoinArrays
 from relclust.array_oracles.forest import Forest
+from relclust.array_oracles.listed import ListedJoin
 from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
 from relclust.base.arrays import Array, Floats, Ints
@@ -25,10 +26,12 @@ from relclust.space.oracle import SOURCES, Found, Points, Search
 from relclust.space.summaries import Draw, Profiles, Term, Weighted
 from relclust.space.tables import Table
 from relclust.sql_oracles import lookups
+from relclust.sql_oracles.buffers import drop_file_blocks
 from relclust.sql_oracles.export import export_nodes
 from relclust.sql_oracles.staged import StagedJoin
 
 _BYTES_PER_VALUE = 20  # exported, placed in the index, and the row numbers between
+_KEPT_VALUES = 1 << 21  # so few stay beside the index's copy, which saves reading them again
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,21 @@ class Loaded:
 
 
 class Shard(StagedJoin):
-    """Call `load`, then `set_distance`, then `choose`. The first search builds the index."""
+    """Call `load`, then `set_distance`, then `choose`. The first search builds the index.
+
+    A small join is listed instead, and gets no index.
+    """
 
     _arrays: JoinArrays | None = None
     _index: BoxIndex | None = None
+    _listed: ListedJoin | None = None
+    _is_listed = False
     _sources: tuple[Source, ...] = ()
     _tags: Sequence[tuple[int, Ints]] = ()
 
     def load(self, features: tuple[Feature, ...], keep_missing: bool) -> Loaded:
         self.features, self._arrays, self._index = features, None, None
+        self._listed = None
         self._arrays, missing = self._settled(keep_missing)
         forest, tables = self._arrays.forest, self._arrays.tables
         self._ids = [table.ids for table in tables]
@@ -67,6 +76,10 @@ class Shard(StagedJoin):
             forest.count(weights), statistics.measure(forest, tables, weights, levels), missing
         )
 
+    def set_listed(self, is_listed: bool) -> None:
+        """The whole join decides this, not one shard of it."""
+        self._is_listed = is_listed
+
     def set_distance(self, corners: tuple[Floats, Floats], distance: Distance) -> None:
         self._corners, self.distance = corners, distance
 
@@ -75,33 +88,44 @@ class Shard(StagedJoin):
         if sources != self._sources:
             nodes = [self.tree.node_of(source.relation) for source in sources]
             self._tags = [
-                (t, self._keys(source, s, self._ids[t][source.relation]))
+                (t, self._keys(source, s, np.asarray(self._ids[t][source.relation])))
                 for s, (source, t) in enumerate(zip(sources, nodes, strict=True))
             ]
-            self._sources = sources
+            self._sources, self._listed = sources, None
             if self._index is not None:
                 self._index.tag(list(self._tags))
 
     def arrays(self) -> JoinArrays:
-        """The join as arrays. The index takes them over, and then they are read again."""
-        if self._arrays is None:
-            self._arrays = self._settled(keep_missing=False)[0]
-        return replace(self._arrays, tags=self._tags)
+        """The join as arrays. The index takes large ones over, and then they are read again."""
+        arrays = self._read()
+        tables = [table.with_stored_ids() for table in arrays.tables]
+        self._arrays = replace(arrays, tables=tables, tags=self._tags)
+        return self._arrays
 
     def index(self) -> BoxIndex:
         """Only for a shard that has results."""
         if self._index is None:
-            arrays, self._arrays, memory = self.arrays(), None, self.request.options.max_memory
-            index = BoxIndex(arrays.forest, arrays.tables, self._corners, self.distance, memory)
+            forest, tables = self._read().forest, self._read().tables
+            if _are_small(tables):
+                forest, tables = forest.copy(), [replace(t, values=dict(t.values)) for t in tables]
+            else:
+                self._arrays = None
+            memory = self.request.options.max_memory
+            index = BoxIndex(forest, tables, self._corners, self.distance, memory)
             index.tag(list(self._tags))
             self._index = index
         return self._index
 
+    def listed(self) -> ListedJoin:
+        if self._listed is None:
+            self._listed = ListedJoin(self.every_result(()).points, self.distance)
+        return self._listed
+
     def build_index(self) -> None:
-        self.index()
+        self._searcher()
 
     def search(self, search: Search) -> Found:
-        return self.index().search(search)
+        return self._searcher().search(search)
 
     def set_keys(self, ids: Ints) -> Ints:
         """The sets of these results, read from the database; -1 where this shard lacks the row."""
@@ -111,7 +135,7 @@ class Shard(StagedJoin):
         return np.array(keys, np.int64).reshape(len(keys), len(ids)).T
 
     def uniform(self, size: int, seed: int) -> Points:
-        return self.index().uniform(size, seed)
+        return self._searcher().uniform(size, seed)
 
     def weighted_sample(self, draw: Draw) -> Weighted:
         return samples.weighted_sample(self.arrays(), self.distance, draw)
@@ -132,7 +156,9 @@ class Shard(StagedJoin):
         return removals.tally(self._rows(), sets, [source.relation for source in self._sources])
 
     def spread_in_sets(self, size: int, seconds: float) -> Points:
-        (source,), tables = self._sources, self._export()
+        if self._is_listed:
+            return self.listed().spread_in_sets(size)
+        (source,), tables = self._sources, [table.with_stored_ids() for table in self._export()]
         for t, table in enumerate(tables):
             present = np.all([~np.isnan(values) for values in table.values.values()], axis=0)
             tables[t] = table if present.all() else table.take(np.flatnonzero(present))
@@ -141,17 +167,27 @@ class Shard(StagedJoin):
         by_row = source.column is None and len(tables[t].ids) == 1
         return spread_in_sets(tables, t, keys, by_row, size, self._corners, self.distance, seconds)
 
+    def _searcher(self) -> ListedJoin | BoxIndex:
+        return self.listed() if self._is_listed else self.index()
+
+    def _read(self) -> JoinArrays:
+        if self._arrays is None:
+            self._arrays = self._settled(keep_missing=False)[0]
+        return self._arrays
+
     def _rows(self) -> JoinArrays:
         """Arrays that may lack the features, and so never need a new reading."""
         if self._arrays is None and self._index is not None:
             return JoinArrays(self._index.forest, self._index.tables, self._tags)
-        return self.arrays()
+        return replace(self._read(), tags=self._tags)
 
     def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Gaps]]:
         """The arrays, and the rows that join but lack a feature."""
         tables = self._export()
         if self.request.split:  # a worker is there for its memory
             self.session.spill()
+        elif not _are_small(tables):
+            drop_file_blocks(self.session)
         forest, missing = Forest.of(tables), {}
         forest.settle()
         for j, (t, gaps) in self._gaps(tables).items():
@@ -219,3 +255,7 @@ class Shard(StagedJoin):
             spots = np.searchsorted(rows, ids)
             ids = np.where(np.append(rows, -1)[spots] == ids, np.append(firsts, -1)[spots], -1)
         return np.where(ids < 0, -1, ids * SOURCES + number)
+
+
+def _are_small(tables: list[Table]) -> bool:
+    return sum(table.size * len(table.values) for table in tables) <= _KEPT_VALUES

@@ -10,9 +10,8 @@ from relclust.array_oracles.columns import compact, gather
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
 from relclust.base.memory import check_memory
-from relclust.base.threads import in_threads
 from relclust.index import layout as at
-from relclust.index.columns import place_column, sort_by_group
+from relclust.index.columns import inverse, place_column, places_by_group
 from relclust.index.layout import Index
 from relclust.space.distance import Distance
 from relclust.space.tables import Table
@@ -49,7 +48,10 @@ def build(
         keys = np.zeros(size, np.int32) if up is None else bag.keys[up]
         number, used = compact(keys, 1 if up is None else forest.groups[up])
         keys = keys if len(used) == len(number) else gather(number, keys)
-        places, origins[b], starts = sort_by_group(keys, len(used))
+        places, starts = places_by_group(keys, len(used))
+        del keys
+        if b == 1 and len(bags) == 2 and not root.rows:  # the root only groups its child's rows
+            forest.unlink(root)
         lows = [(tables[t].values.pop(j), bag.rows[t]) for t, j in own[b]]
         highs = list(lows) if inner[b] else []
         masses = mass[info[b, at.MASS_AT] :][:size]
@@ -63,6 +65,7 @@ def build(
         low, high = _place(x[info[b, at.X_AT] :], lows, places, starts)
         if inner[b]:
             high = _place(x[info[b, at.HIGH_AT] :], highs, places, starts)[1]
+        origins[b] = inverse(places)
         totals = np.add.reduceat(masses, starts[:-1]) if inner[b] else np.diff(starts)
         groups[b] = _Groups(number, starts, low, high, totals)
     features = [j for columns in own for _, j in columns]
@@ -108,15 +111,12 @@ def _measure(forest: Forest, bags: list[Bag], ups: list[int | None], own: list[i
 def _place(
     x: Floats, columns: list[tuple[Floats, Array]], places: Array, starts: Array
 ) -> tuple[Floats, Floats]:
-    """Empties `columns`."""
+    """Empties `columns`, the longest first: each is freed before the next needs its room."""
     size, waiting = len(places), dict(enumerate(columns))
     low, high = np.empty((2, len(columns), len(starts) - 1))
     columns.clear()
-
-    def one(j: int) -> None:
-        place_column(*waiting.pop(j), places, starts, x[j * size : (j + 1) * size], low[j], high[j])
-
-    in_threads(one, list(waiting), size)
+    for j in sorted(waiting, key=lambda j: -len(waiting[j][0])):
+        low[j], high[j] = place_column(*waiting.pop(j), places, starts, x[j * size :][:size])
     return low, high
 
 

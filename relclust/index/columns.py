@@ -2,31 +2,68 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from relclust.array_oracles.columns import group_sums
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.base.compiling import kernel
+from relclust.base.threads import in_shares
 
 
 def sort_by_group(keys: Array, groups: int) -> tuple[Array, Array, Ints]:
     """A stable counting sort: where each row goes, which row each place gets, the group starts."""
-    starts = np.zeros(groups + 1, np.int64)
-    starts[1:] = np.cumsum(group_sums(keys, groups, None))
-    places, order = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
-    _sort_by_group(keys, starts.copy(), places, order)
-    return places, order, starts
+    places, starts = places_by_group(keys, groups)
+    return places, inverse(places), starts
+
+
+def places_by_group(keys: Array, groups: int) -> tuple[Array, Ints]:
+    """Where each row goes, and where each group starts."""
+    places, starts = np.empty(len(keys), np.int32), np.zeros(groups + 2, np.int64)
+    _count_and_deal(keys, starts, places)
+    return places, starts[:-1]
+
+
+def inverse(places: Array) -> Array:
+    """Which row each place gets."""
+    order = np.empty(len(places), np.int32)
+    in_shares(lambda share: _invert(places[share], share.start, order), len(places))
+    return order
+
+
+def place_column(
+    values: Floats, rows: Array, places: Array, starts: Ints, out: Floats
+) -> tuple[Floats, Floats]:
+    """Write a column in group order, and give each group's least and greatest value."""
+
+    def write(share: slice) -> None:
+        column = (values, rows[share]) if len(rows) else (values[share], rows)
+        _scatter(*column, places[share], out)
+
+    in_shares(write, len(places))
+    return np.minimum.reduceat(out, starts[:-1]), np.maximum.reduceat(out, starts[:-1])
 
 
 @kernel
-def _sort_by_group(keys: Array, free: Ints, places: Array, order: Array) -> None:
+def _count_and_deal(keys: Array, starts: Ints, places: Array) -> None:
+    """Entry g + 1 is the next free place of group g, and so ends as the start of group g + 1."""
+    for key in keys:
+        starts[np.uint32(key + 2)] += 1
+    for group in range(2, len(starts)):
+        starts[group] += starts[group - 1]
     for i in range(len(keys)):
-        place = free[np.uint32(keys[i])]
-        free[np.uint32(keys[i])] = place + 1
-        places[i] = place
-        order[place] = i
+        places[i] = starts[np.uint32(keys[i] + 1)]
+        starts[np.uint32(keys[i] + 1)] += 1
+
+
+@kernel
+def _invert(places: Array, first: int, order: Array) -> None:
+    for i in range(len(places)):
+        order[np.uint32(places[i])] = first + i
+
+
+@kernel
+def _scatter(values: Floats, rows: Array, places: Array, out: Floats) -> None:
+    for i in range(len(places)):
+        out[np.uint32(places[i])] = values[np.uint32(rows[i])] if len(rows) else values[i]
 
 
 @kernel
@@ -39,17 +76,3 @@ def refine_cells(
     for i in range(len(cells)):
         value = values[np.uint32(rows[i])] if len(rows) else values[i]
         cells[i] = cells[i] * slices + int(min(slices - 1.0, (value - low) * factor))
-
-
-@kernel
-def place_column(
-    values: Floats, rows: Array, places: Array, starts: Ints, out: Floats, low: Floats, high: Floats
-) -> None:
-    """Write a column in group order, and take each group's least and greatest value."""
-    for i in range(len(places)):
-        out[np.uint32(places[i])] = values[np.uint32(rows[i])] if len(rows) else values[i]
-    for group in range(len(low)):
-        least, most = math.inf, -math.inf
-        for value in out[starts[group] : starts[group + 1]]:
-            least, most = min(least, value), max(most, value)
-        low[group], high[group] = least, most

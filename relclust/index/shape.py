@@ -11,17 +11,15 @@ import math
 
 import numpy as np
 
-from relclust.array_oracles.columns import ALL, compact, gather
+from relclust.array_oracles.columns import ALL, compact, gather, in_blocks
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
-from relclust.base.threads import in_threads
 from relclust.index.columns import refine_cells
 from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
 _CELL_ROWS = 512  # the least rows in a cell, on average; smaller cells cost more than they prune
 _CELL_BITS = 11  # 2,048 cells at most, so that sorting into them stays in cache
-_BLOCK = 1 << 20  # rows that one thread takes at a time
 _DENSE_ROWS = 2048  # for each key
 
 
@@ -84,17 +82,16 @@ def add_cells(
     ]
     _refine(cells, cuts)
     number, used = compact(cells, 1 << budget)
-    return forest.link(bag, gather(number, cells), len(used))
+    return forest.link(bag, gather(number, cells, out=cells), len(used))
 
 
 def _refine(cells: Array, cuts: list[tuple[Floats, Array, float, float, int]]) -> None:
-    def block(start: int) -> None:
-        part = slice(start, start + _BLOCK)
+    def block(part: slice) -> None:
         for values, rows, *grid in cuts:
             column = (values, rows[part]) if len(rows) else (values[part], ALL)
             refine_cells(*column, *grid, cells[part])  # type: ignore[call-arg]
 
-    in_threads(block, range(0, len(cells), _BLOCK), len(cells))
+    in_blocks(block, len(cells))
 
 
 def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:

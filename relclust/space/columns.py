@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats, copy_into
+from relclust.base.arrays import Floats, copy_into, view
 from relclust.base.quoting import all_of
 from relclust.space.features import Feature
 from relclust.space.kinds import NUMBER
@@ -35,24 +35,29 @@ def present_sql(group: Sequence[Feature], column: str) -> str:
 
 
 def copy_raw(targets: Sequence[Floats], values: pa.Array) -> None:
-    """Copy what `raw_sql` gave to one array for each feature. NULL becomes NaN."""
+    """Copy what `raw_sql` gave to arrays of (some features, rows). NULL becomes NaN."""
     if not pa.types.is_fixed_size_list(values.type):
-        copy_into(targets[0], values)
+        copy_into(targets[0][0], values)
         return
-    size, rows = values.type.list_size, np.empty((len(values), values.type.list_size))
-    copy_into(rows.ravel(), values.values[values.offset * size :][: rows.size])
+    size, done = values.type.list_size, 0
+    numbers = values.values[values.offset * size :][: len(values) * size]
+    rows = view(numbers, np.float64).reshape(-1, size)
+    if numbers.null_count or values.null_count:
+        rows = np.empty(rows.shape)
+        copy_into(rows.ravel(), numbers)
     if values.null_count:
         valid = np.unpackbits(np.frombuffer(values.buffers()[0], np.uint8), bitorder="little")
         rows[valid[values.offset : values.offset + len(values)] == 0] = np.nan
-    for target, column in zip(targets, rows.T, strict=True):
-        target[:] = column
+    for target in targets:
+        target[:] = rows[:, done : done + len(target)].T
+        done += len(target)
 
 
 def coordinates_of(group: Sequence[Feature], values: pa.ChunkedArray) -> Floats:
     """(rows, features) from what `raw_sql` gave: finite, or NaN where missing and not filled."""
     coords, done = np.empty((len(values), len(group)), order="F"), 0
     for chunk in values.chunks:
-        copy_raw(list(coords[done : done + len(chunk)].T), chunk)
+        copy_raw([coords[done : done + len(chunk)].T], chunk)
         done += len(chunk)
     fills = [np.nan if feature.fill is None else feature.fill for feature in group]
     return np.where(np.isfinite(coords), coords, fills)

@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints
-from relclust.base.compiling import helper, kernel
+from relclust.base.compiling import helper, kernel, or_in_numpy
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import balanced, double
 
+_BLOCK = 1 << 15  # distances at a time, which then stay in the cache
 _LARGEST, _SMALLEST = 460, -330  # powers of two between which squares neither overflow nor vanish
 
 
@@ -59,6 +60,8 @@ class Distance:
         with np.errstate(over="ignore", invalid="ignore"):
             terms = np.asfortranarray(self.gaps(first - second))
             terms *= terms
+            if terms.shape[1] > len(terms):
+                return np.cumsum(terms, axis=1)[:, -1]
             squares = terms[:, 0].copy()
             for column in terms.T[1:]:
                 squares += column
@@ -88,10 +91,16 @@ class Distance:
         return balanced(terms, " + ", "0")
 
     def between(self, first: Floats, second: Floats) -> Floats:
-        """The matrix of distances, by the kernel form."""
+        """The matrix of distances."""
+        squares = self.squares_between(first, second)
+        return np.sqrt(squares, out=squares)
+
+    def squares_between(self, first: Floats, second: Floats) -> Floats:
+        """The matrix of squared distances."""
         out = np.zeros((len(first), len(second)))
-        columns = np.ascontiguousarray(second.T)
-        _between(np.ascontiguousarray(first), columns, self.weights, self.caps, out)
+        if out.size:
+            columns = np.ascontiguousarray(second.T)
+            _add_squares(np.ascontiguousarray(first), columns, self.weights, self.caps, out)
         return out
 
 
@@ -112,8 +121,26 @@ def square(difference: float, weight: float, cap: float) -> float:
     return gap * gap
 
 
+def _add_squares_in_numpy(
+    first: Floats, second: Floats, weights: Floats, caps: Floats, out: Floats
+) -> None:
+    step = max(1, _BLOCK // out.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, len(out), step):
+            total = out[start : start + step]
+            gaps = np.empty_like(total)
+            for j, (weight, cap) in enumerate(zip(weights.tolist(), caps.tolist(), strict=True)):
+                np.subtract(first[start : start + step, j, None], second[j], out=gaps)
+                gaps *= weight
+                if cap < math.inf:
+                    np.fmin(np.abs(gaps, out=gaps), cap, out=gaps)
+                total += np.square(gaps, out=gaps)
+            np.fmin(total, np.inf, out=total)  # as in `square`, NaN counts as too far
+
+
+@or_in_numpy(_add_squares_in_numpy)
 @kernel
-def _between(first: Floats, second: Floats, weights: Floats, caps: Floats, out: Floats) -> None:
+def _add_squares(first: Floats, second: Floats, weights: Floats, caps: Floats, out: Floats) -> None:
     """first (n, d), second (d, m), out (n, m) of zeros. The inner loops run on vector registers."""
     for i in range(out.shape[0]):
         row = out[i]
@@ -121,5 +148,3 @@ def _between(first: Floats, second: Floats, weights: Floats, caps: Floats, out: 
             x, weight, cap, others = first[i, j], weights[j], caps[j], second[j]
             for c in range(len(row)):
                 row[c] += square(x - others[c], weight, cap)
-        for c in range(len(row)):
-            row[c] = math.sqrt(row[c])

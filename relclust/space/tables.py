@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 
@@ -10,8 +13,8 @@ from relclust.base.arrays import Array, Floats, Ints
 @dataclass(frozen=True)
 class Table:
     size: int
-    ids: dict[int, Ints]  # by relation; -1 where a LEFT JOIN found no row
-    keys: dict[int, Ints]  # by edge; the two tables of an edge join where these are equal
+    ids: dict[int, Ints]  # by relation; -1 where a LEFT JOIN found no row. See `positions`
+    keys: dict[int, Array]  # by edge; the two tables of an edge join where these are equal
     values: dict[int, Floats]  # by feature
 
     def take(self, rows: Array) -> Table:
@@ -21,3 +24,28 @@ class Table:
             {e: keys[rows] for e, keys in self.keys.items()},
             {j: values[rows] for j, values in self.values.items()},
         )
+
+    def with_stored_ids(self) -> Table:
+        """For code that computes on whole columns of ids."""
+        return replace(self, ids={r: np.asarray(ids) for r, ids in self.ids.items()})
+
+
+def positions(size: int) -> Ints:
+    """The ids 0, 1, 2, ... in no memory. They can be indexed, or given to `np.asarray`."""
+    return cast(Ints, _Positions(size))
+
+
+@dataclass(frozen=True)
+class _Positions:
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, rows: slice | Array) -> Ints:
+        if isinstance(rows, slice):
+            return np.arange(*rows.indices(self.size), dtype=np.int64)
+        return (np.flatnonzero(rows) if rows.dtype == bool else rows).astype(np.int64)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.arange(self.size, dtype=dtype or np.int64)

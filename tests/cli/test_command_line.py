@@ -140,12 +140,12 @@ def test_kernels_are_cached_when_the_package_cannot_be_written(tmp_path):
     """A file in the way stands in for permissions, which do not bind root."""
     package = tmp_path / "site" / "relclust"
     shutil.copytree(Path(relclust.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    for blocked in (package / "space" / "__pycache__", tmp_path / "home"):
+    for blocked in (package / "__pycache__", tmp_path / "home"):
         blocked.touch()
     script = """
 import numpy as np
-from relclust.space.distance import Distance
-print(Distance.scaled(np.ones(2), np.ones(2)).between(np.eye(2), np.eye(2))[0, 1])
+from relclust.index.columns import inverse
+print(inverse(np.array([1, 2, 0], np.int32)))
 """
     environment = {
         "HOME": str(tmp_path / "home"),
@@ -163,5 +163,5 @@ print(Distance.scaled(np.ones(2), np.ones(2)).between(np.eye(2), np.eye(2))[0, 1
         )
         for _ in range(2)
     )
-    assert first.stdout == second.stdout == f"{2**0.5}\n"
+    assert first.stdout == second.stdout == "[2 0 1]\n"
     assert "compiling" in first.stderr and not second.stderr

@@ -8,12 +8,20 @@ ball and a set for a set. No chosen center may lie in a chosen set, so each evic
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from relclust.base.arrays import Array, Bools, Floats, Ints
-from relclust.base.compiling import helper, kernel
+from relclust.base.arrays import Bools, Floats, Ints
+from relclust.base.compiling import helper, kernel, or_in_numpy
+from relclust.solvers.center.certified.swaps_in_numpy import (
+    FACTOR,
+    MODULUS,
+    OPTION_WORK,
+    STEP,
+    STEP_WORK,
+    State,
+    search_in_numpy,
+)
 
 
 @dataclass(frozen=True)
@@ -25,24 +33,6 @@ class Swapped:
     uncovered: int
     weights: Floats
     work: float
-
-
-class _State(NamedTuple):
-    """Columns are the balls, then the sets. Slots are k for balls, then z for sets; -1 is empty."""
-
-    holds: Array  # (balls, witnesses) bool
-    starts: Ints  # (columns + 1,) into members
-    members: Array  # int32
-    sets: Ints  # (witnesses, f) columns, or -1
-    center_sets: Ints  # (balls, f) columns, or -1
-    slots: Ints
-    best: Ints  # the slots with the fewest uncovered witnesses so far
-    times: Ints  # (witnesses,) how many slots cover it
-    owner: Ints  # (witnesses,) the sum of those slots
-    weight: Floats
-    loss: Floats  # (slots,) the weight that only this slot covers
-    saved: Floats  # (slots,) scratch
-    moved: Ints  # (columns,) the step at which it last came or went
 
 
 def swap_search(
@@ -73,7 +63,7 @@ def swap_search(
     slots = np.full(k + z, -1, np.int64)
     slots[: len(start[0])] = start[0]
     slots[k : k + len(taken)] = taken
-    state = _State(
+    state = State(
         *(holds, starts, members, sets, columns(center_sets), slots, slots.copy()),
         times=np.zeros(witnesses, np.int64),
         owner=np.zeros(witnesses, np.int64),
@@ -82,7 +72,7 @@ def swap_search(
         saved=np.zeros(k + z),
         moved=np.zeros(balls + len(keys), np.int64),
     )
-    uncovered, work = _search(state, k, float(effort), seed % 2**31)
+    uncovered, work = _search(state, k, float(effort), seed % MODULUS)
     centers, removed = state.best[:k], state.best[k:]
     chosen = tuple(keys[removed[removed >= 0] - balls].tolist())
     return Swapped(
@@ -90,8 +80,9 @@ def swap_search(
     )
 
 
+@or_in_numpy(search_in_numpy)
 @kernel
-def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
+def _search(s: State, k: int, effort: float, random: int) -> tuple[int, float]:
     balls, witnesses = s.holds.shape
     for ball in range(balls):
         at, spare = s.starts[ball], s.members[s.starts[ball + 1]]
@@ -108,7 +99,7 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
             if s.times[w] == 0:
                 uncovered += 1
                 s.weight[w] += 1
-                random = (random * 1103515245 + 12345) % 2**31
+                random = (random * FACTOR + STEP) % MODULUS
                 target = w if (random >> 8) % uncovered == 0 else target
         if uncovered < fewest:
             fewest = uncovered
@@ -125,12 +116,12 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
             if s.moved[column] < step - 1 - random % 2:
                 first, last = (0, k) if option < balls else (k, len(s.slots))
                 gain, slot = _best_slot(s, column, first, last, step)
-                work += 40 + 4 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
+                work += OPTION_WORK + 4 * (s.starts[column + 1] - s.starts[column] + len(s.slots))
                 if slot >= 0 and (
                     gain > most or (gain == most and s.moved[column] < s.moved[column_in])
                 ):
                     most, column_in, slot_out = gain, column, slot
-        work += 400 + 6 * (witnesses + balls)
+        work += STEP_WORK + 6 * (witnesses + balls)
         if column_in >= 0:
             for slot in range(len(s.slots)):
                 if s.slots[slot] >= 0 and (slot == slot_out or _clash(s, column_in, s.slots[slot])):
@@ -141,7 +132,7 @@ def _search(s: _State, k: int, effort: float, random: int) -> tuple[int, float]:
 
 
 @helper
-def _clash(s: _State, first: int, second: int) -> bool:
+def _clash(s: State, first: int, second: int) -> bool:
     """Is one column a set that holds the center of the other?"""
     ball, other, clash = min(first, second), max(first, second), False
     if 0 <= ball < len(s.holds):
@@ -151,7 +142,7 @@ def _clash(s: _State, first: int, second: int) -> bool:
 
 
 @helper
-def _best_slot(s: _State, column: int, first: int, last: int, step: int) -> tuple[float, int]:
+def _best_slot(s: State, column: int, first: int, last: int, step: int) -> tuple[float, int]:
     """The best change in covered weight from putting the column into one of these slots."""
     for slot in range(len(s.slots)):
         s.saved[slot] = 0.0
@@ -173,7 +164,7 @@ def _best_slot(s: _State, column: int, first: int, last: int, step: int) -> tupl
 
 
 @helper
-def _toggle(s: _State, slot: int, sign: int) -> None:
+def _toggle(s: State, slot: int, sign: int) -> None:
     """Count the slot's column in (+1) or out (-1)."""
     column = s.slots[slot]
     if column < 0:
