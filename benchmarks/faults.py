@@ -59,6 +59,16 @@ def tables_of(case: Case) -> dict[str, pa.Table]:
         return {name: con.execute(f"FROM {name}").to_arrow_table() for name in names}
 
 
+def own_columns(case: Case) -> list[str]:
+    """The query's numbers and times that come from the faulty table."""
+    return [
+        output.alias_or_name
+        for output in sqlglot.parse_one(case.query).expressions
+        if {column.table for column in output.find_all(sqlglot.exp.Column)} == {case.alias}
+        and output.alias_or_name not in (case.categories or ())
+    ]
+
+
 @contextmanager
 def planted(case: Case, tables: dict[str, pa.Table], seed: int) -> Iterator[Any]:
     """A copy of the tables, in which `bad` marks the rows that the fault has made wrong."""

@@ -1,6 +1,10 @@
--- Find the weather readings that spoil a clustering of the New York flights.
+-- The wrong records of the New York flights, and the rows that represent the rest.
 --   relclust demo --save nyc.duckdb
 --   relclust sql nyc.duckdb sql/flights.sql
+
+-- Which records are wrong? Each comes with its reason, and its row as JSON.
+SELECT source, row->>'origin' AS origin, row->>'time_hour' AS hour, reason
+FROM relclust_suspects($$SELECT temp, dewp, humid, wind_speed FROM weather w$$, n := 5);
 
 -- Fit: five centers, and up to ten rows of the weather table removed.
 SELECT count, radius, lower_bound, outliers_used, results_removed

@@ -20,6 +20,7 @@ _ONE_SPREAD = (0.16, 0.5, 0.84)  # as quantiles of a bell curve
 _SHARPEST_EDGE = 0.15  # spreads: the least scale of a tail, which a bounded column comes down to
 _EDGE_STEPS = 0.4  # and that of a discrete one, in steps
 _FLOOR_ROWS, _FLOOR_QUANTILE, _FLOOR_REACH = 100, 0.04, 1.95  # see _lower_scale
+_CEILING_ROWS, _CEILING_QUANTILES, _CEILING_REACH = 500, (0.84, 0.96, 0.99), 0.65
 _WINDOWS = 100  # of equally many values, whose widths say how rare a value is
 _RAREST = 30.0
 
@@ -94,7 +95,7 @@ def fit_column(values: Floats) -> Column | None:
     scale = best_scale(sample, step)
     median = float(np.quantile(sample, 0.5, method="lower"))
     sides, least = [], []
-    for sign, own in ((-1, _lower_scale(sample, step) or scale), (1, scale)):
+    for sign, own in ((-1, _lower_scale(sample, step, scale)), (1, PLAIN if _has_ceiling(sample) else scale)):
         low, middle, high = own.of(np.quantile(sample, _ONE_SPREAD, method="lower"))
         one_step = step * float(own.slope(np.array(median)))
         spread = max(high - middle if sign > 0 else middle - low, one_step, (high - low) / 8)
@@ -114,17 +115,26 @@ def _spreads(values: Floats, median: float, below: Side, above: Side) -> Floats:
     return found
 
 
-def _lower_scale(sample: Floats, step: float) -> Scale | None:
+def _lower_scale(sample: Floats, step: float, scale: Scale) -> Scale:
     """A logarithm, for a column that keeps away from 0: there a thousandth of a value is far.
 
     On that scale its low quantile must lie no more spreads out than a bell curve's, or nearly.
+    Other amounts stay as they are, so that a negative one is far.
     """
     found = logarithm(sample, step)
-    if found is None or len(sample) < _FLOOR_ROWS:
-        return None
+    if found is None:
+        return scale
+    if len(sample) < _FLOOR_ROWS:
+        return scale if scale == found else PLAIN
     floor, low, middle = found.of(np.quantile(sample, (_FLOOR_QUANTILE, *_ONE_SPREAD[:2])))
     keeps_away = np.quantile(sample, _FLOOR_QUANTILE) > 3 * step
-    return found if keeps_away and middle - floor <= _FLOOR_REACH * (middle - low) else None
+    return found if keeps_away and middle - floor <= _FLOOR_REACH * (middle - low) else PLAIN
+
+
+def _has_ceiling(sample: Floats) -> bool:
+    """Does the column end sooner than a bell curve? Then a logarithm would only hide excess."""
+    high, higher, highest = np.quantile(sample, _CEILING_QUANTILES)
+    return len(sample) >= _CEILING_ROWS and highest - higher < _CEILING_REACH * (higher - high)
 
 
 def _nearly_constant(usual: float, others: Floats, rows: int) -> Column:

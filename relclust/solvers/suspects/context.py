@@ -17,7 +17,7 @@ from relclust.solvers.suspects.evidence import RESULTS, Evidence, Key, Predictor
 from relclust.solvers.suspects.neighbours import Neighbours
 from relclust.solvers.suspects.problem import Opinion
 from relclust.solvers.suspects.scales import Scale
-from relclust.solvers.suspects.tails import Tails, fit_tails
+from relclust.solvers.suspects.tails import Tails, fit_tails, largest_batch
 from relclust.solvers.suspects.trend import Design, Trend, fit_trend, spread_of
 
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 36
@@ -30,6 +30,10 @@ _COUNTED = 0.85  # the share of the neighbours, least wrong first, that give the
 _MEAN_TO_SPREAD = 1.7  # from that mean, for a bell curve
 _COMPANY, _COMPANY_SPREADS = 3, 1.8  # a miss that so many neighbours share is at most so wide
 _WIDE, _QUIETEST = 0.9, 0.3  # no row's spread is below this share of this quantile of all errors
+# Rows that share their partners predict each other too well. So neighbours may only halve the
+# trend's spread, unless they cut it to this share, as a rule that the trend lacks would.
+_TRUSTED_GAIN, _RULE = 0.5, 0.12
+_PAST_A_BATCH = 1.3
 _PRIOR_ROWS = 4  # the spread of all rows counts as this many neighbours
 _REMOTE = 0.9  # rows whose neighbours are farther than this quantile get more room
 _OUT_OF_REACH, _LEAST_SHARE = 8, 1e-3  # spreads; and the share that 0 itself counts as
@@ -108,6 +112,12 @@ class Context:
         self._errors = corrected if self._corrects else self._residuals
         self._spread = max(spread_of(self._errors), guess.finest)
         self._least = max(_QUIETEST * float(np.quantile(np.abs(self._errors), _WIDE)), guess.finest)
+        if self._spread > _RULE * guess.spread:
+            self._least = max(self._least, _TRUSTED_GAIN * guess.spread)
+        # A miss that more rows share than a batch could, belongs to the data wherever it occurs.
+        shared = round(_PAST_A_BATCH * largest_batch(len(sample))) + 1
+        ordered = np.sort(self._errors)
+        self._shared = -_QUIETEST * ordered[shared], _QUIETEST * ordered[-1 - shared]
         self._remote = max(float(np.quantile(distances.mean(axis=1), _REMOTE)), _IDLE_WEIGHT)
         spreads = self._missed(target, sample, first, distances, spots)[0]
         self._tails: Tails = fit_tails(spreads, table_rows)
@@ -146,8 +156,9 @@ class Context:
             spread = np.maximum(spread, self._local_spread(theirs - shift[:, None], miss))
         slopes = scale.slope(own_units)
         least = np.maximum(_FINEST_STEPS * target.step * slopes, self._least)
+        spread = np.maximum(spread, np.where(miss < 0, *self._shared))
         spread = np.maximum(spread, least if target.noise is None else target.noise[rows])
-        spread *= np.maximum(distances.mean(axis=1) / self._remote, 1)
+        spread *= (1 + np.maximum(distances.mean(axis=1) / self._remote, 1)) / 2
         spreads, to_zero = miss / spread, own_units * slopes / spread
         if target.noise is None:  # where 0 is out of reach, a thousandth is farther than a half
             low = np.flatnonzero((to_zero > _OUT_OF_REACH) & (miss < 0))

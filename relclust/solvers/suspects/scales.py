@@ -67,7 +67,8 @@ def best_scale(values: Floats, step: float) -> Scale:
     inner = float(quantiles[-7] - quantiles[6])
     if not inner > 0:
         return logarithm(values, step) or PLAIN
-    shapes = [(middle, inner / 2), (middle, inner / 8)]
+    # Bent at the middle, a scale would hide how far a positive amount is off by a factor.
+    shapes = [(middle, inner / 2), (middle, inner / 8)] if low < 0 else []
     shapes += [(end, abs(middle - end) * by) for end in (low, high) for by in (1.0, 0.2)]
     curved = [logarithm(values, step), *(Scale(at, max(width, step)) for at, width in shapes)]
     normal = ndtri(_LEVELS)

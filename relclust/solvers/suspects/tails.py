@@ -19,9 +19,11 @@ _TAIL_ROWS = 40
 _LEAST_START = 0.6  # spreads; nearer rows say nothing of a tail
 NORMAL_SCALE = 0.35  # spreads; about that of a bell curve's tail
 _LEAST_SHAPE = 0.03
-_TRUSTED_ROWS = 20  # a shape that is measured on this many rows counts half
+_TRUSTED_ROWS = 20  # a shape that is measured on twice this many rows counts half
+_DOUBT = 10  # a tail of n rows is taken to be heavier by 1 / (n + this)
 _SET_ASIDE = 4.0  # rows with this surprise do not shape the tail
 _DEEPEST_SHARE, _DEEPEST_ROWS = 0.004, 6  # the last fit reaches out to all but so many rows
+_GAP, _GAP_FROM = 1.8, 3.0  # nor do rows this many times as far as the next, and as so many spreads
 _REFITS = 3
 # A batch of wrong rows may be this share of a table. A larger group is part of the data.
 _BATCH_SHARE, _LARGE_BATCH_SHARE, _BATCH_ROWS = 0.03, 0.01, 300
@@ -63,15 +65,18 @@ def fit_tail(spreads: Floats, table_rows: int, least_scale: float = NORMAL_SCALE
     """`spreads` has the deviations of a sample of a table's rows, the wrong ones among them."""
     ordered = -np.sort(-spreads)
     batch = largest_batch(len(ordered), table_rows)
-    tail = _through(ordered, batch + 1, least_scale)
+    top = ordered[: batch + 1]
+    gaps = np.flatnonzero(top[:-1] > _GAP * np.maximum(top[1:], _GAP_FROM))
+    apart = int(gaps[-1]) + 1 if len(gaps) else 0
+    tail = _through(ordered[apart:], batch + 1 - apart // 2, least_scale)
     deepest = min(batch + 1, max(_DEEPEST_ROWS, int(_DEEPEST_SHARE * len(ordered))))
     for _ in range(_REFITS):
-        aside = np.count_nonzero(tail.surprise(ordered[:batch]) > _SET_ASIDE)
+        aside = max(apart, int(np.count_nonzero(tail.surprise(ordered[:batch]) > _SET_ASIDE)))
         tail = _through(ordered[aside:], deepest, least_scale)
     return tail
 
 
-def largest_batch(rows: int, table_rows: int) -> int:
+def largest_batch(rows: int, table_rows: int = 1) -> int:
     """How many rows of a sample may be wrong in one way."""
     share = min(_BATCH_SHARE, max(_LARGE_BATCH_SHARE, _BATCH_ROWS / table_rows))
     return int(max(share * rows, min(_FEW_ROWS, _FEW_SHARE * rows)))
@@ -93,7 +98,7 @@ def _through(ordered: Floats, outer: int, least_scale: float) -> Tail:
     ratio = max((ordered[outer - 1] - ordered[middle - 1]) / near, 1.0)
     used = inner - outer
     measured = min(math.log(ratio) / math.log(math.sqrt(inner / outer)), 1.0)
-    shape = measured * used / (used + _TRUSTED_ROWS) + _LEAST_SHAPE + 1 / max(used, 4)
+    shape = measured * used / (used + 2 * _TRUSTED_ROWS) + _LEAST_SHAPE + 1 / (used + _DOUBT)
     if not measured and middle - outer >= _TRUSTED_ROWS:  # a light tail: go by its outer part
         start, inner, share = float(ordered[middle - 1]), middle, middle / rows
     scale = (ordered[outer - 1] - start) * shape / ((inner / outer) ** shape - 1)
