@@ -18,6 +18,7 @@ _SENTINEL_VALUES = 20  # the others need this many distinct values for their ran
 _SENTINEL_RANGE = (0.01, 0.99)
 _ONE_SPREAD = (0.16, 0.5, 0.84)  # as quantiles of a bell curve
 _SHARPEST_EDGE = 0.15  # spreads: the least scale of a tail, which a bounded column comes down to
+_SKEWED_EDGE = 0.55  # the same for a skewed column with a ceiling, which true values may pass
 _EDGE_STEPS = 0.4  # and that of a discrete one, in steps
 _FLOOR_ROWS, _FLOOR_QUANTILE, _FLOOR_REACH = 100, 0.04, 1.95  # see _lower_scale
 _CEILING_ROWS, _CEILING_QUANTILES, _CEILING_REACH = 500, (0.84, 0.96, 0.99), 0.65
@@ -95,12 +96,14 @@ def fit_column(values: Floats) -> Column | None:
     scale = best_scale(sample, step)
     median = float(np.quantile(sample, 0.5, method="lower"))
     sides, least = [], []
-    for sign, own in ((-1, _lower_scale(sample, step, scale)), (1, PLAIN if _has_ceiling(sample) else scale)):
+    upper = PLAIN if _has_ceiling(sample) else scale
+    for sign, own in ((-1, _lower_scale(sample, step, scale)), (1, upper)):
         low, middle, high = own.of(np.quantile(sample, _ONE_SPREAD, method="lower"))
         one_step = step * float(own.slope(np.array(median)))
         spread = max(high - middle if sign > 0 else middle - low, one_step, (high - low) / 8)
         sides.append(Side(own, middle, spread))
         sharpest = _SHARPEST_EDGE if len(sample) >= _FLOOR_ROWS else NORMAL_SCALE
+        sharpest = _SKEWED_EDGE if sign > 0 and upper != scale else sharpest
         least.append(max(sharpest, _EDGE_STEPS * one_step / spread))
     spreads = _spreads(sample, median, *sides)
     tails = Tails(fit_tail(-spreads, len(rows), least[0]), fit_tail(spreads, len(rows), least[1]))

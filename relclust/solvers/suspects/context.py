@@ -33,7 +33,7 @@ _WIDE, _QUIETEST = 0.9, 0.3  # no row's spread is below this share of this quant
 # Rows that share their partners predict each other too well. So neighbours may only halve the
 # trend's spread, unless they cut it to this share, as a rule that the trend lacks would.
 _TRUSTED_GAIN, _RULE = 0.5, 0.12
-_PAST_A_BATCH = 1.3
+_PAST_A_BATCH, _OTHER_SIDE = 1.3, 0.6  # such a miss counts for this much in the other direction
 _PRIOR_ROWS = 4  # the spread of all rows counts as this many neighbours
 _REMOTE = 0.9  # rows whose neighbours are farther than this quantile get more room
 _OUT_OF_REACH, _LEAST_SHARE = 8, 1e-3  # spreads; and the share that 0 itself counts as
@@ -117,7 +117,8 @@ class Context:
         # A miss that more rows share than a batch could, belongs to the data wherever it occurs.
         shared = round(_PAST_A_BATCH * largest_batch(len(sample))) + 1
         ordered = np.sort(self._errors)
-        self._shared = -_QUIETEST * ordered[shared], _QUIETEST * ordered[-1 - shared]
+        sides = _QUIETEST * np.array([-ordered[shared], ordered[-1 - shared]])
+        self._shared = np.maximum(sides, _OTHER_SIDE * sides[::-1])
         self._remote = max(float(np.quantile(distances.mean(axis=1), _REMOTE)), _IDLE_WEIGHT)
         spreads = self._missed(target, sample, first, distances, spots)[0]
         self._tails: Tails = fit_tails(spreads, table_rows)
