@@ -40,7 +40,13 @@ def false_suspects() -> str:
                 with relclust.Join(join.tables, join.query, categories=join.categories) as prepared:
                     accused += prepared.suspects().standing_out
                     judged += sum(len(prepared.profiles(alias)) for alias in join.tables)
-            yield [shape, len(_CLEAN_SEEDS), judged, accused, against(1e4 * accused / judged, most=1)]
+            yield [
+                shape,
+                len(_CLEAN_SEEDS),
+                judged,
+                accused,
+                against(1e4 * accused / judged, most=1),
+            ]
 
     with warnings.catch_warnings(action="ignore", category=relclust.RelclustWarning):
         return table(["shape", "joins", "rows", "stand out", "in 10,000"], rows())
@@ -114,11 +120,15 @@ def _counts(case: faults.Case, con: Any) -> dict[str, int]:
 
 def _standardized(columns: list[Any]) -> Floats:
     points = np.array([column.to_numpy().astype(np.float64) for column in columns]).T
-    return (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-300) if columns else points
+    return (
+        (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-300)
+        if columns
+        else points
+    )
 
 
 def _peers() -> list[Callable[[Floats], Floats]]:
-    """Each scores the rows of the faulty table by its own features, with scikit-learn's defaults."""
+    """Each scores the faulty table's rows by their own features, in scikit-learn."""
     from sklearn.ensemble import IsolationForest
     from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 

@@ -26,7 +26,7 @@ def key_columns(staging: Staging, relation: int, features: Collection[str]) -> l
     names = sorted(names, key=lambda name: (name not in joined, name in features))[:_CANDIDATES]
     if not names:
         return list(columns)[:_MOST_COLUMNS]
-    with staging.unchanged():
+    with staging.unchanged(relation):
         table = session.store(
             f"SELECT {', '.join(map(quote, names))} FROM {staging.readers[relation].sql} "
             f"ORDER BY _rc_id ASC LIMIT {_SAMPLE}"

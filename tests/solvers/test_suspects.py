@@ -25,7 +25,9 @@ LOWEST = "(SELECT arg_min(station, height) FROM stations)"
     ],
 )
 def test_wrong_readings_do_not_bring_their_stations(con, change, ids, feature):
-    sensors.load(con, seed=len(change)).execute(f"UPDATE readings SET {change} WHERE id IN {list(ids)}")
+    sensors.load(con, seed=len(change)).execute(
+        f"UPDATE readings SET {change} WHERE id IN {list(ids)}"
+    )
     assert blamed(relclust.suspects(con, QUERY)) == {("r", id_, feature) for id_ in ids}
 
 

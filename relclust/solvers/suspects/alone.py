@@ -21,7 +21,8 @@ _SHARPEST_EDGE = 0.15  # spreads: the least scale of a tail, which a bounded col
 _SKEWED_EDGE = 0.55  # the same for a skewed column with a ceiling, which true values may pass
 _EDGE_STEPS = 0.4  # and that of a discrete one, in steps
 _FLOOR_ROWS, _FLOOR_QUANTILE, _FLOOR_REACH = 100, 0.04, 1.95  # see _lower_scale
-_CEILING_ROWS, _CEILING_QUANTILES, _CEILING_REACH = 500, (0.84, 0.96, 0.99), 0.65
+_CEILING_ROWS, _CEILING_QUANTILES, _CEILING_REACH = 500, (0.5, 0.84, 0.96, 0.99), 0.65
+_SECOND_GROUP = 4  # spreads between two of those quantiles, which are then in different groups
 _WINDOWS = 100  # of equally many values, whose widths say how rare a value is
 _RAREST = 30.0
 
@@ -136,7 +137,9 @@ def _lower_scale(sample: Floats, step: float, scale: Scale) -> Scale:
 
 def _has_ceiling(sample: Floats) -> bool:
     """Does the column end sooner than a bell curve? Then a logarithm would only hide excess."""
-    high, higher, highest = np.quantile(sample, _CEILING_QUANTILES)
+    middle, high, higher, highest = np.quantile(sample, _CEILING_QUANTILES)
+    if higher - high > _SECOND_GROUP * (high - middle):
+        return False
     return len(sample) >= _CEILING_ROWS and highest - higher < _CEILING_REACH * (higher - high)
 
 

@@ -38,6 +38,7 @@ _PREDICTORS = 16  # of a feature; of more, those that go with it most are used
 _CLOSELY_JUDGED, _CLOSE_SHARE = 30_000, 0.02  # in a larger table, the rows farthest from the trend
 _CLASSED = 30_000  # rows whose category is judged at a time
 _HALF_WAY = 12.0  # spreads at which a row that does not stand out is moved half way to doing so
+_GROUP = 2.0  # a surprise below this is that of a whole group, and counts for less
 _LINEAR_SCORES = 10.0  # higher ones grow as a logarithm, as such odds mean little
 _WIDE_MISS = 3.0  # spreads past which a miss counts as its logarithm, in the mean of a source
 
@@ -71,6 +72,7 @@ def findings_of(
     spreads = np.minimum(opinion.spreads, 1e100)
     # Below the threshold a far row still ranks high, though it may have much company.
     nearness = spreads**2 / (spreads**2 + _HALF_WAY**2)
+    nearness *= np.minimum(opinion.surprise / _GROUP, 1) ** 2
     scores = surprise + np.maximum(THRESHOLD - surprise, 0) * np.minimum(nearness, 0.99)
     kept = highest(scores, max(listing.rows, int(np.count_nonzero(scores >= listing.score))))
     scores = scores[kept]
