@@ -11,7 +11,7 @@ from relclust.index import layout as at
 from relclust.index.build import build
 from relclust.index.enclosing_ball import enclosing_ball
 from relclust.index.layout import Question
-from relclust.index.thread_trees import ThreadTrees
+from relclust.index.searcher import Searcher
 from relclust.index.uniform import uniform_rows
 from relclust.space.distance import Distance
 from relclust.space.oracle import (
@@ -63,7 +63,7 @@ class BoxIndex:
         root = root or shape.choose_root(forest)
         built = build(forest, root, tables, distance, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
-        self._trees: dict[int, ThreadTrees] = {}
+        self._searchers: dict[int, Searcher] = {}
         self._features = np.array(built.features)
         self._dimensions = np.argsort(self._features)
         self._relations = sorted((r, t) for t, table in enumerate(tables) for r in table.ids)
@@ -79,29 +79,23 @@ class BoxIndex:
             tags=np.concatenate([np.empty(0, np.int64), *columns]),
             tag_at=np.column_stack([holders, starts]).astype(np.int64),
         )
-        for trees in self._trees.values():
+        for trees in (searcher.trees for searcher in self._searchers.values()):
             trees.index = trees.index._replace(tags=self._index.tags, tag_at=self._index.tag_at)
 
     def search(self, search: Search) -> Found:
-        """Answer by branch and bound on boxes, exactly unless the search has slack or limits."""
+        """Answer by branch and bound, exactly unless the search has slack or limits."""
         squared = isinstance(search, Farthest | BestCenter) or (
             isinstance(search, Members) and not search.axis
         )
         question = self._question(search, squared)
         floor = search.floor if isinstance(search, Ranking) else -np.inf
-        floor = floor * abs(floor) if squared else floor
-        state = self._trees_of(search.thread).search(
-            search, question, float(floor), self._suits_product(search)
-        )
-        best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
-        left = state.numbers[: state.counts[at.TOP], at.BOUND]
-        scores = np.append(
-            state.scores[best], left[left > state.totals[at.CUT]].max(initial=-np.inf)
-        )
+        floor = float(floor * abs(floor) if squared else floor)
+        searcher = self._searcher(search.thread)
+        outcome = searcher.search(search, question, floor, self._suits_product(search))
+        scores = np.append(outcome.scores, outcome.open_bound)
         scores = np.copysign(np.sqrt(np.abs(scores)), scores) if squared else scores
-        points = self._points(state.rows[state.slots[best]], state.coords[state.slots[best]])
-        work, total = state.totals[at.WORK] + _CALL, state.totals[at.TOTAL]
-        return Found(points, scores[:-1], float(scores[-1]), float(work), float(total))
+        points = self._points(outcome.rows, outcome.coords)
+        return Found(points, scores[:-1], float(scores[-1]), outcome.work + _CALL, outcome.total)
 
     def uniform(self, size: int, seed: int) -> Points:
         """Independent uniform results. Unlike a search of a sample, this splits no tree."""
@@ -110,14 +104,14 @@ class BoxIndex:
     def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
         """Farthest-first results under each row of the root, and the row that each is under."""
         question = self._question(Farthest(np.zeros((size, len(self.distance.weights)))), True)
-        rows, coords = self._trees_of(0).spread_in_rows(question, Limits(seconds=seconds))
+        rows, coords = self._searcher(0).trees.spread_in_rows(question, Limits(seconds=seconds))
         found = rows[:, :, 0] >= 0
         return self._origins[0][rows[found][:, 0]], self._points(rows[found], coords[found])
 
-    def _trees_of(self, number: int) -> ThreadTrees:
-        if number not in self._trees:
-            self._trees[number] = ThreadTrees(self._index)
-        return self._trees[number]
+    def _searcher(self, thread: int) -> Searcher:
+        if thread not in self._searchers:
+            self._searchers[thread] = Searcher(self._index, self._is_tangled)
+        return self._searchers[thread]
 
     def _suits_product(self, search: Search) -> bool:
         """The choice depends on the question alone, so that earlier ones never change an answer."""

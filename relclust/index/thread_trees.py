@@ -22,22 +22,76 @@ _SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
 _FIRST_STACK = 128  # states; the stack doubles when it is full
 
 
+class Walking:
+    """A search on boxes that can be stopped and taken up again."""
+
+    def __init__(self, trees: ThreadTrees, step: Callable[[Walk, float], int], state: Walk) -> None:
+        self._trees, self._step, self.state = trees, step, state
+
+    @property
+    def work(self) -> float:
+        return float(self.state.totals[at.WORK])
+
+    @property
+    def open_bound(self) -> float:
+        """The best score in what is not yet searched."""
+        left = self.state.numbers[: self.state.counts[at.TOP], at.BOUND]
+        return float(left[left > self.state.totals[at.CUT]].max(initial=-np.inf))
+
+    def found(self) -> tuple[Array, Floats, Floats]:
+        """The rows, coordinates and scores of the best results so far, best first."""
+        state = self.state
+        best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
+        return state.rows[state.slots[best]], state.coords[state.slots[best]], state.scores[best]
+
+    def go_on(self, limits: Limits) -> bool:
+        """Run the kernel in slices, so that it can be stopped and its arrays can grow.
+
+        The effort includes the work so far. True if the search has ended.
+        """
+        deadline = time.monotonic() + limits.seconds
+        while True:
+            status = self._step(self.state, min(float(limits.effort), self.work + _SLICE))
+            self.state = self._trees.with_room(status, self.state)
+            out_of_time = self.work >= limits.grace and time.monotonic() >= deadline
+            if status == at.DONE or self.work >= limits.effort or out_of_time:
+                return status == at.DONE
+
+
 class ThreadTrees:
     """The trees that one thread splits and searches."""
 
     _product: ProductTrees
 
     def __init__(self, unsplit: Index) -> None:
-        order = [np.arange(size, dtype=np.int32) for size in unsplit.bags[:, at.SIZE]]
-        trees = {n: getattr(unsplit, n).copy() for n in ("nodes", "node_mass", "boxes", "used")}
-        self.index = unsplit._replace(order=np.concatenate(order), **trees)
+        order = np.ones(int(unsplit.bags[:, at.SIZE].sum()), np.int32)
+        for first, size in unsplit.bags[:, [at.ROW_AT, at.SIZE]]:
+            rows = order[first : first + size]
+            rows[0] = 0
+            np.cumsum(rows, dtype=np.int32, out=rows)  # 0, 1, 2 and so on, with no second array
+        nodes, corners = unsplit.used
+        self.index = unsplit._replace(
+            order=order,
+            nodes=_copy(unsplit.nodes, nodes),
+            node_mass=_copy(unsplit.node_mass, nodes),
+            boxes=_copy(unsplit.boxes, corners),
+            used=unsplit.used.copy(),
+        )
 
-    def search(self, search: Search, question: Question, floor: float, on_product: bool) -> Walk:
-        """The state in which the search ended."""
+    def start(
+        self,
+        search: Search,
+        question: Question,
+        floor: float,
+        on_product: bool,
+        with_coords: bool = True,
+    ) -> Walking:
+        """A search that has done no work yet."""
         if on_product and not hasattr(self, "_product"):
             self._product = product_trees(self.index)
         width = state_width(self._product) if on_product else len(self.index.bags)
-        state = _new_walk(self.index, question, 1 if isinstance(search, Count) else search.n, width)
+        n = 1 if isinstance(search, Count) else search.n
+        state = _new_walk(self.index, question, n, width, with_coords)
         draws, seed = (search.sample.size, search.sample.seed) if search.sample else (-1, 0)
         begin(self.index, state, len(question.points), -1, floor, float(draws), seed)
         if on_product:
@@ -49,7 +103,7 @@ class ThreadTrees:
                 return walk_product(self.index, self._product, question, state, budget)
             return walk(self.index, question, state, budget)
 
-        return self._drive(step, state, search.limits)
+        return Walking(self, step, state)
 
     def spread_in_rows(self, question: Question, limits: Limits) -> tuple[Array, Floats]:
         """The `rows` and `coords` of the kernel of that name."""
@@ -60,24 +114,19 @@ class ThreadTrees:
         def step(state: Walk, budget: float) -> int:
             return spread_in_rows(self.index, question, state, budget, progress, rows, coords)
 
-        self._drive(step, _new_walk(self.index, question, 1, len(bags)), limits)
+        Walking(self, step, _new_walk(self.index, question, 1, len(bags), True)).go_on(limits)
         return rows, coords
 
-    def _drive(self, step: Callable[[Walk, float], int], state: Walk, limits: Limits) -> Walk:
-        """Run a kernel in slices, so that it can be stopped and its arrays can grow."""
-        deadline = time.monotonic() + limits.seconds
-        while True:
-            status = step(state, min(float(limits.effort), state.totals[at.WORK] + _SLICE))
-            if status == at.FULL:
-                self.index, state = _with_room(self.index, state)
-            elif status == at.PRODUCT_FULL:
-                self._product = _larger_product(self._product)
-            out_of_time = state.totals[at.WORK] >= limits.grace and time.monotonic() >= deadline
-            if status == at.DONE or state.totals[at.WORK] >= limits.effort or out_of_time:
-                return state
+    def with_room(self, status: int, state: Walk) -> Walk:
+        """If a kernel ended because an array is full, make that larger."""
+        if status == at.FULL:
+            self.index, state = _with_room(self.index, state)
+        elif status == at.PRODUCT_FULL:
+            self._product = _larger_product(self._product)
+        return state
 
 
-def _new_walk(index: Index, question: Question, n: int, width: int) -> Walk:
+def _new_walk(index: Index, question: Question, n: int, width: int, with_coords: bool) -> Walk:
     bags, dims, m, stack = (
         len(index.bags),
         len(index.weight),
@@ -95,12 +144,19 @@ def _new_walk(index: Index, question: Question, n: int, width: int) -> Walk:
         scores=np.empty(n),
         slots=np.empty(n, np.int64),
         rows=np.empty((n, bags), np.int32),
-        coords=np.empty((n, dims)),
+        coords=np.empty((n, dims if with_coords else 0)),
         sums=np.zeros((6, m)),
         across=np.empty((dims, m)),
         parts=np.empty((at.LEAF_ROWS, 2 * dims + 3)),
         random=np.zeros(1, np.uint64),
     )
+
+
+def _copy(array: Array, used: int) -> Array:
+    """The spare room is not touched, and so takes no memory yet."""
+    copy = np.empty_like(array)
+    copy[:used] = array[:used]
+    return copy
 
 
 def _doubled(array: Array) -> Array:
