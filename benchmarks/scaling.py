@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import time
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import numpy as np
 
 import relclust
 from benchmarks import data
-from benchmarks.contenders import load_kernels, ours
+from benchmarks.contenders import ours
 from benchmarks.harness import after, against, in_turns, measure, table
 
 PICTURE = data.HERE.parent / "docs" / "scaling.png"
@@ -63,9 +64,20 @@ def shape() -> str:
     }
     _draw(panels)
     steps = zip(panels.items(), (ks, features, tables), strict=True)
-    return "\n\n".join(
-        table([axis, *map(str, xs)], _rows(curves, xs)) for (axis, curves), xs in steps
+    times = [table([axis, *map(str, xs)], _rows(curves, xs)) for (axis, curves), xs in steps]
+    uniform, chain = (
+        panels["features"]["two tables, uniform"],
+        panels["tables"]["each on another key"],
     )
+    ratios = [
+        ["32 uniform features against 8", against(_ratio(uniform, 32, 8), most=3)],
+        ["a chain of 10 tables against 4", against(_ratio(chain, 10, 4), most=10)],
+    ]
+    return "\n\n".join([*times, table(["growth", "times as long"], ratios)])
+
+
+def _ratio(seconds: dict[int, float], large: int, small: int) -> float:
+    return seconds.get(large, math.inf) / seconds[small]
 
 
 def _rows(curves: _Curves, xs: tuple[int, ...]) -> Iterator[list[Any]]:
@@ -83,21 +95,31 @@ def _until_slow(cases: dict[int, tuple[Any, ...]]) -> dict[int, float]:
     return seconds
 
 
-@after(load_kernels)
-def _synthetic(kind: str, tables: int, width: int, shared: bool) -> float | None:
-    """The seconds for k = 10 on tables of independent features, with 100 rows for each key."""
+def _join(kind: str, tables: int, width: int, shared: bool, rows: int) -> tuple[Any, str]:
+    """Tables of independent features, with 100 rows for each key, and their query."""
     rng = np.random.default_rng(0)
     source = {
-        f"t{t}": {key: rng.integers(_ROWS // 100, size=_ROWS) for key in "ab"}
-        | {f"x{t}_{j}": getattr(rng, kind)(size=_ROWS) for j in range(width)}
+        f"t{t}": {key: rng.integers(rows // 100, size=rows) for key in "ab"}
+        | {f"x{t}_{j}": getattr(rng, kind)(size=rows) for j in range(width)}
         for t in range(tables)
     }
     joins = (f"JOIN t{t} ON t{t}.a = t{t - 1}.{'a' if shared else 'b'}" for t in range(1, tables))
+    return source, f"SELECT COLUMNS('^x') FROM t0 {' '.join(joins)}"
+
+
+def _load_kernels() -> None:
+    for case in (("normal", 2, 8, True), ("normal", 4, 1, False), ("normal", 8, 1, False)):
+        relclust.cluster(*_join(*case, _ROWS // 50), 4, method="greedy")
+
+
+@after(_load_kernels)
+def _synthetic(kind: str, tables: int, width: int, shared: bool) -> float | None:
+    """The seconds for k = 10."""
+    source, query = _join(kind, tables, width, shared, _ROWS)
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.alarm(_GIVE_UP)
     started = time.perf_counter()
     try:
-        query = f"SELECT COLUMNS('^x') FROM t0 {' '.join(joins)}"
         relclust.cluster(source, query, 10, method="greedy", scale="standard")
     except KeyboardInterrupt:
         return None

@@ -33,6 +33,7 @@ from relclust.space.tables import Table
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _CALL = 2e5  # the work of one call from Python
 _MANY_CENTERS = 32  # from here a farthest search is broad, and the trees of groups prune little
+_BALL_FEATURES = 32  # with more, boxes get too little work to repay an enclosing ball
 _GOALS = {
     Farthest: bounds.FARTHEST,
     BestCenter: bounds.BEST_CENTER,
@@ -124,7 +125,8 @@ class BoxIndex:
     def _question(self, search: Search, squared: bool) -> Question:
         points, m = search.points, len(search.points)
         weights, reach = _weights_and_reach(search)
-        if isinstance(search, BestCenter) and m > 1 and not self.distance.is_category.any():
+        suits_ball = len(self._features) <= _BALL_FEATURES and not self.distance.is_category.any()
+        if isinstance(search, BestCenter) and m > 1 and suits_ball:
             # The best center lies near the middle of the enclosing ball, which bounds far better.
             middle, spread = enclosing_ball(points, self.distance.weights)
             points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))

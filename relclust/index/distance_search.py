@@ -20,8 +20,6 @@ from relclust.index.scan import PASS_WORK, Goal, least_of, scan
 from relclust.space.oracle import Removal, Search
 
 _DIFFERENCE_WORK = 0.2  # for one feature, one row and one point
-# Work may not depend on which parts were kept, so this share of the points counts as new.
-_NEW_SHARE = 1 / 8
 _FEW_RESULTS = 1000  # for each row; up to here even a scan that prunes nothing soon ends
 _SCAN_FIRST = 30  # times its preparation, a scan of more results may work before means take over
 _NARROW = 6  # features of a bag, up to which means are quicker from them than from the parts
@@ -138,7 +136,8 @@ class DistanceSearch:
         return not (self.uses_means(search, question) and all(map(self._is_narrow, self._own)))
 
     def _parts_work(self, points: int) -> float:
-        return _DIFFERENCE_WORK * self._cells * _NEW_SHARE * points
+        """Work may not depend on which parts were kept, so a typical few points count as new."""
+        return _DIFFERENCE_WORK * self._cells * math.sqrt(points) / 2
 
 
 def kept_by(ix: Index, removal: Removal) -> Bools | None:

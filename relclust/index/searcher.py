@@ -11,7 +11,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,8 @@ _FEW_FEATURES = 6  # up to here boxes do well alone, unless the chain is long
 _EVEN_FEATURES = 8  # here the two get equal work; the share of boxes then falls with the square
 _SHORT_CHAIN = 4  # bags with features, on different keys, up to which boxes do well alone
 _ENDLESS_SCAN = 4  # boxes get so many times their share where a scan might never end
-_LEAST_PREPARATIONS = 2  # sums need an effort of so many times their preparation
-_SAMPLE_FEATURES = 16  # from here boxes skip so little of a sample that it is better listed
+_MANY_FEATURES = 16  # from here boxes skip little of a sample, and find little with a small effort
+_OVERDRAFT = 50  # so sums may then prepare, outside the effort, for up to so many times as much
 _MOST_SAMPLED = 1 << 20  # results of a sample that is listed
 _KEPT_SAMPLES = 4  # a solver keeps to one sample or two, and draws others in between
 _LEAST_TURN = 1e6  # work; a shorter turn of the boxes is mostly the call
@@ -77,12 +77,13 @@ class Searcher:
         features, sums = len(self.trees.index.weight), self._distances
         uses_means = sums.uses_means(search, question)
         if search.sample:
-            suits_sums = features >= _SAMPLE_FEATURES and 0 < search.sample.size <= _MOST_SAMPLED
+            suits_sums = features >= _MANY_FEATURES and 0 < search.sample.size <= _MOST_SAMPLED
         else:
             suits_sums = features > _FEW_FEATURES or (uses_means and self._chain > _SHORT_CHAIN)
         if not (suits_sums and sums.can_answer(search, question)):
             return math.inf
-        if _LEAST_PREPARATIONS * sums.first_work(search, question) > search.limits.effort:
+        affordable = search.limits.effort * (_OVERDRAFT if features >= _MANY_FEATURES else 1 / 2)
+        if sums.first_work(search, question) > affordable:
             return math.inf
         share = (_EVEN_FEATURES / features) ** 2
         if uses_means:
@@ -99,6 +100,8 @@ class Searcher:
     ) -> Outcome:
         limits, deadline = search.limits, time.monotonic() + search.limits.seconds
         head_start = self._distances.first_work(search, question)
+        if len(self.trees.index.weight) >= _MANY_FEATURES:
+            limits = replace(limits, effort=limits.effort + head_start)
         steps, walking = self._steps(search, question, leaders), None
         summed = walked = 0.0  # the work of each
         while leaders.open_bound > -math.inf:
@@ -113,7 +116,7 @@ class Searcher:
                 if leaders.open_bound == math.inf or not len(leaders.scores):
                     # Boxes find a result and a finite bound with no preparation.
                     walking = walking or start()
-                    walking.go_on(Limits(max(_LEAST_TURN, min(limits.grace, limits.effort))))
+                    walking.go_on(Limits(max(_LEAST_TURN, min(limits.grace, search.limits.effort))))
                 if walking:
                     _merge(leaders, walking)
                     walked = walking.work
