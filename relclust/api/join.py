@@ -20,10 +20,12 @@ from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.engine.remaining import Remaining
 from relclust.engine.suspects import judge
+from relclust.engine.whole_views import prepared_for
 from relclust.options.declaring import shared_out, taking, with_options
 from relclust.options.fit import AUTO, FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
 from relclust.options.suspects import EVERY_TABLE, SuspectOptions
+from relclust.plan.paths import merging_facts
 from relclust.results import rows
 from relclust.results.assembling import assemble, with_distance
 from relclust.results.clustering import Clustering
@@ -120,7 +122,7 @@ class Join:
 
         It is exact. For a category, the mean is the most common value.
         """
-        with self._open() as prepared:
+        with self._open(alias) as prepared:
             return rows.profiles(prepared, alias)
 
     @taking(FitOptions)
@@ -144,7 +146,10 @@ class Join:
     def sweep(self, options: SweepOptions) -> pa.Table:
         """The radius and bound, or the cost, for several k or z. `time_limit` is for each row."""
         grid = options.grid()
-        with self._open() as prepared, progress_line(prepared.unit) as progress:
+        with (
+            self._open(options.outliers_from) as prepared,
+            progress_line(prepared.unit) as progress,
+        ):
             return OBJECTIVES[options.objective].sweep(prepared, grid, progress)
 
     def explain(self) -> str:
@@ -162,6 +167,7 @@ class Join:
                 ),
                 ("labels", ", ".join(labels) or "none"),
                 *text.missing_facts(prepared.missing, prepared.options.nulls),
+                *merging_facts(prepared.query),
                 *prepared.shards.facts(),
             ]
             return f"Join tree\n{text.tree_text(*prepared.layout())}\n\n{text.facts_text(facts)}"
@@ -188,7 +194,7 @@ class Join:
         return f"<relclust.Join of {self._prepared.count:,} results on {', '.join(self.features)}>"
 
     def _cluster(self, options: FitOptions) -> Clustering:
-        with self._open() as prepared:
+        with self._open(options.outliers_from) as prepared:
             rest, details = None, {}
             if options.z == AUTO:
                 asked = SuspectOptions(options.outliers_from or EVERY_TABLE)
@@ -206,15 +212,18 @@ class Join:
             )
 
     def _suspects(self, options: SuspectOptions) -> Suspects:
-        with self._open() as prepared:
+        with self._open(options.of) as prepared:
             return assemble_suspects(prepared, options, judge(prepared, options))
 
     @contextmanager
-    def _open(self) -> Iterator[Prepared]:
+    def _open(self, names: object = None) -> Iterator[Prepared]:
+        """`names` are the relations whose rows the caller needs, as `outliers_from` gives them."""
         if os.getpid() != self._process:
             raise forks.inherited("This Join")
         with self._prepared.lock:
             if self._prepared.is_closed:
                 raise RelclustError("This Join is closed. Prepare a new one.")
             with self._prepared.shards.in_use():
-                yield self._prepared
+                prepared = prepared_for(self._prepared, names)
+                with prepared.shards.in_use():
+                    yield prepared

@@ -20,6 +20,7 @@ from relclust.distributed.protocol import Answer, Call, Shard, call
 from relclust.distributed.split import divide
 from relclust.distributed.worker import Blueprint, Message, NotHere
 from relclust.options.join import JoinOptions
+from relclust.plan.model import Merging
 from relclust.sql_oracles.staged import Request, StagedJoin
 
 _REBUILDS = 3  # of one shard in one call
@@ -31,14 +32,16 @@ _PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left befo
 class DaskShards(Generic[Shard]):
     is_local = False
 
-    def __init__(self, kind: Callable[[Request], Shard], options: JoinOptions) -> None:
+    def __init__(
+        self, kind: Callable[[Request], Shard], options: JoinOptions, merging: Merging
+    ) -> None:
         client = options.client
         self._kind, self._client, self._token = kind, client, uuid.uuid4().hex
         check_client(client)
         self._demand = Demand(client)
         with self.in_use():
             self._homes = self._demand.workers = self._workers()
-            self._division = divide(options, len(self._homes))
+            self._division = divide(options, len(self._homes), merging)
         self._answered = time.monotonic()
         self._changes: dict[object, Call[Shard, Any]] = {}  # the last of each function
         self._built: set[int] = set()

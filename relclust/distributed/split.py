@@ -15,7 +15,7 @@ from relclust.base.errors import RelclustError
 from relclust.base.quoting import quote
 from relclust.options.join import JoinOptions
 from relclust.plan.hypergraph import between
-from relclust.plan.model import Expression, Query
+from relclust.plan.model import Expression, Merging, Query
 from relclust.plan.planner import plan_query
 from relclust.plan.tokens import random_draw, tokenize
 from relclust.sources.duck import settings
@@ -38,10 +38,10 @@ class Division:
     description: str
 
 
-def divide(options: JoinOptions, shards: int) -> Division:
+def divide(options: JoinOptions, shards: int, merging: Merging) -> Division:
     options = replace(options, source=_parquet_tables(options), client=None)
     with open_session(options.source, options.query) as session:
-        query = plan_query(options.query, session)
+        query = plan_query(options.query, session, merging)
         probe = _Probe(session, query)
         _check_splittable(query, bool(probe.rows))
         choices = []
@@ -54,7 +54,10 @@ def divide(options: JoinOptions, shards: int) -> Division:
         # A worker has a time zone and folders of its own.
         folders = {"file_search_path": os.getcwd(), "home_directory": os.path.expanduser("~")}
         meaning = settings.meaning(settings.read(session)) | folders
-        requests = [Request(options, Split(relation, c), meaning=meaning) for c in conditions]
+        requests = [
+            Request(options, Split(relation, c), meaning=meaning, merging=merging)
+            for c in conditions
+        ]
         return Division(
             requests, session.files, key.replace('"', "").replace("._rc_id", ", by row")
         )

@@ -32,6 +32,7 @@ class Prepared:
         self.shards, self.options, self.is_thread_safe = shards, options, shards.is_local
         self.lock, self.is_closed = threading.RLock(), False  # one search at a time
         self.sources: tuple[Source, ...] = ()
+        self.others: dict[object, Prepared] = {}  # see whole_views
         self.query, features = outline(shards)
         measured = measure(shards, features, options.nulls)
         warn_of_doubts(shards, measured, options)
@@ -56,6 +57,8 @@ class Prepared:
 
     def close(self) -> None:
         self.is_closed = True
+        for other in self.others.values():
+            other.close()
         self.shards.close()
 
     def choose(self, sources: tuple[Source, ...]) -> None:

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import threading
+from contextlib import suppress
 
 from relclust.base import forks
+from relclust.base.errors import RelclustError
 from relclust.distributed.local import LocalShards
 from relclust.distributed.protocol import Shards
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
 from relclust.options.join import JoinOptions
+from relclust.plan.model import MERGE_ALL, MERGE_NONE, Merging
+from relclust.plan.tokens import tokenize
+from relclust.sources.duck.session import Session
 from relclust.sql_oracles.staged import Request
 
 
-def prepare(options: JoinOptions) -> Prepared:
+def prepare(
+    options: JoinOptions, merging: Merging = MERGE_ALL, session: Session | None = None
+) -> Prepared:
+    """`session` is that of another local join of this query, whose tables are then read again."""
     shards: Shards[Shard]
     if options.client is None:
-        shards = LocalShards(Shard(Request(options)))
+        shards = LocalShards(Shard(Request(options, merging=merging, session=session)))
     else:
-        from relclust.distributed.on_dask import DaskShards
-
-        shards = DaskShards(Shard, options)
+        shards = _on_dask(options, merging)
     try:
         with shards.in_use():
             prepared = Prepared(shards, options)
@@ -29,6 +35,20 @@ def prepare(options: JoinOptions) -> Prepared:
         raise
     forks.in_child(prepared, _disown)
     return prepared
+
+
+def _on_dask(options: JoinOptions, merging: Merging) -> Shards[Shard]:
+    """Shards must share one plan, so where a merged one fails, all read their subqueries whole."""
+    from relclust.distributed.on_dask import DaskShards
+
+    try:
+        return DaskShards(Shard, options, merging)
+    except RelclustError as error:
+        is_from_a_shard = isinstance(error.__cause__, RelclustError)
+        if is_from_a_shard and merging.only is None and any(tokenize(options.query).subqueries()):
+            with suppress(RelclustError):
+                return DaskShards(Shard, options, MERGE_NONE)
+        raise
 
 
 def _disown(prepared: Prepared) -> None:

@@ -80,6 +80,7 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
             solution.removed,
             len(prepared.shards),
             {r.alias: r.columns for r in prepared.query.relations if r.alias in removed},
+            prepared.query.merged,
         ),
         details=solution.details
         | ({"likely_lower_bound": likely} if likely else {})

@@ -14,9 +14,11 @@ from typing import Any
 import pyarrow as pa
 
 from relclust.base.errors import RelclustError, RelclustWarning, printable
+from relclust.engine.labelled_views import labelling
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.options.join import JoinOptions
+from relclust.plan.model import Merging
 from relclust.results import rows, storage, summary
 from relclust.results.describe import Description, describe
 from relclust.results.fitted import Fitted
@@ -49,8 +51,9 @@ class Clustering(Fitted):
         """
         with self._join(source) as prepared:
             removed = self.origin.removed_sets and check_answer(self, prepared).place.removed_sets
-            centers = translated(self.model.centers, self.model.features, prepared.features)
-            return rows.labels(prepared, alias, centers, removed)
+            to = labelling(prepared, alias, removed)
+            centers = translated(self.model.centers, self.model.features, to.prepared.features)
+            return rows.labels(to.prepared, alias, centers, to.removed).drop_columns(to.added)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, whole or not at all. `relclust.load` reads it."""
@@ -150,7 +153,8 @@ class Clustering(Fitted):
             client = None if getattr(client, "status", "running") != "running" else client
         given: dict[str, Any] = {"scale": self.scale, "nulls": self.model.nulls, "client": client}
         with warnings.catch_warnings(action="ignore", category=RelclustWarning):
-            return prepare(JoinOptions(source, self.origin.query, **self.origin.reading | given))
+            options = JoinOptions(source, self.origin.query, **self.origin.reading | given)
+            return prepare(options, Merging(only=frozenset(self.origin.merged)))
 
 
 def load(path: str | os.PathLike[str]) -> Clustering:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from relclust.base.arrays import Ints
 from relclust.engine.outlier_sources import Source
+from relclust.plan.model import Path
 from relclust.results.identity import Identity
 from relclust.results.model import Model
 from relclust.solvers.center.certified.proof import Proof
@@ -26,6 +27,7 @@ class Origin:
     removed_sets: tuple[int, ...]
     shards: int
     columns: dict[str, dict[str, str]]  # the types in each table of `removed`
+    merged: tuple[Path, ...] = ()  # the views, CTEs and subqueries that were planned as joins
 
 
 @dataclass(eq=False, repr=False)

@@ -18,6 +18,7 @@ import duckdb
 
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import fold_case, literal, quote
+from relclust.plan.printed_views import readable
 from relclust.plan.tokens import mentioned, tokenize
 from relclust.sources.duck import settings
 from relclust.sources.duck.cursors import plain_cursor
@@ -211,7 +212,10 @@ def _table_names(session: Session, sql: str) -> set[str]:
 
 def _named_objects(user: Session, query: str) -> list[_Object]:
     """What the query may name, directly or through views and macros."""
-    catalog = [_Object(*row) for row in user.rows(_OBJECTS_SQL)]
+    listed = user.rows(_OBJECTS_SQL)
+    catalog = [
+        _Object(kind, db, schema, name, readable(sql)) for kind, db, schema, name, sql in listed
+    ]
     found: list[_Object] = []
     texts, has_routines = [query], False
     while texts:

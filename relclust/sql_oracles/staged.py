@@ -14,8 +14,8 @@ from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name, fold_case
 from relclust.options.join import JoinOptions
-from relclust.plan.model import Query
-from relclust.plan.planner import plan_query
+from relclust.plan.merging import marked_view
+from relclust.plan.model import MARK, MERGE_ALL, Merging, Path, Query
 from relclust.plan.tokens import mentioned
 from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import Session
@@ -26,11 +26,11 @@ from relclust.space.choosing import choose_columns, features_of
 from relclust.space.features import Feature
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import diagnosis, doubtful_features, lookups, signatures, yannakakis
+from relclust.sql_oracles.attempts import staged_tree
 from relclust.sql_oracles.conditions import conditions
 from relclust.sql_oracles.coordinates import category_of, list_length, merged_category
 from relclust.sql_oracles.readers import fingerprint
-from relclust.sql_oracles.staging import Split, Staging
-from relclust.sql_oracles.tree import build_tree
+from relclust.sql_oracles.staging import Split
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,14 @@ class Request:
     split: Split | None = None
     threads: int | None = None  # for DuckDB, where other workers share the machine
     meaning: Mapping[str, str] | None = None  # the caller's DuckDB settings, for a worker
+    merging: Merging = MERGE_ALL
+    session: Session | None = None  # that of another join of the same query, which closes it
 
 
 class StagedJoin:
     def __init__(self, request: Request) -> None:
         self.request, options = request, request.options
-        self.session = open_session(
+        self.session = request.session or open_session(
             options.source,
             check_query(options.query),
             options.csv,
@@ -56,18 +58,33 @@ class StagedJoin:
         try:
             if request.threads is not None:
                 self.session.run(f"SET threads = {request.threads}")
-            self.query = plan_query(options.query, self.session)
-            _check_doubts(self.session, self.query, options)
-            self.columns = choose_columns(self.query.outputs, options)
-            staging = Staging(self.session, self.query, request.split)
-            self.tree = build_tree(staging, options.max_bag_rows)
+            self.tree = staged_tree(
+                self.session, options, request.merging, request.split, self._take
+            )
             self.features = features_of(self.columns, options, partial(list_length, self.tree))
         except BaseException:
-            self.session.close()
+            self.close()
             raise
 
+    def _take(self, query: Query) -> None:
+        _check_doubts(self.session, query, self.request.options)
+        self.query, self.columns = query, choose_columns(query.outputs, self.request.options)
+
     def close(self) -> None:
-        self.session.close()
+        if self.request.session is None:
+            self.session.close()
+
+    def marked_view(self, view: Path, condition: str) -> str:
+        return marked_view(self.query, self.session, view, condition)
+
+    def first_marked(self, relation: int) -> int | None:
+        rows = self.tree.staging.readers[relation].sql
+        return self.session.value(f"SELECT min(_rc_id) FROM {rows} WHERE {MARK}")
+
+    def checked_session(self) -> Session:
+        """The session, if its tables still hold what was staged."""
+        with self.tree.staging.unchanged():
+            return self.session
 
     def file_forms(self) -> Forms:
         return forms_of(self.session)

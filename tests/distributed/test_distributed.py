@@ -47,6 +47,17 @@ def client(cluster, monkeypatch):
     return cluster
 
 
+def test_the_tables_behind_a_name_are_split(client, tmp_path):
+    query = f"WITH final AS ({write(tmp_path)}) FROM (FROM final) AS v"
+    with (
+        relclust.Join(tmp_path, query) as here,
+        relclust.Join(tmp_path, query, client=client) as far,
+    ):
+        assert far.count() == here.count() and "shards" in far.explain()
+        result = far.cluster(2, 1, outliers_from="t1", method="rcto1")
+    assert list(result.removed) == ["t1"] and result.verify()
+
+
 def write(folder, shape="even"):
     """Each table is a folder of two files. Gives the query."""
     source, query = schemas.chain("tails" if shape == "skewed" else "normal", 90, 9)

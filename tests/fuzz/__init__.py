@@ -4,7 +4,8 @@
 |---|---|---|
 | `tables` | column types and rows | a line in `KEYS`, `FEATURES` or `LABELS` |
 | `state` | where the tables live; settings and transactions | a line in a table of settings |
-| `queries` | the query's text | a line in `RELATIONS`, `JOINS` or `CONDITIONS` |
+| `queries` | the query's text | a line in `RELATIONS`, `JOINS`, `TESTS` or `CONDITIONS` |
+| `wrapping` | views, CTEs and subqueries around a SELECT | a line in `LAYERS` |
 | `expected` | the plain join, and brute force on it | |
 | `scene` | one database and query, with its `Join` | |
 | `fits` | a random fit, and what must hold of it | a line in `METHODS` |
@@ -18,6 +19,6 @@ import pytest
 pytest.register_assert_rewrite(
     *(
         f"tests.fuzz.{name}"
-        for name in ("scene", "fits", "join_checks", "result_checks", "mistakes")
+        for name in ("scene", "wrapping", "fits", "join_checks", "result_checks", "mistakes")
     )
 )

@@ -1,6 +1,7 @@
 """A fit with a random method and kind of outlier, and what must hold of every answer."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +65,10 @@ def draw_sources(scene, rng, kind):
     if kind == "results":
         return [], None
     if kind == "relations" and rng.random() < 0.5:
-        return [(r, None) for r in range(len(relations))], "*"
+        everything = [relation.name for relation in relations] if scene.query.wrapped else "*"
+        if all(re.fullmatch(r"t\d", relation.sql) for relation in relations):
+            everything = rng.choice([everything, "**"])
+        return [(r, None) for r in range(len(relations))], everything
     chosen = rng.sample(range(len(relations)), min(len(relations), 2 if kind == "relations" else 1))
     columns = [None, None, "id" if "default_collation" in scene.database.settings else "s"]
     sources = [(r, rng.choice(columns)) for r in chosen]
@@ -98,10 +102,11 @@ def _copies(scene, relation):
 def _check_answer(scene, result, sources):
     expected = scene.expected
     survives = np.ones(len(expected), bool)
-    names = [relation.name for relation in scene.query.relations]
-    assert set(result.removed) <= {names[relation] for relation, _ in sources}
+    # With preserve_identifier_case off, a view keeps its aliases in lower case.
+    names = [relation.name.lower() for relation in scene.query.relations]
+    assert set(map(str.lower, result.removed)) <= {names[relation] for relation, _ in sources}
     for name, rows in result.removed.items():
-        marks, ids = expected.marks(names.index(name)), rows["id"].to_pylist()
+        marks, ids = expected.marks(names.index(name.lower())), rows["id"].to_pylist()
         survives &= np.array([mark not in ids for mark in marks])
         assert sum(rows["results_removed"].to_pylist()) == sum(mark in ids for mark in marks)
     assert result.centers.column_names == ["cluster_id", *expected.columns]

@@ -63,7 +63,8 @@ def sweep(scene, rng):
 
 def explain(scene, rng):
     text = check_text(scene.join.explain())
-    names = [relation.name for relation in scene.query.relations] + scene.query.features
+    outermost = [] if scene.query.wrapped else scene.query.relations
+    names = [relation.name for relation in outermost] + scene.query.features
     assert all(name in text for name in names)
     assert f"{len(scene.expected):,}" in text and f"{len(scene.expected):,}" in repr(scene.join)
 

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from tests.fuzz.wrapping import Names
+
 ALIASES = {"a": "a", "B": "B", '"c d"': "c d", '"é""x"': 'é"x', "e1": "e1"}
 _GROUPED = ", ".join(f"arg_min({name}, id) AS {name}" for name in ("k0", "k1", "k2", "y", "s", "l"))
+CTE = "cte AS (FROM t0 WHERE s IS DISTINCT FROM 's2')"
 
 # Each relation has the columns of the tables, with `id` equal only in identical rows.
 RELATIONS = {
@@ -20,6 +23,24 @@ RELATIONS = {
     f"(SELECT min(id) AS id, sum(x::DOUBLE) AS x, {_GROUPED} FROM {{table}} GROUP BY id % 3)": 1,
     f"(SELECT min(id) AS id, avg(x * 0.1) AS x, {_GROUPED} FROM {{table}} t GROUP BY t.s)": 1,
 }
+# The same, for what stands behind a name and must be merged. p and q are tables, r is only tested.
+_PAIR = "SELECT p.id * 100 + coalesce(q.id, 99) AS id, p.k0, q.k1, p.k2"
+SELECTS = [
+    "SELECT id + 0 AS id, k0, k1, k2, coalesce(x, 1) AS x, y, 's1' AS s, l FROM {p}",
+    "SELECT p.* FROM {p} p {tested}",
+    f"{_PAIR}, q.x, p.y, q.s, p.l FROM {{p}} p JOIN {{q}} q ON {{on}}",
+    f"{_PAIR}, q.x, q.y, p.s, q.l FROM {{p}} p, {{q}} q WHERE {{on}} AND q.x > -3",
+    f"{_PAIR}, coalesce(q.x, 2) AS x, p.y, q.s, p.l FROM {{p}} p LEFT JOIN {{q}} q ON {{on}}",
+    f"{_PAIR}, p.x, q.y, q.s, p.l FROM {{p}} p JOIN {{q}} q USING (k1) {{tested}}",
+]
+SELECT_SHARE, WRAPPED_SHARE, TESTED_SHARE = 0.2, 0.35, 0.25
+TESTS = {
+    "{kind} JOIN {relation} r ON {on}": 6,
+    "{kind} JOIN {relation} r ON {on} AND r.x > 0": 2,
+    "{kind} JOIN {relation} r ON {on} AND {other}": 3,
+    "{kind} JOIN {relation} r ON ({on} OR r.id = {a}.id + 1)": 1,
+    "{kind} JOIN {relation} r ON r.id > {a}.id + 2": 1,
+}
 JOINS = {
     "{tables} JOIN {relation} ON ({on})": 8,
     "{tables} inner join {relation} ON {on}": 4,
@@ -32,6 +53,7 @@ FIRST_JOINS = {  # later on, the names of the columns are ambiguous
     "{tables} JOIN {relation} USING (k0, k2)": 1,
     "{tables} NATURAL JOIN {relation}": 1,
 }
+FIRST_TESTS = {"{kind} JOIN {relation} r USING (k1)": 3, "NATURAL {kind} JOIN {relation} r": 1}
 CONDITIONS = [
     "{a}.x BETWEEN -5 AND 6",
     "{a}.s <> 's0'",
@@ -79,18 +101,23 @@ class Query:
     select: list[str]
     features: list[str]
     relations: list[Relation]
+    wrapped: str | None  # the same query behind views, CTEs and subqueries
 
     def text(self, more=()):
-        """The query, perhaps with more columns."""
+        """The query. With more columns, it is not wrapped."""
+        if self.wrapped and not more:
+            return self.prefix + self.wrapped
         return self.prefix + self.template.replace("<select>", ", ".join([*self.select, *more]))
 
 
 def make_query(rng, database):
     is_small = all(len(table.rows) < 20 for table in database.tables)
     aliases = list(ALIASES)[: rng.choice([1, 2, 2, 2, 3, 3, 4, 5] if is_small else [1, 2, 2, 3])]
-    relations = [Relation(alias, _relation(rng, database)) for alias in aliases]
-    whole_keys = database.tables[0].types["k0"] == "INTEGER"
+    names, whole_keys = Names(rng, database), _has_whole_keys(database)
+    relations = [Relation(alias, _relation(rng, names)) for alias in aliases]
     tables, where = _from_clause(rng, relations, whole_keys)
+    while not where and rng.random() < TESTED_SHARE:  # after a comma, ON sees one table
+        tables += " " + _test(rng, aliases, _relation(rng, names), whole_keys)
     conditions = CONDITIONS + ([] if database.is_path else CONDITIONS_ON_A_CONNECTION)
     for _ in range(rng.choice([0, 0, 1, 2])):
         a, b = rng.choices(aliases, k=2)
@@ -107,20 +134,50 @@ def make_query(rng, database):
     select.append(rng.choice(LABELS).format(a=rng.choice(aliases)))
     clauses = ["SELECT <select>", f"FROM {tables} /* , JOIN */"][:: rng.choice([1, 1, -1])]
     clauses += [f"WHERE {' AND '.join(where)}"] * bool(where)
-    has_cte = any(relation.sql == "cte" for relation in relations)
-    prefix = "WITH cte AS (FROM t0 WHERE s IS DISTINCT FROM 's2') " * has_cte
     template = "\n".join(clauses) + rng.choice(["", " -- note", " ORDER BY 1"])
-    return Query(template, prefix, select, features, relations)
+    wrapped = None
+    if rng.random() < WRAPPED_SHARE:
+        wrapped = f"FROM {names.behind(template.replace('<select>', ', '.join(select)), 'f0')}"
+    return Query(template, names.with_clause, select, features, relations, wrapped)
 
 
 def _pick(rng, weights):
     return rng.choices(list(weights), list(weights.values()))[0]
 
 
-def _relation(rng, database):
-    name = rng.choice(database.tables).name
-    return _pick(rng, RELATIONS).format(
+def _has_whole_keys(database):
+    return database.tables[0].types["k0"] == "INTEGER"
+
+
+def _relation(rng, names):
+    database = names.database
+    name, other, tested = (table.name for table in rng.choices(database.tables, k=3))
+    if rng.random() < SELECT_SHARE:
+        whole_keys = _has_whole_keys(database)
+        select = rng.choice(SELECTS).format(
+            p=name,
+            q=other,
+            on=_equality(rng, "p", "q", whole_keys),
+            tested=_test(rng, ["p"], tested, whole_keys, {}),
+        )
+        return names.behind(select, "id")
+    sql = _pick(rng, RELATIONS).format(
         table=name, upper=name.upper(), path=database.paths[name], view=database.views[name]
+    )
+    if sql == "cte" and CTE not in names.ctes:
+        names.ctes.append(CTE)
+    return sql
+
+
+def _test(rng, aliases, relation, whole_keys, on_one_table=FIRST_TESTS):
+    """A SEMI or ANTI join on the tables with these aliases."""
+    a, b = rng.choices(aliases, k=2)
+    return _pick(rng, TESTS | on_one_table if len(aliases) == 1 else TESTS).format(
+        kind=rng.choice(["SEMI", "ANTI"]),
+        relation=relation,
+        a=a,
+        on=_equality(rng, a, "r", whole_keys),
+        other=_equality(rng, b, "r", whole_keys),
     )
 
 

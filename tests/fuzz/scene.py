@@ -12,6 +12,7 @@ from tests.fuzz.mistakes import refused
 from tests.fuzz.queries import make_query
 from tests.fuzz.state import Database
 from tests.fuzz.tables import make_tables
+from tests.fuzz.wrapping import check_merged
 
 MOST_RESULTS = 400  # larger joins cost time, and have no other kind of result
 TINY_SHARE = 0.06  # of the joins with up to two results, those that are kept
@@ -44,6 +45,7 @@ class Scene:
             return
         self.join = relclust.Join(database.source, self.query.text(), **options)
         assert self.join.count() == len(expected), f"{self.join.count()}, not {len(expected)}"
+        check_merged(self.join)
         assert self.join.features == expected.features
         divisors = np.array(list(self.join.scale.values()))
         self.points = expected.coords / divisors

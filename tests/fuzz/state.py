@@ -1,5 +1,6 @@
 """The user's connection: its catalogs, temporary tables, settings and open transaction."""
 
+import itertools
 import os
 from pathlib import Path
 
@@ -52,7 +53,7 @@ class Database:
         self.con = duckdb.connect(self._file if in_file else ":memory:", config={"threads": 1})
         self.source = self._file if self.is_path else self.con
         self.in_transaction = not self.is_path and rng.random() < 0.15
-        self.settings = {}
+        self.settings, self._serial = {}, itertools.count()
         self.paths, self.views = {}, {}  # by table: its full name, and that of a view of it
         self._catalog = "shop" if in_file else "memory"
 
@@ -81,7 +82,6 @@ class Database:
             self.run(f"CREATE {kind} {view} AS FROM {path} WHERE x IS DISTINCT FROM 1")
             self.paths[table.name], self.views[table.name] = path, view
         if self.is_path:
-            self._write_file()
             return
         if home != f"{self._catalog}.main":
             self.run(
@@ -95,8 +95,22 @@ class Database:
                 self.run(table.insert(self.paths[table.name], slice(-1, None)))
             self.run(f"UPDATE {self.paths['t0']} SET x = x + 1 WHERE id = 0")
 
+    def view_of(self, rng, select):
+        """Store a SELECT as a view, and give its name."""
+        name = f"view{next(self._serial)}"
+        # A transaction can write to one database, beside the temporary one.
+        is_barred = self.in_transaction and any("2nd db" in path for path in self.paths.values())
+        if is_barred or (not self.is_path and rng.random() < 0.3):
+            self.run(f"CREATE TEMP VIEW {name} AS {select}")
+            return name
+        name = f"{'' if self.is_path else self._catalog + '.'}views.{name}"
+        self.run(f"CREATE VIEW {name} AS {select}")
+        return name
+
     def set_neutral_settings(self, rng):
-        if not self.is_path:
+        if self.is_path:
+            self._write_file()  # with the query's views
+        else:
             self._set(rng, NEUTRAL, NEUTRAL_SHARE)
 
     def rewrite(self, rng):

@@ -224,7 +224,7 @@ def test_refused_queries(shop, query, message):
         ({"method": "best"}, "Unknown method"),
         ({"features": ["name"]}, "not a coordinate"),
         ({"features": ["x"]}, "not an output column"),
-        ({"scale": {"amount": 1}}, "no divisor for 'area'"),
+        ({"scale": {"nothing": 1}}, "nothing"),
         ({"time_limit": 0}, "time_limit must be above 0"),
         ({"max_memory": 10}, "needs an estimated"),
         ({"colour": 1}, "Unknown option 'colour'"),

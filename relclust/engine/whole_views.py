@@ -1,0 +1,53 @@
+"""A second preparation of a join, for a call that names the rows of a view that was merged."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from relclust.base.errors import RelclustError, RelclustWarning
+from relclust.distributed.protocol import call
+from relclust.engine.outlier_sources import named_views
+from relclust.engine.prepared import Prepared
+from relclust.engine.preparing import prepare
+from relclust.engine.shard import Shard
+from relclust.plan.model import Merging, Path, Query
+from relclust.sources.duck.session import changed
+
+
+def prepared_for(prepared: Prepared, names: object) -> Prepared:
+    """The join with each of these names as a relation. `names` is what `outliers_from` takes.
+
+    A wrong name is left for `find_sources` to report.
+    """
+    views = merged_among(prepared.query, names)
+    return with_whole(prepared, views) if views else prepared
+
+
+def merged_among(query: Query, names: object) -> frozenset[Path] | None:
+    """The merged views among these names, or None if a name is wrong."""
+    try:
+        return named_views(query, names)
+    except RelclustError:
+        return None
+
+
+def with_whole(
+    prepared: Prepared, views: Iterable[Path], marked: Mapping[Path, str] | None = None
+) -> Prepared:
+    """It is made on first use, shares the first one's lock and session, and closes with it."""
+    views, marked = frozenset(views), marked or {}
+    key = views, tuple(marked.items())
+    if key not in prepared.others:
+        whole = dict.fromkeys(views, "its own rows were named")
+        session = prepared.ask(call(Shard.checked_session)) if prepared.shards.is_local else None
+        options = replace(prepared.options, scale=prepared.scale)
+        with warnings.catch_warnings(action="ignore", category=RelclustWarning):
+            other = prepare(options, Merging(whole=whole, marked=marked), session)
+        if other.count != prepared.count:
+            other.close()
+            raise changed("The data")
+        other.lock = prepared.lock
+        prepared.others[key] = other
+    return prepared.others[key]
