@@ -44,6 +44,7 @@ def dumps(fitted: Fitted) -> str:
     content["model"] = model | {"weights": distance.weights, "unit": distance.unit}
     content |= {name: getattr(fitted, name) for name in ("centers", "outliers", "removed")}
     content |= {name: getattr(fitted, name) for name in (*_OPTIONAL, "sizes", "examples")}
+    content |= {"merged": fitted.origin.merged} if fitted.origin.merged else {}
     content |= {"identity": fitted._identity} if fitted._identity else {}
     try:
         content = json.loads(json.dumps(content, default=_plain))
@@ -85,7 +86,6 @@ def _version(fitted: Fitted) -> int:
     """The oldest format that means the same, so that an earlier relclust can read it."""
     is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
     is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
-    is_first = is_first and not fitted.origin.merged
     return 1 if is_first and is_plain and not fitted._is_cleaned else VERSION
 
 
@@ -103,8 +103,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Feature):  # format 1 has neither of these
         return {k: v for k, v in vars(value).items() if v or k not in ("category", "is_normalized")}
-    if isinstance(value, Origin):  # nor has it this
-        return {k: v for k, v in vars(value).items() if k != "merged" or v}
+    if isinstance(value, Origin):  # and this has a key of its own
+        return {k: v for k, v in vars(value).items() if k != "merged"}
     if dataclasses.is_dataclass(value):
         return vars(value)
     return dict(value)
@@ -121,7 +121,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     model["distance"] = Distance(weights, is_category, model.pop("unit"))
     model["removed"] = None if model["removed"] is None else tuple(model["removed"])
     origin["sources"] = tuple(Source(**source) for source in origin["sources"])
-    origin["merged"] = tuple(map(tuple, origin.get("merged", ())))
+    origin["merged"] = tuple(map(tuple, content.get("merged", ())))
     origin["center_ids"] = np.array(origin["center_ids"], np.int64)
     origin["removed_sets"] = tuple(origin["removed_sets"])
     return Fitted(

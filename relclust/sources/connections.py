@@ -42,6 +42,7 @@ _ROUTINES_SQL = """
     SELECT 'TYPE', database_name, schema_name, type_name, '' FROM duckdb_types()
     WHERE NOT internal"""
 _KEYWORDS = {"USING", "ON", "IN", "AS", "FROM", "JOIN", "WHERE", "AND", "OR", "NOT", "SELECT"}
+_LOCK = "lock_configuration"
 _DYNAMIC = {"query", "query_table"}
 _ANY_NAME = "\0"  # stands for a name that is computed
 
@@ -99,7 +100,9 @@ def beside(con: duckdb.DuckDBPyConnection, query: str) -> Session:
         variables = user.rows("SELECT name, value, type FROM duckdb_variables()")
     with ExitStack() as cleanup:
         cursor = cleanup.enter_context(_cursor(con, chosen))
-        if in_transaction or settings.adopt(cursor, chosen):
+        # Copying a temporary view or macro may take a SET, which a lock would refuse.
+        is_stuck = chosen.get(_LOCK) == chosen.get("integer_division") == "true"
+        if in_transaction or is_stuck or settings.adopt(cursor, chosen):
             with nullcontext() if in_transaction else user.snapshot():
                 return _private_copy(user, cursor, chosen, variables, objects, query)
         _set_variables(cursor, variables)
@@ -165,9 +168,12 @@ def _private_copy(
             raise RelclustError(
                 f"Your setting {refused[0]} cannot be copied to relclust's connection. Reset it."
             )
-        settings.restrict(session, chosen, cursor, _texts(query, objects))
+        unlocked = {name: value for name, value in chosen.items() if name != _LOCK}
+        settings.restrict(session, unlocked, cursor, _texts(query, objects))
         _set_variables(session, variables)
         _copy_objects(user, session, objects, query)
+        if chosen.get(_LOCK) == "true":
+            session.run(f"SET {_LOCK} = true")
         cleanup.pop_all()
         return session
 
@@ -295,8 +301,14 @@ def _copy_objects(user: Session, session: Session, objects: list[_Object], query
             rest = span[span.find("VIEW")[0] + 1 :]
             body = rest[2 * len(rest.names()) - 1 :].text
             pending[found] = f"{found.create} VIEW {found.path} {body}"
+    # A definition's text has // wherever it divides as integers, so its / must stay as it is.
+    divides = bool(pending) and session.value("SELECT current_setting('integer_division')")
+    if divides:
+        session.run("SET integer_division = false")
     while done := [found for found, sql in pending.items() if _runs(session, sql)]:
         pending = {found: sql for found, sql in pending.items() if found not in done}
+    if divides:
+        session.run("SET integer_division = true")
     # A view that binds only for the user is copied, or a table of its name might stand in for it.
     for found in pending:
         if found.kind == "VIEW" and user.binds(f"FROM {found.path}"):

@@ -89,11 +89,11 @@ def test_unclear_names(db, query, names, message):
         fit(db, query, names)
 
 
-def test_only_a_model_with_merged_views_needs_the_new_format(db, tmp_path):
+def test_a_model_records_its_merged_views_and_stays_format_1(db, tmp_path):
     for names, merged in (("v", None), ("a", [["v"]])):
         fit(db, "FROM v", names).save(tmp_path / "model.json")
         content = json.loads((tmp_path / "model.json").read_text())
-        assert (content["origin"].get("merged"), content["version"] > 1) == (merged, bool(merged))
+        assert (content.get("merged"), content["version"]) == (merged, 1)
 
 
 def test_one_join_serves_a_view_and_its_tables(db):

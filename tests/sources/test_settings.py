@@ -12,6 +12,7 @@ import relclust
 from relclust.sources.duck import settings
 from relclust.sources.duck.setting_kinds import kind_of
 from relclust.sources.opening import open_session
+from tests import plain
 
 TABLES = """
     CREATE TABLE a AS SELECT i AS n, ['p', 'P', 'q', NULL][1 + i % 4] AS tag,
@@ -256,3 +257,25 @@ def test_errors_as_json_stay_text(con):
         relclust.Join(con, "FROM nothing")
     with pytest.raises(json.JSONDecodeError):
         json.loads(str(caught.value).partition(": ")[2])
+
+
+@pytest.mark.parametrize("state", ["", "BEGIN", "SET lock_configuration = true"])
+def test_a_copied_view_or_macro_divides_as_it_did(con, state):
+    con.execute(
+        "CREATE TEMP MACRO half(x) AS x / 2; CREATE TEMP VIEW v AS SELECT range / 2 AS x FROM range(9)"
+    )
+    con.execute("SET integer_division = true")
+    con.execute("CREATE TEMP VIEW w AS SELECT range / 2 AS y FROM range(9)")
+    con.execute(state)
+    query = "SELECT x, half(y::INT) AS h, y / 2 AS d FROM v JOIN w ON x = y"
+    with relclust.Join(con, query) as join:
+        assert set(plain.rows_of(join.sample(300, seed=0))) == set(con.execute(query).fetchall())
+        assert join.count() == len(con.execute(query).fetchall())
+
+
+def test_a_pivot_in_a_subquery(con):
+    con.execute(
+        "CREATE TABLE t AS SELECT range % 3 AS id, 'c' || range % 2 AS c, range AS x FROM range(12)"
+    )
+    with relclust.Join(con, "SELECT c0, c1 FROM (PIVOT t ON c USING sum(x)) p") as join:
+        assert join.count() == 3

@@ -34,7 +34,9 @@ def check_query(query: object) -> str:
         raise StatementError(plain_message(str(error), []), query) from None
     kinds = [statement.type.name for statement in statements]
     if any(token.word == "PIVOT" for token in span.tokens):
-        kinds = kinds[-1:]  # DuckDB turns one PIVOT into several statements
+        # DuckDB turns one PIVOT into several statements, or into one that holds several.
+        is_query = span.word(0) in ("SELECT", "FROM", "WITH", "(")
+        kinds = ["SELECT"] if kinds[-1:] == ["MULTI"] and is_query else kinds[-1:]
     if kinds != ["SELECT"] or len(span.cut(span.find(";"))) != 1:
         found = " and ".join(kinds) or "empty"
         raise RelclustError(f"The query must be one SELECT statement, but it is {found}.")
