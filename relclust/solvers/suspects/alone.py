@@ -116,6 +116,9 @@ def fit_column(values: Floats) -> Column | None:
 def _spreads(values: Floats, median: float, below: Side, above: Side) -> Floats:
     found, low = above.spreads(values), np.flatnonzero(values < median)
     found[low] = below.spreads(values[low])
+    if below.scale.width and not below.scale.origin and median > 0:  # a logarithm ends at 0
+        negative, plain = low[values[low] < 0], below.spread / below.scale.slope(np.array(median))
+        found[negative] = np.minimum(found[negative], (values[negative] - median) / plain)
     return found
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -150,8 +150,8 @@ class Judge:
                 judged = _farthest(context, evidence, target, judged, listing.rows)
                 opinion = context.opinion(evidence, target, judged)
                 found = findings_of(opinion, judged, target.values, (j, ground), tests, listing)
-                if ground is Ground.CONTEXT:  # of two values at odds, the rarer is the wrong one
-                    found.spreads[:] *= np.cbrt(self._columns[j].rarity(found.values))
+                if ground is Ground.CONTEXT and len(self._rows.values) > 1:
+                    found.spreads[:] *= self._doubt(j, found, evidence)
                 yield found
         for j, (classes, values) in self._classes.items():
             known = are_known(evidence, list(classes.weights), rows) & ~np.isnan(values[rows])
@@ -171,6 +171,16 @@ class Judge:
             if keys := [key for key in effects if key != RESULTS and key.level < 0]:
                 found[j] = max(keys, key=effects.__getitem__).feature
         return found
+
+    def _doubt(self, feature: int, found: Findings, evidence: Evidence) -> Floats:
+        """Of two values at odds, the wrong one is rarer, and the other tables disagree with it."""
+        context, target = self._contexts[feature]
+        doubt, guess = np.cbrt(self._columns[feature].rarity(found.values)), context.guess
+        theirs = {k: p for k, p in guess.predictors.items() if k.feature not in self._rows.values}
+        sample = some_rows(guess.sample, _LEAST_SAMPLE)
+        outside = fit_guess(theirs, evidence, replace(target, scales=(guess.scale,)), sample)
+        misses = np.abs(guess.scale.of(found.values) - outside.at(evidence, found.rows))
+        return np.asarray(doubt * np.sqrt(np.clip(misses / outside.spread, 1, _HALF_WAY)))
 
     def _fit_number(self, feature: int, evidence: Evidence) -> None:
         column, others = self._columns[feature], self._others(feature)
