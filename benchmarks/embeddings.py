@@ -18,6 +18,7 @@ from benchmarks.harness import Job, after, against, in_turns, table
 _VECTORS, _KEYS, _TOPICS, _K = 20_000, 200, 20, 10  # so there are 2 million results
 _QUERY = "SELECT a.vector AS first, b.vector AS second FROM a JOIN b USING (key)"
 _MOST_EXPORTED = 1 << 28  # numbers; of a larger join the baseline takes a part
+_TRANSPOSED = 1024  # rows at a time, which then stay in the cache
 _FITS: dict[str, dict[str, Any]] = {
     '"greedy"': {"method": "greedy"},
     '"auto"': {},
@@ -97,10 +98,9 @@ def _baseline(source: str, keys: int) -> None:
         con.execute("SET enable_progress_bar = false; SET preserve_insertion_order = false")
         exported = con.sql(f"{_QUERY} WHERE key < {keys}").to_arrow_table()
     numbers, done = exported.schema[0].type.list_size, 0
-    points = np.empty((len(exported), 2 * numbers), np.float32)
-    for batch in exported.to_batches():
-        halves = [column.flatten().to_numpy().reshape(-1, numbers) for column in batch.columns]
-        np.concatenate(halves, axis=1, out=points[done : done + len(batch)])
+    points = np.empty((len(exported), 2 * numbers), np.float32, order="F")  # as fpsample wants them
+    for batch in exported.to_batches(_TRANSPOSED):
+        for half, column in zip(np.hsplit(points[done : done + len(batch)], 2), batch.columns, strict=True):
+            half[:] = column.flatten().to_numpy().reshape(-1, numbers)
         done += len(batch)
-    del exported, batch, halves
     fpsample.fps_sampling(points, _K, start_idx=0)
