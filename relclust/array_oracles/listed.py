@@ -22,8 +22,10 @@ from relclust.space.oracle import Count, Found, HeaviestBall, Points, Ranking, S
 MOST_RESULTS, MOST_VALUES = 100_000, 1_000_000
 _ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _FIRST_BATCH, _LARGEST_BATCH = 1 << 13, 1 << 16  # distances; the largest still fits the cache
-_CALL_WORK, _BATCH_WORK, _RESULT_WORK = 2e5, 4e4, 10.0
-_BOUND_WORK, _DISTANCE_WORK = 3.0, 1.0  # for each point and feature
+# Work is counted about as the index would, not by the clock, so that a solver's budget buys as
+# many searches here, and as good an answer.
+_CALL_WORK, _BATCH_WORK, _RESULT_WORK = 1.5e5, 1e4, 3.0
+_BOUND_WORK, _DISTANCE_WORK = 0.5, 0.3  # for each point and feature
 
 
 def can_list(count: int, features: int) -> bool:

@@ -45,11 +45,11 @@ def bounds(search: Search, leaves: Leaves, distance: Distance) -> Bounds:
     if isinstance(search, HeaviestBall):
         maybe = near <= _reaches(search)
         return Bounds(_weighed(search.weights, maybe), maybe)
+    if isinstance(search, BestCenter):
+        return Bounds(-near.max(axis=0), np.ones(near.shape, bool))
     far = leaves.farthest(points, distance)
     if isinstance(search, LeastCovered):
         return Bounds(-_weighed(search.weights, far <= _reaches(search)), near <= _reaches(search))
-    if isinstance(search, BestCenter):
-        return Bounds(-near.max(axis=0), far >= near.max(axis=0))
     least = far.min(axis=0)
     if isinstance(search, Farthest):
         return Bounds(least, near <= least)
