@@ -16,7 +16,7 @@ from relclust.base import background, kernel_files
 from relclust.base.errors import RelclustError
 from relclust.engine.first_run import call_kernels_of_auto
 
-_ROWS = 6000  # of the table, whose joins are then too large to be listed
+_ROWS, _KEYS = 2000, 20  # two such tables are too large a join to be listed
 _ANY_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 
 
@@ -45,22 +45,29 @@ def compile_ahead() -> Path:
 def load_kernels() -> None:
     """Load every kernel into this process, and compile those that are not kept."""
     call_kernels_of_auto()
-    rows, rng = np.arange(_ROWS), np.random.default_rng(0)
-    wide = {f"v{j}": rng.random(_ROWS) for j in range(16)}
-    source = {"t": {"a": rows % 50, "b": rows % 49, "x": rng.random(_ROWS), **wide}}
-    source["single"] = {"x": rng.random(listed.MOST_RESULTS + _ROWS)}
-    pairs = "FROM t r JOIN t s ON r.a = s.b"
-    fits: dict[str, list[dict[str, Any]]] = {
-        "SELECT x FROM single": [{"method": "greedy"}],
-        f"SELECT r.x, s.x AS y {pairs}": [{}, {"z": 1, "outliers_from": "r", "method": "rcto1"}],
-        f"SELECT r.x, {', '.join(f's.{name}' for name in wide)} {pairs}": [{"method": "greedy"}],
+    rng = np.random.default_rng(0)
+    keys = {name: rng.integers(_KEYS, size=_ROWS) for name in "ab"}
+    source = {
+        "t": keys | {"x": rng.normal(size=_ROWS)},
+        "long": {"x": rng.random(listed.MOST_RESULTS + 1)},
     }
+    fits: list[tuple[str, dict[str, Any]]] = [
+        ("SELECT x FROM long", {"k": 2, "method": "greedy"}),
+        (_chain(2), {"k": 3}),
+        (_chain(2), {"k": 2, "z": 1, "outliers_from": "t0", "method": "rcto1"}),
+        (_chain(8), {"k": 4, "method": "greedy"}),
+    ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for query, several in fits.items():
+        for query, options in fits:
             with Join(source, query) as join:
-                for options in several:
-                    join.cluster(3, **options).verify()
+                join.cluster(**options).verify()
+
+
+def _chain(tables: int) -> str:
+    features = ", ".join(f"t{i}.x AS x{i}" for i in range(tables))
+    joins = " ".join(f"JOIN t t{i} ON t{i}.a = t{i - 1}.b" for i in range(1, tables))
+    return f"SELECT {features} FROM t t0 {joins}"
 
 
 def _compile_exactly() -> None:

@@ -50,7 +50,8 @@ def measure(
 ) -> list[Statistics]:
     """`levels` has the number of values of each feature that is a category."""
     total = float(forest.total(weights))
-    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN % 1
+    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN
+    spots -= np.floor(spots)
     order = np.argsort(spots)
     ranks = np.arange(len(spots)) if total <= SAMPLED else spots[order] * total
     largest = max(bag.size for bag in forest.bags)

@@ -7,15 +7,12 @@ memory costs more than the copy, so ids that count the rows are not stored, and 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
 
 from relclust.base.arrays import Array, Floats, view
-from relclust.sources.duck.session import Session
 from relclust.space.columns import copy_raw
 from relclust.space.features import Feature
 from relclust.space.tables import Table, positions
@@ -113,20 +110,13 @@ def _export(tree: Tree, i: int, columns: list[Selected], pool: ThreadPoolExecuto
 
     wanted = ", ".join(names + [column.sql for column in columns])
     rows = max(_LEAST_BATCH, _BATCH_VALUES // (len(names) + len(held)))
-    for batch in _batches(tree.staging.session, f"SELECT {wanted} FROM {node.view}", rows):
+    for batch in tree.staging.session.batches(f"SELECT {wanted} FROM {node.view}", rows):
         if len(batch):
             copies.append(pool.submit(copy, batch, slice(done, done + len(batch))))
             done += len(batch)
         if len(copies) > _COPIERS:
             copies.popleft().result()
     return pool.submit(finish)
-
-
-def _batches(session: Session, sql: str, rows: int) -> Iterator[pa.RecordBatch]:
-    reader = session.call(sql, lambda: session.con.sql(sql).to_arrow_reader(rows))
-    with closing(reader):  # DuckDB 2 takes no other statement while a result is open
-        while (batch := session.call("-- fetch", lambda: next(reader, None))) is not None:
-            yield batch
 
 
 def _room_for(features: int, size: int) -> list[Floats]:

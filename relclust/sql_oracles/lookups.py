@@ -126,15 +126,23 @@ def _rows_of(
     distinct, numbers = _distinct_rows(ids[:, relations])
     wanted = {f"r{r}": column for r, column in zip(relations, distinct.T, strict=True)}
     near = all_of(among(f"_rc_r{r}", wanted[f"r{r}"]) for r in group if len(distinct) <= INLINE)
-    on = all_of(f"_rc_n._rc_r{r} = _rc_w._rc_r{r}" for r in relations)
-    selected = ", ".join(["_rc_turn", *(f"{sql} AS {name}" for name, sql in columns.items())])
-    given = {"_rc_turn": np.arange(len(distinct))} | {f"_rc_{n}": c for n, c in wanted.items()}
-    with session.borrowed(to_arrow(given)) as name:
-        rows = session.arrow(
-            f"SELECT {selected} FROM (FROM {table} WHERE {near}) _rc_n JOIN {name} _rc_w ON {on}"
-        )
+    named = [f"{sql} AS {name}" for name, sql in columns.items()]
+    if len(relations) == 1 and len(distinct) <= INLINE:  # `near` picks just these rows
+        selected = ", ".join([f"_rc_r{relations[0]}", *named])
+        rows = session.arrow(f"SELECT {selected} FROM {table} WHERE {near}")
+        turns = np.searchsorted(distinct[:, 0], from_arrow(rows[0], np.int64))
+    else:
+        on = all_of(f"_rc_n._rc_r{r} = _rc_w._rc_r{r}" for r in relations)
+        selected = ", ".join(["_rc_turn", *named])
+        given = {"_rc_turn": np.arange(len(distinct))} | {f"_rc_{n}": c for n, c in wanted.items()}
+        with session.borrowed(to_arrow(given)) as name:
+            rows = session.arrow(
+                f"SELECT {selected} FROM (FROM {table} WHERE {near}) _rc_n "
+                f"JOIN {name} _rc_w ON {on}"
+            )
+        turns = from_arrow(rows[0], np.int64)
     positions = np.full(len(distinct), -1)
-    positions[from_arrow(rows[0], np.int64)] = np.arange(len(rows))
+    positions[turns] = np.arange(len(rows))
     return rows, positions[numbers]
 
 

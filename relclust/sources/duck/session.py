@@ -108,8 +108,8 @@ class Session:
         table = self.call(sql, lambda: fetch(self.con.sql(sql)))
         return table.rename_columns([_as_written(name, sql) for name in table.column_names])
 
-    def batches(self, sql: str) -> Iterator[pa.RecordBatch]:
-        reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(1 << 17))
+    def batches(self, sql: str, rows: int = 1 << 17) -> Iterator[pa.RecordBatch]:
+        reader = self.call(sql, lambda: self.con.sql(sql).to_arrow_reader(rows))
         with closing(reader):  # DuckDB 2 takes no other statement while a result is open
             while (batch := self.call("-- fetch", lambda: next(reader, None))) is not None:
                 yield batch
