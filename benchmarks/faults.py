@@ -56,7 +56,7 @@ def tables_of(case: Case) -> dict[str, pa.Table]:
             rows = {name: lite.execute(f"SELECT * FROM {name}").fetchall() for name in names}
         return {name: pa.Table.from_pylist(list(map(dict, rows[name]))) for name in names}
     with relclust.connect(source) as con:
-        return {name: con.execute(f"FROM {name}").to_arrow_table() for name in names}
+        return {name: con.sql(f"FROM {name}").to_arrow_table() for name in names}
 
 
 def own_columns(case: Case) -> list[str]:
