@@ -27,26 +27,26 @@ def default() -> str:
             seconds = statistics.median(run.seconds for run in runs)
             share = against(seconds / statistics.median(peer.seconds for peer in peers), most=0.5)
             gap = max(_gap(run) for run in runs)
-            yield [*_title(row), against(worst, most=1.08), gap, seconds, share]
+            yield [*_title(row), against(worst, most=1.03), gap, seconds, share]
 
     header = ["radius / best known", "radius / bound", "seconds", "of the baseline on `pairs`"]
     return table(["workload", "k", "outliers", *header], rows())
 
 
 def timed() -> str:
-    """With time_limit=20."""
+    """With time_limit=20 and gap=0.01."""
 
     def rows() -> Iterator[list[Any]]:
         gaps = []
         for row in data.reference():
-            run, best = _fit(row, time_limit=20), float(row["best_known"])
+            run, best = _fit(row, time_limit=20, gap=0.01), float(row["best_known"])
             radius, bound = run.answer.radius, run.answer.lower_bound
             assert bound <= best * 1.0001 and radius >= float(row["proven_above"]) * 0.9999
             assert run.answer.count == int(row["results"])
             gaps.append(_gap(run))
-            ratios = against(radius / best, most=1.02), against(gaps[-1], most=1.25)
+            ratios = against(radius / best, most=1.02), against(gaps[-1], most=1.05)
             yield [*_title(row), f"{radius:.4f}", f"{bound:.4f}", *ratios, run.seconds]
-        yield ["median", *[None] * 5, against(statistics.median(gaps), most=1.1), None]
+        yield ["median", *[None] * 5, against(statistics.median(gaps), most=1.01), None]
 
     header = ["radius", "lower bound", "radius / best known", "radius / bound", "seconds"]
     return table(["workload", "k", "outliers", *header], rows())

@@ -20,29 +20,14 @@ def memory() -> str:
             many = measure(_on_workers, source, method, repeats=1)
             (seconds, radius), peaks, calls, latency = many.answer
             share = against(max(peaks) / one.megabytes, most=0.45)
-            yield [method, "one process", *one.answer, one.megabytes, *[None] * 4]
-            client = against(many.megabytes, most=500)
-            yield [
-                method,
-                "four workers",
-                seconds,
-                radius,
-                max(peaks),
-                share,
-                client,
-                calls,
-                latency,
-            ]
+            slower = seconds / one.answer[0]
+            times = seconds, against(slower, most=2), radius
+            memory = max(peaks), share, against(many.megabytes, most=500)
+            yield [method, "one process", one.answer[0], None, one.answer[1], one.megabytes, *[None] * 4]
+            yield [method, "four workers", *times, *memory, calls, latency]
 
-    header = [
-        "seconds",
-        "radius",
-        "peak MB",
-        "of one process",
-        "client MB",
-        "round trips",
-        "ms each",
-    ]
+    header = ["seconds", "of one process", "radius", "peak MB", "of one process", "client MB"]
+    header += ["round trips", "ms each"]
     return table(["method", "on", *header], rows())
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 import weakref
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 from relclust import __version__
@@ -67,7 +68,15 @@ def run_on(
         finally:
             call.cancel()
 
-    return client.sync(watched)
+    # Dask's own wait would not hear an interrupt on any thread but the main one.
+    future = asyncio.run_coroutine_threadsafe(watched(), client.loop.asyncio_loop)
+    try:
+        while not futures.wait([future], _WATCH_SECONDS).done:
+            if client.status == "closed":
+                return {}
+        return future.result()
+    finally:
+        future.cancel()
 
 
 def live_workers(client: Any) -> list[str]:

@@ -72,8 +72,11 @@ class CoveringLP:
             len(holds), costs, 0 * costs, np.inf * costs, *_packed(balls, points + 1, len(holds))
         )
 
-    def add_points(self, held: Bools, sets: Ints) -> None:
-        """held[i, b] says whether ball b holds new point i, whose sets have these keys."""
+    def add_points(self, held: Bools, sets: Ints, sizes: Floats | None = None) -> None:
+        """held[i, b] says whether ball b holds new point i, whose sets have these keys.
+
+        With `sizes`, removing a set takes its key's size out of z, and not 1.
+        """
         rows, balls = np.nonzero(held)
         columns = self._balls[balls]
         if self._z:
@@ -82,7 +85,8 @@ class CoveringLP:
             for key in keys:
                 if key not in self._sets:
                     self._sets[key] = self._lp.getNumCol()
-                    self._lp.addCol(0.0, 0.0, 1.0, 1, np.zeros(1, np.int32), np.ones(1))
+                    size = np.ones(1) if sizes is None else sizes[[key]]
+                    self._lp.addCol(0.0, 0.0, 1.0, 1, np.zeros(1, np.int32), size)
             rows = np.append(rows, owners)
             columns = np.append(columns, np.array([self._sets[key] for key in keys], np.int64))
         order, ones = np.argsort(rows, kind="stable"), np.ones(len(held))

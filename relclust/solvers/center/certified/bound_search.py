@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relclust.solvers.center.certified import assignment_bound, cells
+from relclust.solvers.center.certified.assignment_bound import AssignmentProver
+from relclust.solvers.center.certified.cell_bound import CellProver
 from relclust.solvers.center.certified.improve import Improver
 from relclust.solvers.center.certified.lp_bound import Prover
 from relclust.solvers.center.certified.neighborhoods import Neighborhoods
@@ -19,10 +22,12 @@ from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
+AnyProver = Prover | AssignmentProver | CellProver
 _LEAST_NEIGHBORS = 4  # the least z for which neighborhoods are tried
 _REST_SECONDS = 0.005  # under a time limit, an idle half leaves the processor to the other
 _WIDEST = 0.12  # the most of the radius that a neighborhood may cost the bound
 _Z_PER_RADIUS = 500  # the width allowed grows with the rows that it spares the LP
+_LEADER_SHARE = 0.85  # of the work, for the prover whose proof is the best so far
 _WEAK_FACTOR = 3  # a certain bound this far under the radius gives way to a sampled one
 
 
@@ -31,6 +36,7 @@ class Standing:
     """What the radius search tells the bound search."""
 
     radius: float
+    removed: tuple[int, ...]
     witnesses: Points
     candidates: Points
 
@@ -40,6 +46,7 @@ class Findings:
     """What the bound search tells the radius search."""
 
     proof: Proof | None
+    certain: Proof | None  # beside a statistical proof
     witnesses: Points
     candidates: Points
     is_busy: bool
@@ -51,41 +58,73 @@ def goal_for(radius: float, gap: float) -> float:
 
 
 class BoundSearch(Task):
-    """Raises the bound toward the latest radius, from a packing and then by the covering LP."""
+    """Raises the bound toward the latest radius, by the covering LP and by assignments in turn."""
 
     def __init__(self, whole: Problem, improver: Improver, gap: float) -> None:
         rng = np.random.default_rng(whole.seed())
         whole = replace(whole, rng=rng, thread=1)
         super().__init__(replace(improver.problem, rng=rng, thread=1))
-        self.certain: Proof | None = None  # beside a statistical proof
-        self._gap, self._radius, self._is_busy, self._is_thin = gap, math.inf, False, False
+        self._certain: Proof | None = None
+        self._gap, self._radius, self._is_thin = gap, math.inf, False
         self._prover = self._choose(whole, improver)
+        self._provers: list[AnyProver] = [self._prover]
+        if assignment_bound.suits(self.problem) and improver.is_large:
+            self._provers.insert(0, AssignmentProver(self.problem, improver.witnesses.points))
+            self._provers[0].offer(self._prover.proof)
+        self._leader = self._provers[0]
+        if self.problem.sample and cells.has_cells(whole):
+            self._provers.append(CellProver(whole, self.problem, improver.best.centers))
+            self._provers[-1].offer(self._certain)
+        self._turns: dict[AnyProver, float] = {}  # weighted work, of the busy ones
 
     def news(self) -> Findings:
-        prover, none = self._prover, self._prover.witnesses[:0]
-        witnesses = none if self._is_thin else prover.new_witnesses
-        news = Findings(prover.proof, witnesses, prover.new_candidates, self._is_busy)
-        prover.new_witnesses = prover.new_candidates = none
-        return news
+        none = self._prover.witnesses[:0]
+        witnesses = Points.concat(prover.new_witnesses for prover in self._provers)
+        candidates = Points.concat(prover.new_candidates for prover in self._provers)
+        for prover in self._provers:
+            prover.new_witnesses = prover.new_candidates = none
+        witnesses = none if self._is_thin else witnesses
+        return Findings(self._prover.proof, self._certain, witnesses, candidates, bool(self._turns))
 
     def hear(self, news: Standing) -> None:
-        self._is_busy |= news.radius < self._radius
+        if news.radius < self._radius:
+            now = min(self._turns.values(), default=0.0)
+            self._turns = {prover: self._turns.get(prover, now) for prover in self._provers}
         self._radius, self._prover.candidates = news.radius, news.candidates
-        if not self._is_thin:
-            self._prover.witnesses = news.witnesses
+        for prover in () if self._is_thin else self._provers:
+            prover.witnesses = news.witnesses
+            if isinstance(prover, AssignmentProver):
+                prover.removed = news.removed
 
     def step(self) -> None:
-        goal = goal_for(self._radius, self._gap)
-        is_spent = self.problem.is_spent
-        if self._is_busy:
-            self._is_busy = not is_spent and self._prover.step(
-                self._radius, goal, self.problem.left
-            )
+        problem = self.problem
+        if problem.is_spent:
+            self._turns = {p: w for p, w in self._turns.items() if isinstance(p, CellProver)}
+        if self._turns:
+            self._take_turn(min(self._turns, key=self._turns.__getitem__))
             self.send(self.news())
-        elif not is_spent:
+        elif problem.is_spent:
+            self.send(self.news())
+            self.is_done = True
+        else:
             self.rest()
-            time.sleep(_REST_SECONDS * (self.problem.budget == math.inf))
-        self.is_done = is_spent
+            time.sleep(_REST_SECONDS * (problem.budget == math.inf))
+
+    def _take_turn(self, prover: AnyProver) -> None:
+        problem, before, bound = self.problem, self.problem.work, prover.bound
+        goal = goal_for(self._radius, self._gap)
+        if not prover.step(self._radius, goal, problem.left):
+            del self._turns[prover]
+            return
+        share = _LEADER_SHARE if prover is self._leader else 1 - _LEADER_SHARE
+        share = 1.0 if problem.sample else share  # a certain and a likely bound are both wanted
+        self._turns[prover] += (problem.work - before) / share
+        if prover.bound > bound:
+            self._leader = prover
+            for other in self._provers:
+                other.offer(prover.proof)
+            if isinstance(self._provers[-1], CellProver):
+                self._certain = self._provers[-1].proof
 
     def _choose(self, whole: Problem, improver: Improver) -> Prover:
         """It may move `problem` to another sample, or to another z."""
@@ -106,10 +145,10 @@ class BoundSearch(Task):
             sample, problem.sample = problem.sample, whole.sampled(2).sample
             spread = farthest_first(problem, 3 * problem.k + 8, witnesses[:0], rough=True)
             wide = Neighborhoods(whole, math.inf)
-            self.certain = neighborhood_packing(problem, spread, wide.measure(spread, problem))
-            if self.certain and self.certain.radius > radius / _WEAK_FACTOR:
+            self._certain = neighborhood_packing(problem, spread, wide.measure(spread, problem))
+            if self._certain and self._certain.radius > radius / _WEAK_FACTOR:
                 self._is_thin, prover = True, Prover(problem, spread, candidates, wide)
-                prover.offer(self.certain)
+                prover.offer(self._certain)
                 return prover
             # The optimum's outliers hold at most this much of the sample.
             problem.sample = sample

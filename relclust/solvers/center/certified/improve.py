@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats
-from relclust.solvers.center.certified import scouting
+from relclust.solvers.center.certified import free_centers, scouting
 from relclust.solvers.center.certified.centering import Centering
+from relclust.solvers.center.certified.free_search import FreeSearch
 from relclust.solvers.center.certified.layout import Layout, greedy_removals
 from relclust.solvers.center.certified.pool import Pool
 from relclust.solvers.center.certified.swaps import Swapped, swap_search
@@ -39,6 +40,11 @@ _MOST_SWAP_WORK = 2e8  # so that one round never takes the budget
 _PRICED = 3  # centers for which a round seeks new candidates, at a search each
 _SWEEPS = 20  # a cap; they usually stall sooner
 _SWEEP_GAIN = 1e-3  # a sweep that gains less than this share has stalled
+_LARGE = 50_000  # results; a smaller join is searched faster than more kernels are compiled
+_NEAR_ENOUGH = 1.008  # no sweep is spent on results that lose so little to free centers
+_DENSE = 1.015  # where results are this near to free centers, those do most of the work
+_SPARSE = 1.08  # and where they are this far, none
+_SWAP_EVERY = 4  # rounds, in a dense join
 
 
 class Improver:
@@ -50,8 +56,20 @@ class Improver:
         self.records = [start]
         self.listed = len(witnesses) == problem.oracle.count and not problem.sample
         self.idle = 0  # rounds since the last gain of any size
-        self._rounds, self._stride = 0, _FIRST_STRIDE
+        self._rounds, self._swaps, self._stride = 0, 0, _FIRST_STRIDE
+        self.is_large = not self.listed and problem.oracle.count > _LARGE
         self._centering = Centering(problem)
+        self._free = FreeSearch(problem, witnesses, self._centering)
+        if not (self.is_large and free_centers.suits(problem)) or problem.sample:
+            self._free.loss = np.inf
+
+    def begin(self) -> None:
+        """The first descent, from the start."""
+        layout = self.release(self.best)
+        if self._free.loss < _SPARSE:
+            self._descend_freely(layout, jump=False)
+        if self._free.loss > _DENSE:
+            self.descend(layout)
 
     def offer(self, layout: Layout) -> None:
         """Take a layout whose radius is known."""
@@ -87,9 +105,14 @@ class Improver:
         self.idle += 1
         self.witnesses.trim()
         self.candidates.trim()
-        step = max(_STEPS[self._rounds % len(_STEPS)], self._stride)
+        every = _SWAP_EVERY if self._free.loss < _DENSE else 2 if self._free.loss < _SPARSE else 1
+        if self._rounds % every:
+            self._descend_freely(self.best, jump=True)
+            return
+        self._swaps += 1
+        step = max(_STEPS[self._swaps % len(_STEPS)], self._stride)
         target = max(before * (1 - step), min(lower_bound, before * (1 - 1e-9)))
-        start = self.best if self._rounds % _RESTART_EVERY == 0 else self._current
+        start = self.best if self._swaps % _RESTART_EVERY == 0 else self._current
         swapped = self._cover(start, target)
         removed = swapped.sets if problem.by_sets else ()
         centers = self.candidates.points[swapped.centers]
@@ -101,7 +124,10 @@ class Improver:
         self.candidates.touch(swapped.centers)
         if swapped.uncovered and not self.listed:
             self._price(layout, swapped, target)
-        self._current = self.descend(layout)
+        if self._free.loss < _DENSE:
+            self._current = self._descend_freely(layout, jump=False)
+        else:
+            self._current = self.descend(layout)
         gained = self.best.radius <= target or not swapped.uncovered
         self._stride = (
             min(_LONGEST_STRIDE, _STRIDE_GROWTH * self._stride)
@@ -135,6 +161,27 @@ class Improver:
         if radius > floor:
             self._more_witnesses(layout, found.points, floor, radius)
         return radius
+
+    def _descend_freely(self, layout: Layout, jump: bool) -> Layout:
+        """Move the centers freely, and descend only from a layout that then promises a gain."""
+        layout, distances, kept = self._filled(layout.centers, layout.removed)
+        self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > _RIM * layout.radius))
+        points, centers = self.witnesses.points.coords[kept], layout.centers.coords
+        if not layout.radius:
+            return self.descend(layout)
+        centers = self._free.jumped(centers, points) if jump else centers
+        level = free_centers.MEDIUM if jump else free_centers.COARSE
+        to_beat = self.best.radius / min(self._free.loss, _DENSE)
+        found = self._free.settled(centers, points, layout.removed, to_beat, level)
+        if found is None or found.radius > self.best.radius * self._free.loss:
+            return layout
+        if self._free.loss > _NEAR_ENOUGH:
+            return self.descend(found)
+        found = self._assess(found)[0]
+        self.candidates.add(found.centers)
+        if found.radius < self.best.radius:
+            self.measure(found)
+        return found
 
     def _looseness(self, layout: Layout, share: float) -> float:
         """A search's slack. While the witnesses promise far too much, precision is wasted."""

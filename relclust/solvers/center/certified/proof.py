@@ -3,6 +3,7 @@
 A leaf gives weights y to some witnesses. If k times the heaviest ball of that radius, plus the z
 heaviest sets, is less than the sum of y, then every solution leaves a witness uncovered. On a small
 join a proof may first branch on whether a result is a center, or whether a set is removed.
+The other kind of proof tries all ways to assign the witnesses to clusters: `assignment_check`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints, in_any
 from relclust.solvers.arrays.covering import MARGIN, allowed_ball
+from relclust.solvers.center.certified import cells
+from relclust.solvers.center.certified.assignment_check import MOST_WITNESSES, tree_holds, unpacked
 from relclust.solvers.center.certified.neighborhoods import (
     FIRST_FOUND,
     PLAIN,
@@ -21,6 +24,7 @@ from relclust.solvers.center.certified.neighborhoods import (
     has_enough_neighbors,
     reach,
 )
+from relclust.solvers.center.certified.stand_ins import are_teams, team_distances
 from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import HeaviestBall, Members, Points, Sample
@@ -97,6 +101,8 @@ class Remainder:
 
 def holds(proof: Proof, problem: Problem) -> bool:
     """Check a proof whose witnesses are known to be results, with the sets that they claim."""
+    if proof.assignments is not None:
+        return _assignments_hold(proof.assignments, proof, problem)
     witnesses, weights = proof.witnesses, proof.weights
     repeats = len(np.unique(witnesses.ids, axis=0)) < len(witnesses)
     if not (0 <= proof.radius < math.inf) or (repeats and proof.sample is None):
@@ -115,13 +121,20 @@ def holds(proof: Proof, problem: Problem) -> bool:
         if problem.by_sets or not _are_drawn(witnesses, proof.sample, problem):
             return False
     widths = np.full(len(witnesses), PLAIN) if proof.widths is None else proof.widths
-    if widths.shape != weights.shape or not all(
+    if widths.shape != weights.shape:
+        return False
+    if proof.counts is not None:
+        if not _are_cells(problem, witnesses.coords, widths, proof.counts):
+            return False
+        allowed = cells.allowed_ball(weights, proof.counts, problem.k, problem.z)
+    elif all(
         width == PLAIN
         or (width >= 0 and not problem.by_sets and has_enough_neighbors(problem, point, width))
         for point, width in zip(witnesses.coords, widths, strict=True)
     ):
+        allowed = allowed_ball(weights, droppable(problem, witnesses, widths), problem.k, z)
+    else:
         return False
-    allowed = allowed_ball(weights, droppable(problem, witnesses, widths), problem.k, z)
     too_heavy = HeaviestBall(
         witnesses.coords,
         weights=weights,
@@ -131,6 +144,21 @@ def holds(proof: Proof, problem: Problem) -> bool:
     )
     found = problem.search(too_heavy)
     return allowed > 0 and found.complete and not len(found.points)
+
+
+def _assignments_hold(text: str, proof: Proof, problem: Problem) -> bool:
+    tree, witnesses = unpacked(text), proof.witnesses
+    teams, spare = divmod(len(witnesses), problem.z + 1)
+    if tree is None or spare or teams > MOST_WITNESSES or problem.distance is None:
+        return False
+    distances = team_distances(problem, witnesses.coords, witnesses.coords)
+    return are_teams(problem, witnesses) and tree_holds(tree, distances, proof.radius, problem.k)
+
+
+def _are_cells(problem: Problem, sites: Floats, widths: Floats, counts: Floats) -> bool:
+    is_sound = _are_weights(widths, len(sites)) and _are_weights(counts, len(sites)) and counts.all()
+    is_sound = is_sound and cells.has_cells(problem)
+    return bool(is_sound) and cells.have_counts(problem, sites, widths, counts)
 
 
 def _are_weights(weights: Floats, count: int) -> bool:

@@ -11,6 +11,8 @@ from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Farthest, HeaviestBall, LeastCovered, Points, Removal
 
 _WITNESS_WORK = 3e6  # of one search for a far result
+_GLANCE_WORK = 7e5  # usually enough to find one, though not to show that it is the farthest
+_ANY_FAR = 0.1  # the slack where far results are rare, and one will do
 _BALL_WORK = 2e6  # of one search for a ball, or for a result that few balls hold
 _AVOIDED = 12  # known witnesses to keep away from; each slows the search
 _NEW_WITNESSES = 24  # of each kind for one layout, as each takes a search
@@ -25,7 +27,7 @@ def far_apart(problem: Problem, search: Farthest, known: Points) -> Points:
     avoided = len(seen)
     for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
         further = replace(search, points=np.vstack([search.points, seen.coords]))
-        found = problem.search(further, effort=_WITNESS_WORK).points
+        found = _far(problem, further)
         if not len(found):
             break
         seen += found
@@ -38,11 +40,18 @@ def in_other_sets(problem: Problem, search: Farthest, known: Points) -> Points:
     for _ in range(min(problem.z, _NEW_WITNESSES)):
         keys = {*search.removal.sets, *seen.sets.ravel().tolist()} - {-1}
         without = replace(search, removal=Removal(tuple(keys)))
-        found = problem.search(without, effort=_WITNESS_WORK).points
+        found = _far(problem, without)
         if not len(found) or found.sets.max(initial=-1) < 0:
             break
         seen += found
     return seen[len(known) :]
+
+
+def _far(problem: Problem, search: Farthest) -> Points:
+    found = problem.search(search, effort=_GLANCE_WORK)
+    if found.complete or len(found.points):
+        return found.points
+    return problem.search(replace(search, slack=_ANY_FAR), effort=_WITNESS_WORK).points
 
 
 def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats) -> Points:

@@ -156,13 +156,12 @@ def _searched(
     solution, proof = search.finish(first), search.proof
     if is_large and problem.z <= _DEFERRED and solution is not first:
         solution = recentered(problem, solution)
-    if proof is None or proof.sample:
-        certain = bound_search.certain
-        if certain and certain.radius >= search.bound:
-            proof = certain
-        elif problem.z <= limits.LISTED:  # the radius is exact, so the bound must be certain
-            likely = min(search.bound, solution.radius)
-            solution, proof = replace(solution, likely_bound=likely), certain
+    # Beside an exact radius, or wherever a certain bound is known, a statistical one is an extra.
+    if proof is not None and proof.sample and (search.certain or problem.z <= limits.LISTED):
+        solution = replace(solution, likely_bound=min(proof.radius, solution.radius))
+        proof = None
+    if search.certain and (proof is None or proof.radius < search.certain.radius):
+        proof = search.certain
     return solution, proof
 
 
@@ -185,6 +184,7 @@ class _RadiusSearch(Task):
         super().__init__(problem)
         self.whole, self.gap = whole, gap
         self.proof: Proof | None = None
+        self.certain: Proof | None = None  # beside a statistical proof
         witnesses, candidates = _pools(problem, first, memory)
         start = Layout(first.centers, first.removed, math.inf if problem.sample else first.radius)
         self.improver = Improver(problem, witnesses, candidates, start)
@@ -201,7 +201,7 @@ class _RadiusSearch(Task):
 
     def hear(self, news: Findings) -> None:
         self._offer(news.proof)
-        self._is_proving = news.is_busy
+        self.certain, self._is_proving = news.certain, news.is_busy
         self.improver.witnesses.add(news.witnesses)
         self.improver.candidates.add(news.candidates)
 
@@ -244,7 +244,7 @@ class _RadiusSearch(Task):
             self._is_fresh = False
             if not improver.listed:
                 self._report()
-            improver.descend(improver.release(improver.best))
+            improver.begin()
         elif self._is_branching and is_settled:
             self._report()  # should branching run out of work, the LP has had its turn
             found = branch.settle(problem, improver.witnesses.points, goal, problem.left / 1.5)
@@ -264,9 +264,8 @@ class _RadiusSearch(Task):
 
     def _report(self) -> None:
         improver = self.improver
-        self.send(
-            Standing(improver.best.radius, improver.witnesses.points, improver.candidates.points)
-        )
+        best, witnesses = improver.best, improver.witnesses.points
+        self.send(Standing(best.radius, best.removed, witnesses, improver.candidates.points))
 
     def _offer(self, proof: Proof | None) -> None:
         if proof is not None and proof.radius > self.bound:

@@ -1,0 +1,221 @@
+"""Try every way to assign witnesses to k clusters, each of which must fit in a ball.
+
+The centers may lie anywhere, so only the squared distances between witnesses matter. They are in
+units of the squared radius. For any shares of a cluster's members that sum to 1, their variance is
+at most the squared radius of a ball around them. So a variance above 1 ends a branch.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relclust.base.arrays import Array, Floats, Ints
+from relclust.base.compiling import helper, kernel
+from relclust.solvers.center.certified.assignment_check import DEEPEST
+
+REFUTED, COVERED, PAUSED, FULL = range(4)  # how a walk ends
+DEPTH, NODES, WITNESSES = range(3)  # entries of Walk.counts
+LIMIT = 1.0004  # a little over 1, so that a check which sums in another way agrees
+_STEPS, _EVEN = 40, 1e-3  # any shares give a true variance, so rough ones will do
+_OUTSIDE = 1.004  # a witness that is nearer than this to a middle counts as covered
+_FAMILIAR = 0.3  # the most room that is forgiven a witness which has often been the hardest
+
+
+class Walk(NamedTuple):
+    """A depth-first walk. At each depth, one witness is placed in one cluster."""
+
+    squares: Floats  # (capacity, capacity) between witnesses
+    counts: Ints
+    opening: Ints  # (depths,) the witness that every branch takes at that depth, or -1
+    witness: Ints  # (depths,)
+    cluster: Ints  # (depths,) -1 before the first is tried
+    earlier: Ints  # (depths,) the depth of the cluster's previous member, or -1
+    latest: Ints  # (k,) the depth of each cluster's last member, or -1
+    needs: Array  # (depths, capacity) at least this variance, should a witness join that cluster
+    freedom: Array  # (depths, capacity) the share of its center's room that would then be left
+    away: Array  # (depths, capacity) the squared distance from that cluster's middle
+    node: Ints  # (depths,) its column in the tree
+    pull: Floats  # (depths,) the witness's share in its cluster's middle, after a call's first pass
+    uses: Array  # (capacity,) the nodes that branch on each witness
+    tree: Array  # (2, nodes) uint16, as `assignment_check` reads it
+    members: Ints  # scratch, as are the rest
+    shares: Floats
+    pulls: Floats
+    scores: Array
+    nearest: Array
+
+
+def new_walk(k: int, capacity: int, nodes: int) -> Walk:
+    """An empty walk, with room for so many witnesses and nodes."""
+    return Walk(
+        squares=np.empty((capacity, capacity), np.float32),
+        counts=np.zeros(3, np.int64),
+        opening=np.full(DEEPEST, -1, np.int64),
+        witness=np.zeros(DEEPEST, np.int64),
+        cluster=np.zeros(DEEPEST, np.int64),
+        earlier=np.zeros(DEEPEST, np.int64),
+        latest=np.full(k, -1, np.int64),
+        needs=np.empty((DEEPEST, capacity), np.float32),
+        freedom=np.empty((DEEPEST, capacity), np.float32),
+        away=np.empty((DEEPEST, capacity), np.float32),
+        node=np.zeros(DEEPEST, np.int64),
+        pull=np.zeros(DEEPEST),
+        uses=np.zeros(capacity, np.float32),
+        tree=np.zeros((2, nodes), np.uint16),
+        members=np.zeros(DEEPEST, np.int64),
+        shares=np.zeros(DEEPEST),
+        pulls=np.zeros(DEEPEST),
+        scores=np.empty(capacity, np.float32),
+        nearest=np.empty(capacity, np.float32),
+    )
+
+
+@kernel
+def advance(w: Walk, effort: float) -> tuple[int, float]:
+    """Go on from a placement that fits, and give the outcome and the work."""
+    depth, work = w.counts[DEPTH], 0.0
+    for before in range(depth):  # witnesses may have been added
+        size = _gather(w, before)
+        work += _judge_witnesses(w, before, size, _enclose(w, size))
+    while work < effort:
+        node = w.counts[NODES]
+        if node == w.tree.shape[1] or depth == len(w.witness):
+            return FULL, work
+        chosen = w.opening[depth] if w.opening[depth] >= 0 else _hardest(w)
+        work += 100 + 0.3 * (len(w.latest) + 4) * w.counts[WITNESSES]
+        if chosen < 0:
+            return COVERED, work
+        w.witness[depth], w.cluster[depth], w.node[depth] = chosen, -1, node
+        w.tree[0, node], w.counts[NODES] = chosen, node + 1
+        w.uses[chosen] += 1
+        while True:
+            if not _next_cluster(w, depth):
+                depth -= 1
+                if depth < 0:
+                    return REFUTED, work
+            elif w.earlier[depth] < 0 or w.needs[w.earlier[depth], w.witness[depth]] <= LIMIT:
+                size = _gather(w, depth)
+                variance = _enclose(w, size)
+                work += 100 * size
+                if variance <= LIMIT:
+                    work += _judge_witnesses(w, depth, size, variance)
+                    break
+        w.tree[1, w.node[depth]] |= 1 << w.cluster[depth]
+        w.counts[DEPTH] = depth = depth + 1
+    return PAUSED, work
+
+
+@helper
+def _next_cluster(w: Walk, depth: int) -> bool:
+    """Move this depth's witness on. Empty clusters are alike, so only the first is tried."""
+    cluster = w.cluster[depth]
+    if cluster >= 0:
+        w.latest[cluster] = w.earlier[depth]
+        if w.latest[cluster] < 0 or cluster + 1 == len(w.latest):
+            return False
+    w.cluster[depth], w.earlier[depth] = cluster + 1, w.latest[cluster + 1]
+    w.latest[cluster + 1] = depth
+    return True
+
+
+@helper
+def _gather(w: Walk, depth: int) -> int:
+    """List the cluster of this depth, newest first, and give its size."""
+    size = 0
+    while depth >= 0:
+        w.members[size] = w.witness[depth]
+        size, depth = size + 1, w.earlier[depth]
+    return size
+
+
+@helper
+def _enclose(w: Walk, size: int) -> float:
+    """Move shares from the member nearest to the middle to the farthest, and give the variance."""
+    for i in range(size):
+        w.shares[i], w.pulls[i] = i == 0, w.squares[w.members[0], w.members[i]]
+    variance = 0.0
+    for _ in range(_STEPS):
+        far, near, least = 0, 0, math.inf
+        for i in range(size):
+            if w.pulls[i] > w.pulls[far]:
+                far = i
+            if w.shares[i] > 0 and w.pulls[i] < least:
+                near, least = i, w.pulls[i]
+        to, away = w.squares[w.members[far]], w.squares[w.members[near]]
+        slope, apart = w.pulls[far] - least, to[w.members[near]]
+        if slope <= _EVEN or variance > LIMIT:
+            break
+        step = min(w.shares[near], slope / (2 * apart))
+        w.shares[far] += step
+        w.shares[near] -= step
+        variance += step * (slope - step * apart)
+        for i in range(size):
+            w.pulls[i] += step * (to[w.members[i]] - away[w.members[i]])
+    return variance
+
+
+@helper
+def _judge_witnesses(w: Walk, depth: int, size: int, variance: float) -> float:
+    """Fill this depth's rows, from the shares that `_enclose` left. Gives the work."""
+    n, spread = w.counts[WITNESSES], np.float32(variance)
+    needs, away, freedom = w.needs[depth], w.away[depth], w.freedom[depth]
+    newest, quarter = w.squares[w.members[0]], np.float32(0.25)
+    for j in range(n):
+        away[j], needs[j] = -spread, quarter * newest[j]
+    for i in range(size):
+        row, share = w.squares[w.members[i]], np.float32(w.shares[i])
+        if share > 0:
+            for j in range(n):
+                away[j] += share * row[j]
+    if size > 1:
+        before = w.needs[w.earlier[depth]]
+        for j in range(n):
+            needs[j] = _larger(needs[j], before[j])
+    for j in range(n):
+        needs[j] = _larger(needs[j], _joined(away[j], spread))
+    member = depth
+    for i in range(size):  # rough shares may leave a member outside, and it is not placed twice
+        away[w.members[i]] = 0.0
+        w.pull[member], member = w.shares[i], w.earlier[member]
+    per_room = np.float32(1 / (LIMIT - variance + 1e-6))
+    for j in range(n):
+        left = _larger(np.float32(0), (np.float32(LIMIT) - needs[j]) * per_room)
+        freedom[j] = np.sqrt(left)
+    return 50 + 0.5 * n * (size + 2)
+
+
+@helper
+def _joined(away: float, variance: float) -> float:
+    """The greatest variance from giving a share to a point that is this far from the middle."""
+    away = _larger(away, variance + np.float32(1e-12))
+    return (away + variance) * (away + variance) / (np.float32(4) * away)
+
+
+@helper
+def _larger(first: float, second: float) -> float:
+    return first if first > second else second
+
+
+@helper
+def _hardest(w: Walk) -> int:
+    """The witness outside all balls that leaves the centers least room, or -1 if there is none."""
+    n, scores, nearest = w.counts[WITNESSES], w.scores, w.nearest
+    for j in range(n):
+        scores[j], nearest[j] = 0.0, 1e3
+    for depth in w.latest:
+        if depth >= 0:
+            freedom, away = w.freedom[depth], w.away[depth]
+            for j in range(n):
+                scores[j] += freedom[j]
+                nearest[j] = away[j] if away[j] < nearest[j] else nearest[j]
+    usual, bonus = np.float32((100 + w.counts[NODES]) / (n + 1)), np.float32(_FAMILIAR)
+    for j in range(n):
+        scores[j] -= bonus * w.uses[j] / (w.uses[j] + usual) + np.float32(1e-3) * nearest[j]
+    chosen, least = -1, math.inf
+    for j in range(n):
+        if scores[j] < least and nearest[j] > _OUTSIDE:
+            chosen, least = j, scores[j]
+    return chosen

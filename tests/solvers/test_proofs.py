@@ -1,0 +1,180 @@
+"""Proofs by assignments and by counted cells: never above the optimum, and checked on their own."""
+
+import copy
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+import relclust
+from relclust.base import limits
+from relclust.solvers.center.certified import assignments, cells, improve, search
+from relclust.solvers.center.certified.assignment_check import (
+    packed,
+    relative_squares,
+    tree_holds,
+    unpacked,
+)
+from tests import plain
+
+pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(search, "DEFAULT_WORK", 6e7)
+    for module, name in (search, "_LISTED"), (search, "_BRANCHED"), (improve, "_LARGE"):
+        monkeypatch.setattr(module, name, 0)
+
+
+def free_optimum(points, k):
+    """The least radius with centers anywhere, by trying every partition."""
+
+    def enclosing(rows):
+        own = points[list(rows)]
+        inside = {"type": "ineq", "fun": lambda v: v[-1] - ((own - v[:-1]) ** 2).sum(axis=1)}
+        return minimize(lambda v: v[-1], [*own.mean(axis=0), 9], constraints=inside, tol=1e-12).fun
+
+    every = range(len(points))
+    subsets = (rows for size in every for rows in itertools.combinations(every, size + 1))
+    squares = {rows: enclosing(rows) for rows in subsets} | {(): 0.0}
+    return np.sqrt(
+        min(
+            max(squares[tuple(i for i in every if labels[i] == c)] for c in range(k))
+            for labels in itertools.product(range(k), repeat=len(points))
+        )
+    )
+
+
+def walked(points, k, radius):
+    """The tree that refutes the radius, or None."""
+    walk = assignments.new_walk(k, len(points), 10**5)
+    walk.squares[:] = relative_squares(cdist(points, points), radius)
+    walk.counts[assignments.WITNESSES] = len(points)
+    is_refuted = assignments.advance(walk, 1e9)[0] == assignments.REFUTED
+    return unpacked(packed(walk.tree[:, : walk.counts[assignments.NODES]])) if is_refuted else None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tree_is_found_and_holds_just_below_the_optimum_and_not_above(seed):
+    points, k = np.random.default_rng(seed).random((7, 2 + seed % 3)), 1 + seed % 3
+    best, between = free_optimum(points, k), cdist(points, points)
+    tree = walked(points, k, 0.995 * best)
+    assert tree_holds(tree, between, 0.995 * best, k)
+    assert not tree_holds(tree, between, 1.0001 * best, k)
+    assert not tree_holds(tree, between, 0.995 * best, k + 1)
+    assert walked(points, k, 1.0001 * best) is None
+
+
+def test_no_branch_of_a_tree_can_be_left_out():
+    points = np.random.default_rng(0).random((60, 4))
+    between, radii = cdist(points, points), np.arange(0.7, 0.3, -0.01)
+    radius, tree = next((r, t) for r in radii if (t := walked(points, 4, r)) is not None)
+    assert tree.shape[1] > 10 and tree_holds(tree, between, radius, 4)
+    assert not tree_holds(tree[:, :-1].copy(), between, radius, 4)
+    for node in np.flatnonzero(tree[1]):
+        cut = tree.copy()
+        cut[1, node] &= cut[1, node] - 1
+        assert not tree_holds(cut, between, radius, 4)
+    assert unpacked("not a tree") is None
+
+
+def grid(seed):
+    """A dense join, whose results are few enough for brute force."""
+    rng = np.random.default_rng(seed)
+    x, y = (np.linspace(0, 1, 6) + rng.normal(0, 0.03, 6) for _ in range(2))
+    points = np.array(list(itertools.product(x, y)))
+    return {"a": {"x": x}, "b": {"y": y}}, points
+
+
+@pytest.mark.parametrize(("z", "sources"), [(0, None), (1, None), (1, "a"), (1, "*")])
+def test_assignments_prove_no_more_than_is_true(z, sources, as_if_large, monkeypatch):
+    monkeypatch.setattr("relclust.solvers.center.certified.lp_bound.Prover.step", lambda *_: False)
+    rows = {"a": [np.arange(36) // 6 == i for i in range(6)]}
+    rows["*"] = rows["a"] + [np.arange(36) % 6 == i for i in range(6)]
+    removals = rows.get(sources, np.eye(36, dtype=bool) if z else [np.zeros(36, bool)])
+    kinds = []
+    for seed in range(4):
+        (source, points), k = grid(seed), 1 + seed % 3
+        result = relclust.cluster(source, "FROM a, b", k, z, outliers_from=sources, scale="none")
+        kept = (points[~gone] for gone in removals)
+        best = min(plain.optimum(cdist(rest, rest), k, 0) for rest in kept)
+        assert result.lower_bound <= best <= result.radius * (1 + 1e-9) and result.verify()
+        kinds.append(result.proof.assignments is not None)
+    assert any(kinds)
+
+
+def refuses(result, **changes):
+    forged = copy.copy(result)
+    forged.proof = dataclasses.replace(result.proof, **changes)
+    with pytest.raises(relclust.RelclustError, match="proof of the lower bound does not hold"):
+        forged.verify()
+
+
+def cube(rows, seed=0):
+    a, b, c, d = np.random.default_rng(seed).random((4, rows))
+    return {"r": {"a": a, "b": b}, "s": {"c": c, "d": d}}
+
+
+@pytest.mark.parametrize("z", [0, 2])
+def test_a_dense_join_gets_a_close_proof_that_survives_its_file(z, tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "DEFAULT_WORK", 4e8)
+    source = cube(20_000)
+    result = relclust.cluster(source, "FROM r, s", 4, z, outliers_from="*" if z else None)
+    assert result.proof.assignments and result.radius <= 1.04 * result.lower_bound
+    result.save(tmp_path / "model.json")
+    assert relclust.load(tmp_path / "model.json").verify(source)
+    witnesses = result.proof.witnesses
+    refuses(result, radius=result.radius)
+    refuses(result, assignments=result.proof.assignments[:-12])
+    refuses(result, witnesses=witnesses[: -(z + 1)])
+    if z:  # a team of one result, which a single removal takes
+        refuses(result, witnesses=witnesses[np.arange(len(witnesses)) // (z + 1) * (z + 1)])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_outliers_take_no_more_weight_from_cells_than_is_allowed_for(seed):
+    rng = np.random.default_rng(seed)
+    weights, counts, z = rng.random(9), rng.integers(1, 12, 9).astype(float), 8 + seed
+    choices = np.array(list(itertools.product([0, 1], repeat=9)))
+    most = (choices @ weights)[choices @ counts <= z].max()
+    left = 2 * cells.allowed_ball(weights, counts, 2, z)
+    assert weights.sum() - most - weights.max() <= left <= weights.sum() - most
+
+
+@pytest.mark.parametrize("share", [0.05, 0.3])
+def test_cells_prove_no_more_than_is_true(share, monkeypatch):
+    """Results pile up on 36 places, which brute force can choose among."""
+    monkeypatch.setattr(search, "DEFAULT_WORK", 2e8)
+    rng = np.random.default_rng(1)
+    places, sizes = rng.random((36, 2)), rng.integers(1, 6, 36)
+    x, y = np.repeat(places, sizes, axis=0).T
+    source = {"a": {"x": x, "y": y}, "b": {"n": range(500)}}
+    result = relclust.cluster(source, "SELECT x, y FROM a, b", 2, share, scale="none")
+    between, kept = cdist(places, np.column_stack([x, y])), len(x) - 1 - result.z // 500
+    pairs = itertools.combinations(between, 2)
+    best = min(np.sort(np.minimum(*pair))[kept] for pair in pairs)
+    assert result.proof.counts is not None and result.verify()
+    assert 0.8 * best < result.lower_bound <= best <= result.radius * (1 + 1e-9)
+
+
+def test_a_share_of_a_large_join_has_a_certain_bound(tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "DEFAULT_WORK", 3e8)
+    monkeypatch.setattr(limits, "LISTED", 1000)
+    x, y = np.random.default_rng(0).random((2, 400))
+    source = {"a": {"x": x}, "b": {"y": y}}
+    result = relclust.cluster(source, "FROM a, b", 1, 0.25, scale="none")
+    proof, best = result.proof, np.sqrt(0.75 / np.pi)  # a disc holds the rest of the square
+    assert proof.sample is None and 0.6 * best < result.lower_bound < best
+    away = cdist(list(itertools.product(x, y)), proof.witnesses.coords)
+    nearest = away.argmin(axis=1)
+    inside = nearest[away.min(axis=1) <= proof.widths[nearest]]
+    assert np.all(proof.counts <= np.bincount(inside))
+    result.save(tmp_path / "model.json")
+    assert relclust.load(tmp_path / "model.json").verify(source)
+    refuses(result, counts=proof.counts * 50)
+    refuses(result, widths=proof.widths * 0.7)
+    refuses(result, radius=result.radius)
