@@ -23,7 +23,15 @@ def memory() -> str:
             slower = seconds / one.answer[0]
             times = seconds, against(slower, most=2), radius
             memory = max(peaks), share, against(many.megabytes, most=500)
-            yield [method, "one process", one.answer[0], None, one.answer[1], one.megabytes, *[None] * 4]
+            yield [
+                method,
+                "one process",
+                one.answer[0],
+                None,
+                one.answer[1],
+                one.megabytes,
+                *[None] * 4,
+            ]
             yield [method, "four workers", *times, *memory, calls, latency]
 
     header = ["seconds", "of one process", "radius", "peak MB", "of one process", "client MB"]

@@ -17,6 +17,7 @@ _PER_SET = 256  # listing this many results costs about as much as another searc
 _LONGEST_LIST = 1 << 15  # bounds the memory and the time of one search
 _GRACE = 2e7  # the work that one search gets when the time is up
 _OVERTIME = 2e8  # the work that all of them get
+_MOST_WORK = 4e9  # beyond that, for all of them at any time; what is not yet settled then stays
 
 
 def next_list_size(new_sets: int) -> int:
@@ -25,7 +26,7 @@ def next_list_size(new_sets: int) -> int:
 
 
 def put_back(problem: Problem, solution: Solution) -> Solution:
-    """Undo each removal that the radius does not need. If the time runs out, the rest stay."""
+    """Undo each removal that the radius does not need. If time or work runs out, the rest stay."""
     if not solution.removed:
         return solution
     needed: set[int] = set()
@@ -110,4 +111,4 @@ def _is_enough(problem: Problem, solution: Solution, removed: set[int]) -> bool:
 
 
 def _is_over(problem: Problem, overtime: float) -> bool:
-    return problem.seconds_left <= 0 and problem.work > overtime
+    return problem.work > overtime + _MOST_WORK * (problem.seconds_left > 0)

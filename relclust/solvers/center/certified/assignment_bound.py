@@ -137,7 +137,9 @@ class AssignmentProver:
         problem, floor = self.problem, self._radius * _BEYOND
         depth = walk.counts[DEPTH]
         assignments.advance(walk, 0.0)  # leaves each cluster's shares
-        places = self._teams.coords.reshape(len(self._uses), self._size, self.witnesses.coords.shape[1]).mean(axis=1)
+        places = self._teams.coords.reshape(
+            len(self._uses), self._size, self.witnesses.coords.shape[1]
+        ).mean(axis=1)
         places, clusters = places[walk.witness[:depth]], walk.cluster[:depth]
         shares = (clusters == np.unique(clusters)[:, None]) * walk.pull[:depth]
         middles = shares @ places if depth else self.witnesses.coords[:1]

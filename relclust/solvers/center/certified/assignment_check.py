@@ -65,7 +65,7 @@ def tree_holds(tree: Array, distances: Floats, radius: float, k: int) -> bool:
 def _follow(
     tree: Array, squares: Floats, members: Ints, sizes: Ints, path: Ints, place: Ints, work: Floats
 ) -> int:
-    """`path` has the node and the cluster at each depth, and `place` the depth and the next node."""
+    """`path` has each depth's node and cluster, and `place` the depth and the next node."""
     depth, unread, k = place[0], place[1], len(sizes) - 1
     while unread < place[1] + _SLICE:
         node, cluster = path[0, depth], path[1, depth]

@@ -188,14 +188,14 @@ def _judge_witnesses(w: Walk, depth: int, size: int, variance: float) -> float:
 
 
 @helper
-def _joined(away: float, variance: float) -> float:
+def _joined(away: np.float32, variance: np.float32) -> np.float32:
     """The greatest variance from giving a share to a point that is this far from the middle."""
     away = _larger(away, variance + np.float32(1e-12))
     return (away + variance) * (away + variance) / (np.float32(4) * away)
 
 
 @helper
-def _larger(first: float, second: float) -> float:
+def _larger(first: np.float32, second: np.float32) -> np.float32:
     return first if first > second else second
 
 

@@ -14,9 +14,8 @@ import numpy as np
 from relclust.base.arrays import Floats
 from relclust.base.compiling import helper, kernel
 from relclust.solvers.center.problem import Problem
-from relclust.space.distance import Distance
 
-# Squared distances are raised to the power 2 ** level. A low one moves far, and a high one is exact.
+# Squared distances are raised to the power 2 ** level. A low one moves far; a high one is exact.
 COARSE, MEDIUM, FINE = 2, 5, 8
 _STEPS = 12  # at each level
 _STRIDE, _MOMENTUM = 1.2, 0.7  # as large as stays stable for a cluster of two points
@@ -37,21 +36,27 @@ def relaxed(
     problem: Problem, points: Floats, centers: Floats, first: int, last: int
 ) -> tuple[Floats, float]:
     """Better centers for these points and their radius, by the levels from `first` to `last`."""
-    distance: Distance | None = problem.distance
+    distance = problem.distance
     assert distance is not None
     origin, (k, dims), n = points[0], centers.shape, len(points)
-    moving = np.ascontiguousarray((centers - origin) * distance.weights)
+    problem.work += 5e4 + 0.4 * (last - first + 1) * _STEPS * (n + 20) * k * (2 * dims + last + 4)
+    points, centers = (points - origin) * distance.weights, (centers - origin) * distance.weights
+    best, radius = descended(points, centers, first, last)
+    return origin + best / distance.weights, radius
+
+
+def descended(points: Floats, centers: Floats, first: int, last: int) -> tuple[Floats, float]:
+    """The same where distances are plainly Euclidean."""
     state = _State(
-        np.ascontiguousarray(((points - origin) * distance.weights).T),
-        moving,
-        moving.copy(),
-        np.zeros((k, dims)),
-        np.empty((k, n)),
-        *np.empty((3, n)),
+        np.ascontiguousarray(points.T),
+        centers.copy(),
+        centers.copy(),
+        np.zeros(centers.shape),
+        np.empty((len(centers), len(points))),
+        *np.empty((3, len(points))),
     )
     square = _descend(state, first, last)
-    problem.work += 5e4 + 0.4 * (last - first + 1) * _STEPS * (n + 20) * k * (2 * dims + last + 4)
-    return origin + state.best / distance.weights, math.sqrt(square)
+    return state.best, math.sqrt(square)
 
 
 class _State(NamedTuple):

@@ -82,7 +82,9 @@ class FreeSearch:
         ]
         wide = np.flatnonzero(np.array(reaches) > radius * _AGREEMENT)
         clusters = [(points[owner == used[i]], reaches[i]) for i in wide]
-        for i, better in zip(wide, self._centering.best(clusters, removed, _CENTER_SLACK), strict=True):
+        for i, better in zip(
+            wide, self._centering.best(clusters, removed, _CENTER_SLACK), strict=True
+        ):
             found[i] = better if len(better) else found[i]
         results = Points.concat(found)
         if not len(results) or not radius:

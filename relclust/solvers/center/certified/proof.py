@@ -156,9 +156,9 @@ def _assignments_hold(text: str, proof: Proof, problem: Problem) -> bool:
 
 
 def _are_cells(problem: Problem, sites: Floats, widths: Floats, counts: Floats) -> bool:
-    is_sound = _are_weights(widths, len(sites)) and _are_weights(counts, len(sites)) and counts.all()
-    is_sound = is_sound and cells.has_cells(problem)
-    return bool(is_sound) and cells.have_counts(problem, sites, widths, counts)
+    if not (_are_weights(widths, len(sites)) and _are_weights(counts, len(sites)) and counts.all()):
+        return False
+    return cells.has_cells(problem) and cells.have_counts(problem, sites, widths, counts)
 
 
 def _are_weights(weights: Floats, count: int) -> bool:

@@ -56,7 +56,11 @@ def regrouped(
     starts = [heavy_centers(step, summary, best.radius, clearing) for clearing in _CLEARINGS]
     starts = [_moved(step, summary, centers, (), within.z) for centers in starts]
     centers = min(starts, key=lambda c: summary.radius(nearest(step, c, summary.points), within.z))
-    found = _with_outliers(_step(within, deadline), centers)
+    choosing = _step(within, deadline)
+    found = _with_outliers(choosing, centers)
+    if problem.by_sets and choosing.work >= choosing.budget:
+        # One choice of sets took a whole step's work, and each round below would need several.
+        return _better(best, found)
     if problem.by_sets and centers.sets.shape[1] > 1 and found.radius > 0:
         # Where sets overlap the weights are rough, so the join itself judges each radius.
         for centers in heavy_centers_below(step, summary, min(found.radius, best.radius)):

@@ -1,0 +1,15 @@
+"""Call the kernels that only a large join reaches, so that they can be compiled ahead."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relclust.solvers.center.certified import assignment_check, assignments, free_centers
+
+
+def call_kernels_of_large_joins() -> None:
+    """On two witnesses, in the order in which a fit needs them."""
+    apart = 1 - np.eye(2)
+    free_centers.descended(apart, apart[:1], free_centers.FINE, free_centers.FINE)
+    assignments.advance(assignments.new_walk(1, 2, 2), 0.0)
+    assignment_check.tree_holds(np.zeros((2, 1), np.uint16), apart, 1.0, 1)
