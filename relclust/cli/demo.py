@@ -56,7 +56,7 @@ def run_demo() -> None:
         load_flights(con)
         print(f"Each New York flight of 2013, with its plane and that day's weather:\n\n{QUERY}")
         with Join(con, QUERY) as join:
-            _ask("1. Which rows represent the join? Five, once the wrong weather is left out.")
+            _ask("1. Which rows represent the join? Five, without the weather that stands out.")
             print(join.cluster(k=5, z="auto", outliers_from="w"))
             _ask("2. What are its groups?")
             groups = join.cluster(k="auto", z="auto", outliers_from="w", objective="means")
