@@ -11,6 +11,7 @@ from relclust.engine.prepared import Prepared
 from relclust.index import enclosing_ball, product_walk, walk
 from relclust.index.box_index import BoxIndex
 from relclust.solvers.center.certified import swaps
+from relclust.solvers.center.certified.kernels import call_kernels_of_large_joins
 from relclust.space.distance import Distance
 from relclust.space.oracle import HeaviestBall
 from relclust.space.tables import Table
@@ -36,3 +37,4 @@ def call_kernels_of_auto() -> None:
     swaps.swap_search(np.ones((1, 1), bool), none, none, (np.zeros(1, np.int64), ()), (1, 0), 0, 0)
     enclosing_ball.enclosing_ball(np.eye(2), np.ones(2))
     index.search(HeaviestBall(np.eye(2), weights=values, reach=1.0))
+    call_kernels_of_large_joins()
