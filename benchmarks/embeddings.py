@@ -100,7 +100,9 @@ def _baseline(source: str, keys: int) -> None:
     numbers, done = exported.schema[0].type.list_size, 0
     points = np.empty((len(exported), 2 * numbers), np.float32, order="F")  # as fpsample wants them
     for batch in exported.to_batches(_TRANSPOSED):
-        for half, column in zip(np.hsplit(points[done : done + len(batch)], 2), batch.columns, strict=True):
+        for half, column in zip(
+            np.hsplit(points[done : done + len(batch)], 2), batch.columns, strict=True
+        ):
             half[:] = column.flatten().to_numpy().reshape(-1, numbers)
         done += len(batch)
     fpsample.fps_sampling(points, _K, start_idx=0)

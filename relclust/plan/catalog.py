@@ -49,7 +49,15 @@ class Catalog:
     def find(self, parts: Sequence[str], inside: Place | None = None) -> Entry | None:
         """What a name means in the query, or inside a view of that database and schema."""
         *qualifiers, name = map(fold_case, parts)
-        entries = {entry.place: entry for entry in self._entries.get(name, ())}
+        found = self._tables.get(name, [])
+        # Listing the views is slow, and a name that has row ids means none of them.
+        if (
+            inside
+            or not found
+            or not self.database.binds(f"SELECT rowid FROM {'.'.join(map(quote, parts))}")
+        ):
+            found = found + self._views.get(name, [])
+        entries = {entry.place: entry for entry in found}
         places = [_TEMPORARY, *([inside] if inside else []), *self._search_path]
         if len(qualifiers) == 1:
             (first,) = qualifiers
@@ -66,7 +74,7 @@ class Catalog:
 
     def is_shared(self, name: str) -> bool:
         """Do several tables or views have this name?"""
-        return len(self._entries.get(fold_case(name), ())) > 1
+        return sum(len(kind.get(fold_case(name), ())) for kind in (self._tables, self._views)) > 1
 
     def spelled(self, entry: Entry) -> str:
         """Its shortest name in the query, which also holds where the file has another name."""
@@ -90,13 +98,17 @@ class Catalog:
         return self.database.rows("SELECT current_setting('integer_division')")[0][0]
 
     @functools.cached_property
-    def _entries(self) -> dict[str, list[Entry]]:
+    def _tables(self) -> dict[str, list[Entry]]:
+        return self._listed("table_name, NULL FROM duckdb_tables()")
+
+    @functools.cached_property
+    def _views(self) -> dict[str, list[Entry]]:
+        return self._listed("view_name, sql FROM duckdb_views() WHERE NOT internal")
+
+    def _listed(self, rest: str) -> dict[str, list[Entry]]:
         entries: dict[str, list[Entry]] = {}
-        for database, schema, name, definition in self.database.rows(
-            "SELECT database_name, schema_name, table_name, NULL FROM duckdb_tables() UNION ALL "
-            "SELECT database_name, schema_name, view_name, sql FROM duckdb_views() "
-            "WHERE NOT internal"
-        ):
+        rows = self.database.rows(f"SELECT database_name, schema_name, {rest}")
+        for database, schema, name, definition in rows:
             entry = Entry((database, schema, name), definition)
             entries.setdefault(fold_case(name), []).append(entry)
         return entries

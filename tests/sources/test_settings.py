@@ -262,7 +262,8 @@ def test_errors_as_json_stay_text(con):
 @pytest.mark.parametrize("state", ["", "BEGIN", "SET lock_configuration = true"])
 def test_a_copied_view_or_macro_divides_as_it_did(con, state):
     con.execute(
-        "CREATE TEMP MACRO half(x) AS x / 2; CREATE TEMP VIEW v AS SELECT range / 2 AS x FROM range(9)"
+        "CREATE TEMP MACRO half(x) AS x / 2; "
+        "CREATE TEMP VIEW v AS SELECT range / 2 AS x FROM range(9)"
     )
     con.execute("SET integer_division = true")
     con.execute("CREATE TEMP VIEW w AS SELECT range / 2 AS y FROM range(9)")
