@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +24,13 @@ def check_memory(needed: int, limit: int | None) -> None:
             "MB are available. Filter the tables, use fewer features, spread the join over a Dask "
             "cluster, or set max_memory (in bytes) to overrule this check."
         )
+
+
+def give_back() -> None:
+    """glibc keeps freed arrays of up to 32 MB for reuse, which larger ones cannot make of them."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _free_memory() -> int | None:

@@ -16,7 +16,7 @@ from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.base.errors import RelclustError
-from relclust.base.memory import check_memory
+from relclust.base.memory import check_memory, give_back
 from relclust.engine.outlier_sources import Source
 from relclust.index.box_index import BoxIndex
 from relclust.index.per_set import spread_in_sets
@@ -110,8 +110,11 @@ class Shard(StagedJoin):
                 forest, tables = forest.copy(), [replace(t, values=dict(t.values)) for t in tables]
             else:
                 self._arrays = None
+                give_back()
             memory = self.request.options.max_memory
             index = BoxIndex(forest, tables, self._corners, self.distance, memory)
+            if self._arrays is None:
+                give_back()
             index.tag(list(self._tags))
             self._index = index
         return self._index
