@@ -61,7 +61,7 @@ def load_kernels() -> None:
         warnings.simplefilter("ignore")
         for query, options in fits:
             with Join(source, query) as join:
-                join.cluster(**options).verify()
+                join.cluster(**options)
 
 
 def _chain(tables: int) -> str:
