@@ -8,22 +8,31 @@ import re
 from benchmarks import (
     contenders,
     data,
+    embeddings,
+    files,
     groups,
+    lean,
+    nested,
     paper,
     planted,
     quality,
     sampling,
     scaling,
     speed,
+    suspects,
     workers,
 )
 
 SECTIONS = {
     function.__name__: function
     for function in (
-        *(speed.peers, speed.large, speed.startup, sampling.sampling, scaling.size, scaling.shape),
+        *(speed.peers, speed.large, embeddings.embeddings, nested.nested, files.files),
+        *(speed.startup, lean.first_run, lean.bytes_per_row),
+        *(sampling.sampling, scaling.size, scaling.shape),
         *(quality.default, quality.timed, quality.optima, quality.outliers, planted.planted),
         *(groups.means_cost, groups.means_speed),
+        *(suspects.found_faults, suspects.other_faults),
+        *(suspects.false_suspects, suspects.suspects_speed),
         *(paper.methods, paper.growth, workers.memory),
     )
 }

@@ -66,7 +66,8 @@ suspects.__doc__ = with_options(suspects, SuspectOptions, JoinOptions)
 class Join:
     """A join that is prepared once and asked many times. It is never materialized.
 
-    `source` is a DuckDB file or connection, a folder of CSV or Parquet files, or a dict of tables.
+    `source` is a DuckDB file or connection, a SQLite file, a Postgres URL, a workbook, a folder of
+    data files, or a dict of tables.
     `query` is one SELECT. docs/python.md gives every argument.
     """
 

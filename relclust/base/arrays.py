@@ -52,6 +52,15 @@ def as_column(values: Array, missing: Bools | None = None) -> pa.Array:
     )
 
 
+def text_column(texts: Iterable[str | None]) -> pa.Array:
+    given = list(texts)
+    encoded = [text.encode() if text else b"" for text in given]
+    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int64)
+    valid = np.packbits(np.array([text is not None for text in given], bool), bitorder="little")
+    buffers = [pa.py_buffer(part) for part in (valid, offsets, b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(given), buffers).cast(pa.string())
+
+
 def to_arrow(columns: Mapping[str, Array]) -> pa.Table:
     return pa.Table.from_arrays([as_column(v) for v in columns.values()], list(columns))
 
@@ -63,5 +72,5 @@ def count_column(counts: list[int] | Array) -> pa.Array:
     largest = max(counts, default=0)
     if largest < 2**63:
         return as_column(np.array(counts, np.int64))
-    digits = pa.array([str(count) for count in counts])
+    digits = text_column(map(str, counts))
     return digits.cast(pa.decimal128(38, 0)) if largest < 10**38 else digits

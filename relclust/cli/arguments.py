@@ -55,7 +55,7 @@ _COMMANDS = {
     ),
     "demo": ("three questions on the New York flights of 2013", "demo", "demo --save nyc.duckdb"),
 }
-_SOURCE = "a DuckDB file (opened read-only), a CSV or Parquet file, or a folder of them"
+_SOURCE = "a DuckDB or SQLite file, a Postgres URL, a workbook, a data file, or a folder of them"
 
 
 def parser() -> argparse.ArgumentParser:

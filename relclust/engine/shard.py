@@ -14,7 +14,7 @@ from relclust.array_oracles.forest import Forest
 from relclust.array_oracles.listed import ListedJoin
 from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
-from relclust.base.arrays import Array, Floats, Ints
+from relclust.base.arrays import Array, Floats, Ints, as_column
 from relclust.base.errors import RelclustError
 from relclust.base.memory import check_memory, give_back
 from relclust.engine.outlier_sources import Source
@@ -164,7 +164,7 @@ class Shard(StagedJoin):
         (source,), tables = self._sources, [table.with_stored_ids() for table in self._export()]
         for t, table in enumerate(tables):
             present = np.all([~np.isnan(values) for values in table.values.values()], axis=0)
-            tables[t] = table if present.all() else table.take(np.flatnonzero(present))
+            tables[t] = table if present.all() else table.take(as_column(np.flatnonzero(present)))
         t = self.tree.node_of(source.relation)
         keys = self._keys(source, 0, tables[t].ids[source.relation])
         by_row = source.column is None and len(tables[t].ids) == 1

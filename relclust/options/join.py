@@ -93,7 +93,7 @@ class JoinOptions(Checked):
     )
     csv: Mapping[str, Any] | None = option(
         None,
-        "how to read CSV files: encoding, delimiter, decimal, dates or null",
+        "how to read CSV files: encoding, delimiter, decimal, dates, header or null",
         flag=Flag(metavar="NAME=VALUE", parts=words.csv_options),
         in_sql=False,
         counts=True,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from relclust.base.arrays import as_column, text_column
 from relclust.base.quoting import free_name
 from relclust.engine.objectives import OBJECTIVES
 from relclust.results.fitted import Fitted
@@ -123,7 +124,7 @@ def names(fitted: Fitted) -> list[str]:
     if fitted.traits is None or fitted.sizes is None:
         return [f"cluster {c}" for c in range(len(fitted.centers))]
     pairs = enumerate(zip(fitted.traits, fitted.sizes["share"].to_pylist(), strict=True))
-    return [printable(f"{c}: {traits[:WIDEST]} ({percent(share)})") for c, (traits, share) in pairs]
+    return [printable(f"{c}, {percent(share)}: {traits[:WIDEST]}") for c, (traits, share) in pairs]
 
 
 def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
@@ -136,14 +137,14 @@ def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     if fitted.traits is not None:
         centers = centers.select(range(min(centers.num_columns, 1 + _SHOWN_FEATURES)))
         name = free_name("what sets it apart", centers.column_names)
-        centers = centers.append_column(name, pa.array(fitted.traits))
-    centers = centers.add_column(1, free_name("share", centers.column_names), pa.array(shares))
+        centers = centers.append_column(name, text_column(fitted.traits))
+    centers = centers.add_column(1, free_name("share", centers.column_names), text_column(shares))
     if fitted.traits is None or fitted.examples is None:
         return [(f"Centers{note}", centers)]
     firsts = np.unique(fitted.examples[0].to_pylist(), return_index=True)[1]
     return [
         (f"Groups{note}", centers),
-        ("A real result near each center", fitted.examples.take(firsts)),
+        ("A real result near each center", fitted.examples.take(as_column(firsts))),
     ]
 
 

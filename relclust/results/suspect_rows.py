@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats, Ints, as_column, count_column
+from relclust.base.arrays import Floats, Ints, as_column, count_column, text_column
 from relclust.base.quoting import free_name
 from relclust.distributed.protocol import call
 from relclust.engine.outlier_sources import Source
@@ -63,11 +63,11 @@ def with_findings(table: pa.Table, suspects: list[Suspect]) -> pa.Table:
     """The table, which has a row for each suspect, with the six added columns."""
     columns = [
         as_column(np.array([suspect.score for suspect in suspects], np.float64)),
-        pa.array([suspect.feature.name for suspect in suspects], pa.string()),
+        text_column(suspect.feature.name for suspect in suspects),
         _in_own_units(suspects, [suspect.value for suspect in suspects]),
         _in_own_units(suspects, [suspect.expected for suspect in suspects]),
         count_column([suspect.results for suspect in suspects]),
-        pa.array([suspect.reason for suspect in suspects], pa.string()),
+        text_column(suspect.reason for suspect in suspects),
     ]
     for name, column in zip(ADDED, columns, strict=True):
         table = table.append_column(free_name(name, table.column_names), column)
@@ -165,7 +165,7 @@ def _in_own_units(suspects: list[Suspect], coords: list[float]) -> pa.Array:
     if len({part.type for part in parts}) > 1:
         cells = (value for part in parts for value in values(pa.chunked_array([part])))
         texts = [None if value is None else _in_full(value) for value in cells]
-        parts = [pa.array(texts, pa.string())]
+        parts = [text_column(texts)]
     whole = pa.concat_arrays(parts) if parts else as_column(known)
     return whole.take(as_column(np.argsort(np.array(order, np.int64))))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import as_column
+from relclust.base.arrays import as_column, text_column
 from relclust.base.errors import printable, warn
 from relclust.base.quoting import any_of, quote
 from relclust.engine.outlier_sources import Source
@@ -104,12 +104,14 @@ def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judge
         for source in dict.fromkeys(suspects[rank].source for rank in ranks):
             firsts = np.sort([s.ids[0] for s in suspects if s.source == source])
             conditions += prepared.source_rows(relation, firsts, source.column)[1]
-    aliases = pa.array([query.relations[s.source.relation].alias for s in suspects], pa.string())
+    aliases = text_column(query.relations[s.source.relation].alias for s in suspects)
     skipped = skipped_sources(prepared, judged, options)
     standing_out = sum(verdict.standing_out for verdict in judged.verdicts.values())
     return Suspects(
         rows,
-        with_findings(pa.table({"source": aliases, "row": as_column(positions)}), suspects),
+        with_findings(
+            pa.Table.from_arrays([aliases, as_column(positions)], ["source", "row"]), suspects
+        ),
         standing_out,
         options.threshold,
         skipped,

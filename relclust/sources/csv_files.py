@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from relclust.base.arrays import text_column
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name
 from relclust.sources.kinds import FileSession, Reading
-from relclust.sources.text import patterns
 from relclust.sources.text.columns import Rules, TextColumn, unescaped
 from relclust.sources.text.csv_text import Layout, line_of, read_text
 from relclust.sources.text.options import CsvOptions
@@ -56,7 +56,7 @@ def partition_columns(
     columns = []
     for key in folders[0]:
         if all(key in found for found in folders) and find_name(key, taken) is None:
-            words = patterns.texts([unquote(found[key]) for found in folders])
+            words = text_column([unquote(found[key]) for found in folders])
             values = pa.chunked_array(list(map(pa.repeat, words, lengths)))
             columns.append(TextColumn(key, values, lambda value: paths[0]))
     return columns

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats
+from relclust.base.arrays import Floats, text_column
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import double
 from relclust.space.categories import Category
@@ -66,7 +66,7 @@ class Feature:
     def in_own_units(self, coords: Floats) -> pa.Array:
         """A category comes as text."""
         if self.category:
-            return pa.array(self.category.texts(coords), pa.string())
+            return text_column(self.category.texts(coords))
         return self.kind.in_own_units(coords, self.origin)
 
     def is_exact(self, magnitude: float) -> bool:

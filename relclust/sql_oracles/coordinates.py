@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import as_column
+from relclust.base.arrays import as_column, text_column
 from relclust.plan.model import Output
 from relclust.sources.duck.session import Session
 from relclust.space.categories import Category
@@ -87,5 +87,5 @@ def _distinct(session: Session, like: Category, type_: str, values: str) -> Cate
 
 
 def _numbered(levels: Sequence[str]) -> pa.Table:
-    columns = [pa.array(levels, pa.large_string()), as_column(np.arange(len(levels), dtype=float))]
+    columns = [text_column(levels), as_column(np.arange(len(levels), dtype=float))]
     return pa.Table.from_arrays(columns, ["_rc_level", "_rc_number"])

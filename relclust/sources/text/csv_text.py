@@ -15,6 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relclust.base.arrays import text_column
 from relclust.base.errors import RelclustError
 from relclust.sources.text import headers, patterns
 from relclust.sources.text.encodings import read_utf8
@@ -185,7 +186,7 @@ def _parse(
 
 
 def _unquoted(values: pa.ChunkedArray, null: tuple[str, ...]) -> pa.ChunkedArray:
-    values = patterns.null_where(values, pc.is_in(values, patterns.texts(null)))
+    values = patterns.null_where(values, pc.is_in(values, text_column(null)))
     return pc.replace_substring_regex(values, '^"([^"]*)"$', r"\1")
 
 

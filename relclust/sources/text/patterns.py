@@ -50,14 +50,6 @@ def unlike(words: list[str], pattern: str) -> list[str]:
     return list(itertools.filterfalse(re.compile(pattern).fullmatch, words))
 
 
-def texts(words: list[str] | tuple[str, ...]) -> pa.Array:
-    """As pa.array, which would spend a third of a second on importing pandas."""
-    encoded = [word.encode() for word in words]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
-
-
 def null_where(values: pa.ChunkedArray, condition: pa.ChunkedArray) -> pa.ChunkedArray:
     if not pc.any(condition).as_py():
         return values
