@@ -11,13 +11,15 @@ from scipy.spatial.distance import cdist
 
 import relclust
 from relclust.base import limits
-from relclust.solvers.center.certified import assignments, cells, improve, search
+from relclust.solvers.center.certified import assignments, cells, improve, scouting, search
 from relclust.solvers.center.certified.assignment_check import (
     packed,
     relative_squares,
     tree_holds,
     unpacked,
 )
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import LeastCovered
 from tests import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
@@ -178,3 +180,11 @@ def test_a_share_of_a_large_join_has_a_certain_bound(tmp_path, monkeypatch):
     refuses(result, counts=proof.counts * 50)
     refuses(result, widths=proof.widths * 0.7)
     refuses(result, radius=result.radius)
+
+
+def test_witnesses_are_sought_where_the_outliers_alone_cover_the_lp():
+    with relclust.Join({"t": {"x": np.arange(40.0)}}, "FROM t", scale="none") as join:
+        problem = Problem(join._prepared, 1, 0, False, np.random.default_rng(0))
+        no_balls = LeastCovered(np.empty((0, 1)), weights=np.empty(0), reach=4.0, floor=-0.5)
+        found = np.sort(scouting.least_covered(problem, no_balls, set()).coords[:, 0])
+    assert len(found) > 1 and np.diff(found).min() > 2

@@ -33,6 +33,7 @@ _KEPT = 400  # witnesses that go on to the next radius; each slows every node
 _FRESH = 200  # and so many that the radius search has met since
 _FIRST_STEP = 2.5  # this far under the goal a tree is tiny, even if the goal is farthest-first's
 _LONGEST_STRIDE = 1.05  # a longer one risks a tree that cannot be finished
+_SHORTEST_STRIDE = 1.004  # tried for as long as this prover leads, whatever the forecast
 _WORTH_TRYING = 1.002  # a smaller gain in the bound does not repay an attempt
 _OVERSHOOT = 1.003  # an attempt goes on, though the goal has fallen this far below it
 _GROWTH = 8  # each tree aims to be this much larger than the last, so the early ones cost little
@@ -42,6 +43,8 @@ _TINY_TREE = 200  # nodes; the sizes of smaller trees foretell nothing
 _BEYOND = 1.003  # radii from every middle; a nearer result would count as covered
 _WITNESS_SLACK = 0.01  # a witness need only be far, not the farthest
 _OUTWARD = 0.3  # a team gathers this much further out, where its members are least covered
+_JITTER = 0.05  # of the way to another middle, or results whose teams were tried are found again
+_MOST_STALLS = 4  # widenings in a row whose witnesses all turn out to be covered
 _CENTER_WORK = 1.5e6  # of the search for one candidate
 
 
@@ -65,7 +68,7 @@ class AssignmentProver:
         self._walk: Walk | None = None
         self._radius, self._ceiling, self._spent = 0.0, math.inf, 0.0
         self._trees: list[tuple[float, int]] = []  # the radius and the nodes of each proof
-        self._node_work = 1e3
+        self._node_work, self._widened_at, self._stalls = 1e3, -1, 0
 
     @property
     def bound(self) -> float:
@@ -112,6 +115,8 @@ class AssignmentProver:
             growth = room if room < _GROWTH else min(_GROWTH, math.sqrt(room))
             aim = max(last, self.bound) * min(_LONGEST_STRIDE, growth ** (1 / power))
             aim = min(aim, last * room ** (1 / power))
+            if last == self.bound:  # another opening may give a far smaller tree
+                aim = max(aim, last * _SHORTEST_STRIDE)
             if nodes == _TINY_TREE:
                 aim = max(last, self.bound) * _LONGEST_STRIDE
         if goal < self._ceiling and goal <= aim * _WORTH_TRYING:
@@ -130,12 +135,14 @@ class AssignmentProver:
         n = len(self._uses)
         first = opening(self.problem, walk.squares[:n, :n])
         walk.opening[: len(first)] = first
-        self._walk, self._spent = walk, 0.0
+        self._walk, self._spent, self._widened_at = walk, 0.0, -1
 
     def _widen(self, walk: Walk) -> bool:
         """Add witnesses that the walk's balls miss. False if the join seems to have none."""
         problem, floor = self.problem, self._radius * _BEYOND
         depth = walk.counts[DEPTH]
+        self._stalls = self._stalls + 1 if walk.counts[NODES] == self._widened_at else 0
+        self._widened_at = int(walk.counts[NODES])
         assignments.advance(walk, 0.0)  # leaves each cluster's shares
         places = self._teams.coords.reshape(
             len(self._uses), self._size, self.witnesses.coords.shape[1]
@@ -145,12 +152,11 @@ class AssignmentProver:
         middles = shares @ places if depth else self.witnesses.coords[:1]
         missed = self._missed_in_pool(middles, floor)
         if len(missed) < problem.k:
-            removal = Removal(self.removed)
-            search = Farthest(middles, floor=floor, slack=_WITNESS_SLACK, removal=removal)
-            found = self._untried(problem.explore(scouting.far_apart, search, missed))
-            self.new_witnesses += found
-            missed += found
-        missed = missed[: MOST_WITNESSES - len(self._uses)]
+            missed += self._missed_in_join(middles, floor, missed)
+        if not len(missed) and self._size > 1:
+            steps = problem.rng.permutation(middles) - middles
+            missed = self._missed_in_join(middles + _JITTER * steps, floor, missed)
+        missed = missed[: (MOST_WITNESSES - len(self._uses)) * (self._stalls < _MOST_STALLS)]
         if not len(missed):
             searches = [BestCenter(places[clusters == c]) for c in np.unique(clusters)]
             for center in problem.search_all(searches, _CENTER_WORK):
@@ -162,6 +168,13 @@ class AssignmentProver:
             missed = teams_near(problem, missed.coords + _OUTWARD * (missed.coords - nearest))
         self._add(walk, missed)
         return True
+
+    def _missed_in_join(self, middles: Floats, floor: float, known: Points) -> Points:
+        removal = Removal(self.removed)
+        search = Farthest(middles, floor=floor, slack=_WITNESS_SLACK, removal=removal)
+        found = self._untried(self.problem.explore(scouting.far_apart, search, known))
+        self.new_witnesses += found
+        return found
 
     def _missed_in_pool(self, middles: Floats, floor: float) -> Points:
         """Farthest-first among the witnesses of the radius search."""

@@ -36,6 +36,7 @@ class Standing:
     """What the radius search tells the bound search."""
 
     radius: float
+    is_dense: bool  # results lie near wherever a center has wanted to be
     removed: tuple[int, ...]
     witnesses: Points
     candidates: Points
@@ -71,7 +72,7 @@ class BoundSearch(Task):
         if assignment_bound.suits(self.problem) and improver.is_large:
             self._provers.insert(0, AssignmentProver(self.problem, improver.witnesses.points))
             self._provers[0].offer(self._prover.proof)
-        self._leader = self._provers[0]
+        self._leader, self._is_dense = self._provers[0], True
         if self.problem.sample and cells.has_cells(whole):
             self._provers.append(CellProver(whole, self.problem, improver.best.centers))
             self._provers[-1].offer(self._certain)
@@ -91,6 +92,7 @@ class BoundSearch(Task):
             now = min(self._turns.values(), default=0.0)
             self._turns = {prover: self._turns.get(prover, now) for prover in self._provers}
         self._radius, self._prover.candidates = news.radius, news.candidates
+        self._is_dense = news.is_dense
         for prover in () if self._is_thin else self._provers:
             prover.witnesses = news.witnesses
             if isinstance(prover, AssignmentProver):
@@ -116,7 +118,9 @@ class BoundSearch(Task):
         if not prover.step(self._radius, goal, problem.left):
             del self._turns[prover]
             return
-        share = _LEADER_SHARE if prover is self._leader else 1 - _LEADER_SHARE
+        # Assignments lead early everywhere, but only in a dense join do they stay ahead.
+        leader = self._leader if self._is_dense else self._prover
+        share = _LEADER_SHARE if prover is leader else 1 - _LEADER_SHARE
         share = 1.0 if problem.sample else share  # a certain and a likely bound are both wanted
         self._turns[prover] += (problem.work - before) / share
         if prover.bound > bound:

@@ -63,10 +63,14 @@ class Improver:
         if not (self.is_large and free_centers.suits(problem)) or problem.sample:
             self._free.loss = np.inf
 
+    @property
+    def is_dense(self) -> bool:
+        return self._free.loss < _SPARSE
+
     def begin(self) -> None:
         """The first descent, from the start."""
         layout = self.release(self.best)
-        if self._free.loss < _SPARSE:
+        if self.is_dense:
             self._descend_freely(layout, jump=False)
         if self._free.loss > _DENSE:
             self.descend(layout)
@@ -105,7 +109,7 @@ class Improver:
         self.idle += 1
         self.witnesses.trim()
         self.candidates.trim()
-        every = _SWAP_EVERY if self._free.loss < _DENSE else 2 if self._free.loss < _SPARSE else 1
+        every = _SWAP_EVERY if self._free.loss < _DENSE else 2 if self.is_dense else 1
         if self._rounds % every:
             self._descend_freely(self.best, jump=True)
             return

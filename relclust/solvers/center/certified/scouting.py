@@ -77,14 +77,14 @@ def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats
 def least_covered(problem: Problem, search: LeastCovered, known: set[bytes]) -> Points:
     """What the search finds besides the `known` ids. If it asks for one, several that lie apart."""
     chosen: list[Points] = []
-    reach = np.broadcast_to(search.reach, len(search.points))
+    reach, apart = np.broadcast_to(search.reach, len(search.points)), np.max(search.reach) / 2
     for _ in range(_PLACES if search.n == 1 else 1):
         found = problem.search(search, effort=_BALL_WORK * (2 if chosen else 10)).points
         is_new = [ids.tobytes() not in known for ids in found.ids]
         chosen.append(found[np.flatnonzero(is_new)[:_MOST_LISTED]])
         if not len(chosen[-1]):
             break
-        reach = np.append(reach, reach[:1] / 2)
+        reach = np.append(reach, apart)
         points, weights = np.vstack([search.points, found.coords[:1]]), np.append(search.weights, 1)
         search = replace(search, points=points, weights=weights, reach=reach)
     return Points.concat(chosen)

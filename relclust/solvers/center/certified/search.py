@@ -264,8 +264,8 @@ class _RadiusSearch(Task):
 
     def _report(self) -> None:
         improver = self.improver
-        best, witnesses = improver.best, improver.witnesses.points
-        self.send(Standing(best.radius, best.removed, witnesses, improver.candidates.points))
+        best, pools = improver.best, (improver.witnesses.points, improver.candidates.points)
+        self.send(Standing(best.radius, improver.is_dense, best.removed, *pools))
 
     def _offer(self, proof: Proof | None) -> None:
         if proof is not None and proof.radius > self.bound:
