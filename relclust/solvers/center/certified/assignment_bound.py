@@ -35,6 +35,7 @@ _FIRST_STEP = 2.5  # this far under the goal a tree is tiny, even if the goal is
 _LONGEST_STRIDE = 1.05  # a longer one risks a tree that cannot be finished
 _SHORTEST_STRIDE = 1.004  # tried for as long as this prover leads, whatever the forecast
 _WORTH_TRYING = 1.002  # a smaller gain in the bound does not repay an attempt
+_USELESS = 0.01  # of the goal; so low a bound is left to the LP
 _OVERSHOOT = 1.003  # an attempt goes on, though the goal has fallen this far below it
 _GROWTH = 8  # each tree aims to be this much larger than the last, so the early ones cost little
 _LAST_SHARE = 0.6  # of what is left, for a last tree, as its size is only a guess
@@ -82,7 +83,8 @@ class AssignmentProver:
         """Work toward proving `goal`, with this much work left. False once it is no use."""
         if self._walk is None or not self.bound < self._radius <= min(radius, goal * _OVERSHOOT):
             self._radius = self._next_radius(goal, left)
-            if self._radius <= self.bound * (1 if self._radius == goal else _WORTH_TRYING):
+            least = self.bound * (1 if self._radius == goal else _WORTH_TRYING)
+            if self._radius <= max(least, _USELESS * goal):
                 self._walk = None
                 return False
             self._begin()
