@@ -14,6 +14,8 @@ from relclust.base.threads import in_threads
 from relclust.space.tables import Table
 
 SAMPLED = 1 << 15  # results behind a percentile; a smaller join is taken whole
+_SAMPLED_VALUES = 1 << 22  # of all features together, so past 128 features fewer results are taken
+_LEAST_SAMPLED = 1 << 11  # a 5th percentile is then good to about half a percentage point
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -45,15 +47,21 @@ class Statistics:
         return float(middle), float(high - low)
 
 
+def sample_size(features: int) -> int:
+    """The most results behind a percentile."""
+    return min(SAMPLED, max(_LEAST_SAMPLED, _SAMPLED_VALUES // max(1, features)))
+
+
 def measure(
     forest: Forest, tables: list[Table], weights: dict[Bag, Array | None], levels: dict[int, int]
 ) -> list[Statistics]:
     """`levels` has the number of values of each feature that is a category."""
     total = float(forest.total(weights))
-    spots = (np.arange(int(min(total, SAMPLED))) + 0.5) * _GOLDEN
+    sampled = sample_size(sum(len(table.values) for table in tables))
+    spots = (np.arange(int(min(total, sampled))) + 0.5) * _GOLDEN
     spots -= np.floor(spots)
     order = np.argsort(spots)
-    ranks = np.arange(len(spots)) if total <= SAMPLED else spots[order] * total
+    ranks = np.arange(len(spots)) if total <= sampled else spots[order] * total
     largest = max(bag.size for bag in forest.bags)
     rows = in_threads(lambda bag: _rows_at(bag, weights[bag], ranks, order), weights, largest)
     picks = dict(zip(weights, rows, strict=True))
@@ -91,7 +99,7 @@ def measure(
     return found
 
 
-def merge(parts: list[Statistics]) -> Statistics:
+def merge(parts: list[Statistics], sampled: int = SAMPLED) -> Statistics:
     """The statistics of the union of some shards."""
     present = [part for part in parts if part.weight]
     if len(present) < 2:
@@ -104,7 +112,7 @@ def merge(parts: list[Statistics]) -> Statistics:
     within = np.array([p.deviation / unit for p in present])
     offset = float(shares @ means)
     deviation = math.sqrt(shares @ (within**2 + (means - offset) ** 2)) * unit
-    rate = min(1.0, SAMPLED / weight)
+    rate = min(1.0, sampled / weight)
     sample = np.concatenate([p.sample[: math.ceil(p.weight * rate)] for p in present])
     tallies = (
         None

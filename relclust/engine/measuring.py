@@ -116,7 +116,8 @@ def _load(
             rows.setdefault(table, []).append(gaps.ids)
     missing = {table: len(np.unique(np.concatenate(ids))) for table, ids in rows.items()}
     by_feature = zip(*(part.statistics for part in loaded), strict=True)
-    merged = [statistics.merge(list(parts)) for parts in by_feature]
+    sampled = statistics.sample_size(len(features))
+    merged = [statistics.merge(list(parts), sampled) for parts in by_feature]
     largest = max(loaded, key=lambda part: part.count)
     mostly = [key for key, gaps in largest.missing.items() if gaps.is_most]
     found = Measured(features, merged, [part.count for part in loaded], missing, mostly)

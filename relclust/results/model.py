@@ -14,11 +14,13 @@ from relclust.base.quoting import all_of, any_of, double, free_name, literal, qu
 from relclust.results.new_rows import checked_sql, coordinates
 from relclust.solvers.groups import TIE
 from relclust.sources.frames import as_arrow
+from relclust.space.columns import list_sql
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, by_column
 from relclust.space.products import Products
 
 _MANY_FEATURES = 32  # from here a matrix product finds the nearest center much sooner
+_MOST_COLUMNS = 256  # DuckDB plans too slowly for more, so they are put in one list
 ADDED = ("cluster_id", "center_distance", "is_outlier")
 
 
@@ -40,20 +42,28 @@ class Model:
         names = ", ".join(map(quote, self.outputs))
         query = f"{self.prefix}\nSELECT {self.select},\n{gone}\n{self.body}"
         results = f"(\n{query}\n) _rc_q({names}, _rc_gone)"
-        present = all_of(f"_rc_c{j} IS NOT NULL" for j in range(len(self.features)))
+        present = all_of(f"{column} IS NOT NULL" for column in self._columns)
+        if self._is_wide:
+            present = f"list_count(_rc_c) = {len(self.features)}"
         flag = None if self.removed is None else "_rc_gone"
         places = {name: quote(name) for name in by_column(self.features)}
         for i, (name, (first, *_)) in enumerate(by_column(self.features).items()):
             if first.is_normalized:
                 places[name] = f"_rc_v{i}"
                 results = f"(SELECT *, {first.prepared(quote(name))} AS _rc_v{i} FROM {results})"
-        numbers = [feature.number(places[feature.column]) for feature in self.features]
+        if self._is_wide:
+            numbers = [
+                list_sql(group, places[name], (feature.number(places[name]) for feature in group))
+                for name, group in by_column(self.features).items()
+            ]
+        else:
+            numbers = [feature.number(places[feature.column]) for feature in self.features]
         return f"{self._labelled(results, names, numbers, radius, flag)}\nWHERE {present}"
 
     def prediction_sql(self, table: str, radius: float) -> str:
         """Label any table that has the feature columns."""
-        rows, added, numbers = checked_sql(table, self.features)
-        ours = ", ".join(["_rc_d", *added, *(f"_rc_c{j}" for j in range(len(self.features)))])
+        rows, added, numbers = checked_sql(table, self.features, self._is_wide)
+        ours = ", ".join(["_rc_d", *added, *self._columns])
         sql = self._labelled(rows, f"* EXCLUDE ({ours})", numbers, radius, None)
         if self.nulls != "error":
             return sql
@@ -84,12 +94,24 @@ class Model:
             squares = self.distance.squares(coords, self.centers[nearest])
         return nearest, np.sqrt(squares) * self.distance.unit
 
+    @property
+    def _is_wide(self) -> bool:
+        return len(self.features) > _MOST_COLUMNS
+
+    @property
+    def _columns(self) -> list[str]:
+        """Where the SQL keeps the coordinates."""
+        return ["_rc_c"] if self._is_wide else [f"_rc_c{j}" for j in range(len(self.features))]
+
     def _labelled(
         self, table: str, kept: str, numbers: list[str], radius: float, flag: str | None
     ) -> str:
-        numbers = [f"{sql} AS _rc_c{j}" for j, sql in enumerate(numbers)]
-        columns = [f"_rc_c{j}" for j in range(len(numbers))]
-        squares = [self.distance.sql(columns, center) for center in self.centers]
+        if self._is_wide:
+            numbers = [f"flatten([{', '.join(numbers)}]) AS _rc_c"]
+            squares = [self.distance.list_sql("_rc_c", center) for center in self.centers]
+        else:
+            numbers = [f"{sql} AS {c}" for sql, c in zip(numbers, self._columns, strict=True)]
+            squares = [self.distance.sql(self._columns, center) for center in self.centers]
         distance = f"sqrt(list_min(_rc_d)) * {double(self.distance.unit)}"
         added = (
             "if(list_min(_rc_d) IS NULL, NULL, list_position(_rc_d, list_min(_rc_d)) - 1)",

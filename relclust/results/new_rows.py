@@ -19,7 +19,7 @@ from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from relclust.sources.duck.session import Session
 from relclust.sources.frames import readable
 from relclust.sources.python_values import Column
-from relclust.space.columns import coordinates_of, raw_sql
+from relclust.space.columns import coordinates_of, list_sql, raw_sql
 from relclust.space.features import Feature, by_column, is_numeric
 from relclust.space.kinds import DURATION, NUMBER, kind_of
 
@@ -55,19 +55,23 @@ def coordinates(
     return np.hstack(parts)
 
 
-def checked_sql(table: str, features: tuple[Feature, ...]) -> tuple[str, list[str], list[str]]:
+def checked_sql(
+    table: str, features: tuple[Feature, ...], as_lists: bool = False
+) -> tuple[str, list[str], list[str]]:
     """A subquery that refuses wrong columns, the columns that it adds, and each coordinate.
 
+    With `as_lists`, the coordinates of each column come as one list.
     SQL must bind before a type can be tested. So each column is cast to every type that it may be
     read in, and DuckDB drops the casts that its real type rules out.
     """
     added: dict[str, str] = {}
-    checks, numbers = [], {}
+    checks, numbers, lists = [], {}, []
     for name, group in by_column(features).items():
         column, brackets = quote(name), "[]" if group[0].element else ""
         if group[0].category:
             added[place := f"_rc_v{len(added)}"] = _category_value(group[0], column)
             numbers[group[0]] = group[0].number(place)
+            lists.append(f"[{numbers[group[0]]}]")
             checks.append(_check_sql(group, ""))
             continue
         actual = f"regexp_replace(typeof({column}), '{_LIST_SUFFIX}$', '')"
@@ -83,10 +87,11 @@ def checked_sql(table: str, features: tuple[Feature, ...]) -> tuple[str, list[st
             )
             rest = feature.number(*readings[-1][1:])
             numbers[feature] = f"CASE {' '.join(cases)} ELSE {rest} END" if readings[1:] else rest
+        lists.append(list_sql(group, place, (numbers[feature] for feature in group)))
         checks.append(_check_sql(group, cast))
     casts = ", ".join(f"{sql} AS {place}" for place, sql in added.items())
     rows = f"(SELECT *, {casts} FROM {table} WHERE {' AND '.join(checks)})"
-    return rows, list(added), [numbers[feature] for feature in features]
+    return rows, list(added), lists if as_lists else [numbers[feature] for feature in features]
 
 
 def _fitted_type(group: list[Feature]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,15 @@ def raw_sql(group: Sequence[Feature], column: str, type_: str | None = None) -> 
     if _is_plain(group):
         return f"{first.prepared(column)}::DOUBLE[{len(group)}]"
     return f"array_value({', '.join(feature.raw(column, type_) for feature in group)})"
+
+
+def list_sql(group: Sequence[Feature], column: str, numbers: Iterable[str]) -> str:
+    """The coordinates as a list. `numbers` has the SQL of each, and a plain vector needs none."""
+    if not (group[0].element and _is_plain(group)):
+        return f"[{', '.join(numbers)}]"
+    fills = ", ".join("NULL" if each.fill is None else repr(float(each.fill)) for each in group)
+    pairs = f"list_zip(({column}::DOUBLE[])[1:{len(group)}], '[{fills}]'::DOUBLE[])"
+    return f"list_transform({pairs}, lambda _rc_p: if(isfinite(_rc_p[1]), _rc_p[1], _rc_p[2]))"
 
 
 def present_sql(group: Sequence[Feature], column: str) -> str:

@@ -90,6 +90,17 @@ class Distance:
             terms.append(f"{term} * {term}")
         return balanced(terms, " + ", "0")
 
+    def list_sql(self, coords: str, point: Floats) -> str:
+        """The same from a list of all coordinates. Its parse tree does not grow with them."""
+        lists = ", ".join(
+            f"'[{', '.join(map(repr, values.tolist()))}]'::DOUBLE[]"
+            for values in (point, self.weights, self.caps)
+        )
+        gap = "least(abs((_rc_t[1] - _rc_t[2]) * _rc_t[3]), _rc_t[4])"
+        terms = f"list_transform(list_zip({coords}, {lists}), lambda _rc_t: {gap})"
+        squares = f"list_sum(list_transform({terms}, lambda _rc_g: _rc_g * _rc_g))"
+        return f"CASE WHEN list_count({coords}) = {len(point)} THEN {squares} END"
+
     def between(self, first: Floats, second: Floats) -> Floats:
         """The matrix of distances."""
         squares = self.squares_between(first, second)

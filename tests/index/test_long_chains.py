@@ -42,3 +42,15 @@ def _joins(source, place):
         rows = reached[table["a"]] & (table[f"x{t}"] == value)
         reached = np.bincount(table["b"][rows], minlength=KEYS) > 0
     return reached.any()
+
+
+def test_the_packing_of_a_dense_chain_is_verified():
+    rng = np.random.default_rng(0)
+    source = {
+        f"t{t}": {key: rng.integers(20, size=2000) for key in "ab"}
+        | {f"x{t}": rng.normal(size=2000)}
+        for t in range(8)
+    }
+    joins = " ".join(f"JOIN t{t} ON t{t}.a = t{t - 1}.b" for t in range(1, 8))
+    result = relclust.cluster(source, f"SELECT COLUMNS('^x') FROM t0 {joins}", 4, method="greedy")
+    assert result.lower_bound == pytest.approx(result.radius / 2) and result.verify(source)

@@ -252,7 +252,7 @@ def test_refused_samples_and_boxes(shop):
 def test_a_degenerate_search_never_passes_a_bound_off_as_exact(monkeypatch):
     from relclust.solvers.center import measure
 
-    monkeypatch.setattr(measure, "_GRACE", 1e6)
+    monkeypatch.setattr(measure, "_GRACE", 0.0)
     rng = np.random.default_rng(0)
     source = {t: {f"{t}{j}": rng.random(1500) for j in range(16)} for t in "ab"}
     result = relclust.cluster(source, "FROM a, b", 4, time_limit=1e-3, scale="none")

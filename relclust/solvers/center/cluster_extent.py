@@ -13,10 +13,13 @@ from relclust.space.oracle import Count, Members, Points, Removal, Sample
 
 _WORK = 1.5e9  # for all of the counts, and again for all of the ranges
 _LEAST_WORK = 2e7  # for one search
+_MOST_RANGES = 50  # times that, for one cluster; the ranges left over are those of its sample
+_ASKING_WORK = 1e6  # of putting one search, which its own work leaves out
 _HITS = 2500  # sampled members behind an estimated size, which is then good to about 2%
 _EXACT_COUNT = 2**53  # a float counts exactly up to here
 _MOST_LISTED = 4 * _HITS  # members; a larger cluster is counted
 _SAMPLE_EFFORTS = 10  # the sample gets more work than a count, which it may have to replace
+_KEPT_VALUES, _LEAST_KEPT = 1 << 20, 500  # with many features, only a part of the sample is kept
 _SPARE_HITS = 8  # damps the growth of a sample that has hardly met the cluster
 
 
@@ -69,10 +72,13 @@ def profile(
         else:  # all that is known is how many were seen
             size = max(1, int(counted.total))
             error = math.inf
-    extremes = [
-        problem.search(replace(cluster, axis=axis), effort=max(_LEAST_WORK, effort / dims))
-        for axis in range(-dims, dims + 1)
-    ]
+    extremes, left = [], max(3 * effort, _MOST_RANGES * _LEAST_WORK)
+    for axis in sorted(range(-dims, dims + 1), key=abs):  # axis 0 gives the radius
+        if left < 0:
+            break
+        search = replace(cluster, axis=axis)
+        extremes.append(problem.search(search, effort=max(_LEAST_WORK, effort / dims)))
+        left -= extremes[-1].work + _ASKING_WORK
     parts = [members.points, *(found.points for found in extremes)]
     is_result = centers.ids[c].max() >= 0
     seen = Points.concat([centers[[c]]] * int(is_result or not any(map(len, parts))) + parts).coords
@@ -82,6 +88,6 @@ def profile(
         float(problem.distances(centers.coords[[c]], seen).max()),
         seen.min(axis=0),
         seen.max(axis=0),
-        all(found.complete for found in extremes),
-        members.points[problem.rng.permutation(hits)],
+        len(extremes) > 2 * dims and all(found.complete for found in extremes),
+        members.points[problem.rng.permutation(hits)[: max(_LEAST_KEPT, _KEPT_VALUES // dims)]],
     )

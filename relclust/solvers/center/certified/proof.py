@@ -29,6 +29,8 @@ from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import HeaviestBall, Members, Points, Sample
 
+_MOST_COMPARED = 2000  # witnesses whose distances to each other are worth a matrix
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -142,8 +144,22 @@ def holds(proof: Proof, problem: Problem) -> bool:
         floor=allowed * (1 + MARGIN / 2),
         slack=FIRST_FOUND,
     )
+    if allowed > 0 and _heaviest_overlap(problem, too_heavy) <= too_heavy.floor:
+        return True
     found = problem.search(too_heavy)
     return allowed > 0 and found.complete and not len(found.points)
+
+
+def _heaviest_overlap(problem: Problem, ball: HeaviestBall) -> float:
+    """No place reaches more weight, since the witnesses that it reaches have overlapping balls.
+
+    This settles a packing, whose balls nearly touch, and which a search may never rule out.
+    """
+    if not problem.is_metric or len(ball.points) > _MOST_COMPARED:
+        return math.inf
+    reaches = np.broadcast_to(ball.reach, len(ball.points)) * (1 + MARGIN)
+    overlap = problem.distances(ball.points, ball.points) <= reaches + reaches[:, None]
+    return float((overlap @ ball.weights).max())
 
 
 def _assignments_hold(text: str, proof: Proof, problem: Problem) -> bool:
