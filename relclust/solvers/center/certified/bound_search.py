@@ -80,12 +80,13 @@ class BoundSearch(Task):
 
     def news(self) -> Findings:
         none = self._prover.witnesses[:0]
-        witnesses = Points.concat(prover.new_witnesses for prover in self._provers)
+        sharing = self._provers if self._is_dense else [self._prover]
+        witnesses = Points.concat(prover.new_witnesses for prover in sharing)
         candidates = Points.concat(prover.new_candidates for prover in self._provers)
         for prover in self._provers:
             prover.new_witnesses = prover.new_candidates = none
         witnesses = none if self._is_thin else witnesses
-        return Findings(self._prover.proof, self._certain, witnesses, candidates, bool(self._turns))
+        return Findings(self._leader.proof, self._certain, witnesses, candidates, bool(self._turns))
 
     def hear(self, news: Standing) -> None:
         if news.radius < self._radius:
@@ -113,7 +114,7 @@ class BoundSearch(Task):
             time.sleep(_REST_SECONDS * (problem.budget == math.inf))
 
     def _take_turn(self, prover: AnyProver) -> None:
-        problem, before, bound = self.problem, self.problem.work, prover.bound
+        problem, before = self.problem, self.problem.work
         goal = goal_for(self._radius, self._gap)
         if not prover.step(self._radius, goal, problem.left):
             del self._turns[prover]
@@ -123,12 +124,14 @@ class BoundSearch(Task):
         share = _LEADER_SHARE if prover is leader else 1 - _LEADER_SHARE
         share = 1.0 if problem.sample else share  # a certain and a likely bound are both wanted
         self._turns[prover] += (problem.work - before) / share
-        if prover.bound > bound:
+        if prover.bound > self._leader.bound:
             self._leader = prover
-            for other in self._provers:
+        # The LP is not told: it reaches a radius sooner by its own climb than by a jump.
+        for other in self._provers:
+            if other is not self._prover:
                 other.offer(prover.proof)
-            if isinstance(self._provers[-1], CellProver):
-                self._certain = self._provers[-1].proof
+        if isinstance(self._provers[-1], CellProver):
+            self._certain = self._provers[-1].proof
 
     def _choose(self, whole: Problem, improver: Improver) -> Prover:
         """It may move `problem` to another sample, or to another z."""

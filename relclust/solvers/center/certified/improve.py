@@ -200,9 +200,11 @@ class Improver:
         search = Farthest(
             layout.centers.coords, floor=floor, slack=slack, removal=removal, sample=problem.sample
         )
-        self.witnesses.add(problem.explore(scouting.far_apart, search, first))
+        self.witnesses.add(problem.explore(scouting.far_apart, search, first, self.is_dense))
         if problem.by_sets and problem.z:
-            self.witnesses.add(problem.explore(scouting.in_other_sets, search, first))
+            self.witnesses.add(
+                problem.explore(scouting.in_other_sets, search, first, self.is_dense)
+            )
 
     def _cover(self, start: Layout, target: float) -> Swapped:
         problem, witnesses = self.problem, self.witnesses.points

@@ -21,35 +21,36 @@ _GAINING_WEIGHT = 1.0001  # a ball must weigh more than 1 to lower the LP
 _MOST_LISTED = 48  # rows that one list adds to the LP
 
 
-def far_apart(problem: Problem, search: Farthest, known: Points) -> Points:
+def far_apart(problem: Problem, search: Farthest, known: Points, glance: bool = True) -> Points:
     """Results that the search would find, each as far from the known ones and from the others."""
     seen = known[:: 1 + len(known) // _AVOIDED]
     avoided = len(seen)
     for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
         further = replace(search, points=np.vstack([search.points, seen.coords]))
-        found = _far(problem, further)
+        found = _far(problem, further, glance)
         if not len(found):
             break
         seen += found
     return seen[avoided:]
 
 
-def in_other_sets(problem: Problem, search: Farthest, known: Points) -> Points:
+def in_other_sets(problem: Problem, search: Farthest, known: Points, glance: bool) -> Points:
     """Results that the search would find, and that share no set with the known or each other."""
     seen = known
     for _ in range(min(problem.z, _NEW_WITNESSES)):
         keys = {*search.removal.sets, *seen.sets.ravel().tolist()} - {-1}
         without = replace(search, removal=Removal(tuple(keys)))
-        found = _far(problem, without)
+        found = _far(problem, without, glance)
         if not len(found) or found.sets.max(initial=-1) < 0:
             break
         seen += found
     return seen[len(known) :]
 
 
-def _far(problem: Problem, search: Farthest) -> Points:
-    found = problem.search(search, effort=_GLANCE_WORK)
-    if found.complete or len(found.points):
+def _far(problem: Problem, search: Farthest, glance: bool) -> Points:
+    """A `glance` suits a dense join. In another the LP needs the very farthest results."""
+    found = problem.search(search, effort=_GLANCE_WORK if glance else _WITNESS_WORK)
+    if found.complete or len(found.points) or not glance:
         return found.points
     return problem.search(replace(search, slack=_ANY_FAR), effort=_WITNESS_WORK).points
 
