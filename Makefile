@@ -9,7 +9,7 @@ demo: .venv/demo
 
 # One process compiles the kernels first, so that the test workers do not each do it.
 test: .venv/dev
-	$(BIN)/python -c "from benchmarks.contenders import load_kernels; load_kernels()"
+	$(BIN)/python -c "from relclust.api.compiling_ahead import load_kernels; load_kernels()"
 	$(BIN)/python -m pytest -q -n auto $(TESTS)
 
 lint: .venv/dev

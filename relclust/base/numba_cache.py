@@ -20,7 +20,7 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _ANY_PROCESSOR = ("generic", "")  # the name and the features, under NUMBA_CPU_NAME=generic
-_SHORTCUTS_FIT = (0, 62), (0, 69)  # numba_pipeline relies on the insides of these versions
+_SHORTCUTS_FIT = (0, 68), (0, 69)  # numba_pipeline relies on the insides of this version
 
 
 def be_strict() -> None:

@@ -54,6 +54,7 @@ _COMMANDS = {
         "sql nyc.duckdb 'SELECT relclust_count($$FROM flights JOIN planes USING (tailnum)$$)'",
     ),
     "demo": ("three questions on the New York flights of 2013", "demo", "demo --save nyc.duckdb"),
+    "compile": ("compile every kernel now, as for a container image", "compile"),
 }
 _SOURCE = "a DuckDB or SQLite file, a Postgres URL, a workbook, a data file, or a folder of them"
 

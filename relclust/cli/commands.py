@@ -149,6 +149,13 @@ def demo(args: Namespace) -> None:
     save_flights(args.save) if args.save else run_demo()
 
 
+def compile(args: Namespace) -> None:
+    from relclust.api.compiling_ahead import compile_ahead
+
+    print("Compiling for this processor, and for any other of its family.", flush=True)
+    print(f"The kernels are in {compile_ahead()}")
+
+
 def _model(args: Namespace) -> relclust.Clustering:
     return relclust.load(
         Path(args.model, outputs.MODEL) if os.path.isdir(args.model) else args.model

@@ -50,8 +50,10 @@ def save_flights(path: str) -> None:
 
 def run_demo() -> None:
     from relclust.api.join import Join
+    from relclust.engine.first_run import expect_auto
     from relclust.results.summary import findings
 
+    expect_auto()
     with duckdb.connect() as con:
         load_flights(con)
         print(f"Each New York flight of 2013, with its plane and that day's weather:\n\n{QUERY}")

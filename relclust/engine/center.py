@@ -12,6 +12,7 @@ import pyarrow as pa
 from relclust.base.arrays import as_column, count_column
 from relclust.base.errors import RelclustError, warn
 from relclust.engine.answer import Answer, Progress
+from relclust.engine.first_run import expect_auto
 from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
 from relclust.engine.remaining import Remaining
@@ -75,6 +76,8 @@ def _solve(
             f"{', '.join(s.title(prepared.query) for s in sources)}. Use 'rcto' or 'auto'."
         )
     prepared.choose(sources)
+    if options.method == "auto":
+        expect_auto(prepared)
     prepared.build_index()
     deadline = time.monotonic() + (options.time_limit or math.inf)
     z = options.budget(prepared.count)
