@@ -23,6 +23,7 @@ _HELD = 0.6  # of a cell's results lie within its width; the rest would widen it
 _CENTERINGS = 3  # rounds that move each site to the middle of its cell
 _COUNT_WORK = 8e6  # of one count, which is too low if it is cut short
 _GRAIN = 1e-3  # a count skips boxes under this part of what it expects
+_CUT_SHORT = 0.05  # counts that reach less of what they expect will hold fewer than z in all
 _AT_ONCE = 16  # counts in one step, and balls from the pool in one solve
 _CLAIMED = 0.99  # of a count, so that a check on other trees reaches it
 _CHECK_WORK = 1.5e8  # of the search that completes a proof
@@ -69,6 +70,8 @@ class CellProver:
             ]
             totals = np.array([found.total for found in problem.search_all(searches, _COUNT_WORK)])
             counts[first : first + _AT_ONCE] = np.ceil(totals * _CLAIMED)
+            if counts.sum() < _CUT_SHORT * expected[: first + _AT_ONCE].sum():
+                return
         held = np.flatnonzero(counts)
         sites, widths, counts = sites[held], widths[held], counts[held]
         self._balls += sites
