@@ -1,5 +1,6 @@
 """A random valid query in a random spelling. Its results depend on the rows, not on their order."""
 
+import re
 from dataclasses import dataclass
 
 from tests.fuzz.wrapping import Names
@@ -136,7 +137,9 @@ def make_query(rng, database):
     clauses += [f"WHERE {' AND '.join(where)}"] * bool(where)
     template = "\n".join(clauses) + rng.choice(["", " -- note", " ORDER BY 1"])
     wrapped = None
-    if rng.random() < WRAPPED_SHARE:
+    # A view of one subquery that is read whole is itself the table, and hides that alias.
+    has_names_inside = len(relations) > 1 or re.fullmatch(r"t\d", relations[0].sql)
+    if rng.random() < WRAPPED_SHARE and has_names_inside:
         wrapped = f"FROM {names.behind(template.replace('<select>', ', '.join(select)), 'f0')}"
     return Query(template, names.with_clause, select, features, relations, wrapped)
 
