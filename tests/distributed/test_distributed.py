@@ -208,7 +208,9 @@ def search_for_long(shard, marker):
         raise
 
 
-def test_an_interrupt_stops_the_workers(client, tmp_path, tmp_path_factory):
+def test_an_interrupt_stops_the_workers(client, tmp_path, tmp_path_factory, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     query, marker = write(tmp_path), tmp_path_factory.mktemp("marker")
 
     def interrupt_once_all_began():

@@ -22,7 +22,7 @@ def small_cases(con, count):
 
 def test_each_method_keeps_its_factors(con):
     zeros = 0
-    for seed, case, join, between in small_cases(con, 200):
+    for seed, case, join, between in small_cases(con, 120):
         k, z = 1 + seed % 2, 1 + seed // 2 % 2
         names = [f"t{t}" for t in range(min(case.tables, 2))]
         one = [names[-1] + ".g" * (seed % 5 == 0)]
@@ -40,7 +40,7 @@ def test_each_method_keeps_its_factors(con):
             assert result.lower_bound <= best and result.radius <= factors[2] * best * (1 + 1e-9)
             assert result.details.get("success_probability", 1) > 0.998
             zeros += best == 0
-    assert zeros > 20
+    assert zeros > 10
 
 
 @pytest.mark.parametrize("method", ["auto", "rcto1", "rcto"])

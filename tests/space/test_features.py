@@ -177,9 +177,9 @@ def test_a_partial_scale_leaves_the_rest_robust():
     [
         ("i % 9 AS customer_id", "'customer_id' looks like an identifier"),
         ('i % 9 AS "TrackId"', "'TrackId' looks like an identifier"),
-        ("i + 1 AS ticket", "'ticket' looks like an identifier"),
+        ("i AS ticket", "'ticket' looks like an identifier"),
         ("p AS other", "'other' looks like an identifier"),
-        ("if(i % 9 = 0, 1.5, NULL) AS rare", "'rare' is missing in most rows of t"),
+        ("if(i % 9 = 0, 1.5, NULL) AS rare", "'rare' is missing in most rows of r"),
         ("to_seconds(i) AS wait", "'wait' is a duration"),
         ("[i, 1.5] AS emb", "'emb' is a list of numbers"),
         (
