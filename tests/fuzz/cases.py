@@ -15,8 +15,10 @@ from collections import Counter
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 import relclust
+from relclust.array_oracles import listed
 from tests.fuzz import fits, join_checks, mistakes, result_checks
 from tests.fuzz.scene import Scene
 
@@ -71,6 +73,8 @@ def _run_group(seeds, share, outcome, log):
 
     first = seeds[0] - seeds[0] % share
     with (
+        # These joins are small enough to be listed, so every other one is sent to the index.
+        mock.patch.object(listed, "MOST_RESULTS", listed.MOST_RESULTS * (first // share % 2)),
         tempfile.TemporaryDirectory() as folder,
         closing(Scene(random.Random(f"scene {first}"), folder, log)) as scene,
     ):
