@@ -16,6 +16,7 @@ _ID_WORDS = {"id", "key", "pk", "fk", "uid", "uuid", "guid", "rowid", "code", "z
 _ID_ENDINGS = r"(cust|order|part|supp|nation|region|product|user|date)key|(zip|post|postal)code"
 _ID_ENDINGS += r"|(user|customer|order|product|item|account|player|team|store|movie|session)id"
 _COUNTERS = {"year", "month", "week", "day", "hour", "minute", "second", "time", "step", "age"}
+_COUNTERS |= {"season", "quarter", "period", "round"}
 _LEAST_NUMBERED = 100  # fewer rows may well hold each value of a measure once
 _SHORT_NAME = 2  # such as x or t1, which stands for a variable
 
