@@ -20,6 +20,7 @@ from relclust.space.oracle import Count, Found, HeaviestBall, Points, Ranking, S
 # Past these the index is so much faster that it repays its compiling. The first must stay below
 # limits.LISTED: a statistical proof is checked on the index's own samples.
 MOST_RESULTS, MOST_VALUES = 100_000, 1_000_000
+MOST_ROWS = 20_000  # in a table; with more, a large z takes thousands of searches, each slow here
 _ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _FIRST_BATCH, _LARGEST_BATCH = 1 << 13, 1 << 16  # distances; the largest still fits the cache
 # Work is counted about as the index would, not by the clock, so that a solver's budget buys as
@@ -28,9 +29,9 @@ _CALL_WORK, _BATCH_WORK, _RESULT_WORK = 1.5e5, 1e4, 3.0
 _BOUND_WORK, _DISTANCE_WORK = 0.5, 0.3  # for each point and feature
 
 
-def can_list(count: int, features: int) -> bool:
+def can_list(count: int, features: int, rows: int) -> bool:
     """It depends on the data alone, so an answer never depends on what has been compiled."""
-    return count <= MOST_RESULTS and count * features <= MOST_VALUES
+    return count <= MOST_RESULTS and count * features <= MOST_VALUES and rows <= MOST_ROWS
 
 
 class ListedJoin:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.array_oracles import listed
 from relclust.array_oracles.forest import Forest
 from relclust.base import background, kernel_files
 from relclust.engine.prepared import Prepared
@@ -19,9 +18,7 @@ from relclust.space.tables import Table
 
 def expect_auto(prepared: Prepared | None = None) -> None:
     """Without a join, it is for one that is known to be large and is yet to be read."""
-    if prepared is not None and (
-        not prepared.shards.is_local or listed.can_list(prepared.count, len(prepared.features))
-    ):
+    if prepared is not None and (not prepared.shards.is_local or prepared.is_listed):
         return
     if not kernel_files.is_kept(walk.walk):
         kernels = swaps._search, enclosing_ball._frank_wolfe, product_walk.walk_product

@@ -29,6 +29,7 @@ class Measured:
     counts: list[int]  # the results of each shard
     missing: dict[str, int]  # by table, the rows that join but lack a feature
     mostly_missing: list[tuple[str, str]]  # each table and feature where most of them do
+    is_listed: bool
 
 
 def outline(shards: Shards[Shard]) -> tuple[Query, tuple[Feature, ...]]:
@@ -94,7 +95,7 @@ def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) ->
             f"{name} is NULL, NaN or infinite in some rows of {table}, which has "
             f"{found.missing[table]:,} with a missing feature. Pass nulls='drop' or nulls='mean'."
         )
-    shards.tell(call(Shard.set_listed, listed.can_list(sum(found.counts), len(features))))
+    shards.tell(call(Shard.set_listed, found.is_listed))
     if nulls != "mean":
         return found
     filled = tuple(map(_filled, found.features, found.statistics))
@@ -120,7 +121,9 @@ def _load(
     merged = [statistics.merge(list(parts), sampled) for parts in by_feature]
     largest = max(loaded, key=lambda part: part.count)
     mostly = [key for key, gaps in largest.missing.items() if gaps.is_most]
-    found = Measured(features, merged, [part.count for part in loaded], missing, mostly)
+    counts = [part.count for part in loaded]
+    is_listed = listed.can_list(sum(counts), len(features), max(part.rows for part in loaded))
+    found = Measured(features, merged, counts, missing, mostly, is_listed)
     return found, [key for part in loaded for key in part.missing]
 
 

@@ -35,7 +35,7 @@ class _PointOracle:
 
 def _searcher(space: Euclidean, sets: Ints) -> ListedJoin | BoxIndex:
     ids = np.arange(len(space))
-    if listed.can_list(*space.coords.shape):
+    if listed.can_list(len(space), space.coords.shape[1], len(space)):
         return ListedJoin(Points(space.coords, ids[:, None], sets), space.distance)
     table = Table(len(space), {0: ids}, {}, dict(enumerate(space.coords.T)))
     corners = space.coords.min(axis=0), space.coords.max(axis=0)

@@ -38,6 +38,7 @@ class Prepared:
         warn_of_doubts(shards, measured, options)
         self.features, self.statistics = measured.features, measured.statistics
         self.missing, self._counts = measured.missing, measured.counts
+        self.is_listed = measured.is_listed
         self.divisors = scales.divisors(options.scale, self.features, self.statistics)
         low, high = np.array([[found.low, found.high] for found in self.statistics]).T.copy()
         is_category = np.array([feature.category is not None for feature in self.features])

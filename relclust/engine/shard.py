@@ -47,6 +47,7 @@ class Loaded:
     count: int
     statistics: list[Statistics]
     missing: dict[tuple[str, str], Gaps]  # by table and feature
+    rows: int  # of its largest table
 
 
 class Shard(StagedJoin):
@@ -72,9 +73,8 @@ class Shard(StagedJoin):
         if not forest.total(weights) <= limits.RESULTS:
             raise RelclustError(f"The join has over {limits.RESULTS:g} results. Is a key missing?")
         levels = {j: len(f.category.levels) for j, f in enumerate(features) if f.category}
-        return Loaded(
-            forest.count(weights), statistics.measure(forest, tables, weights, levels), missing
-        )
+        count, rows = forest.count(weights), max(table.size for table in tables)
+        return Loaded(count, statistics.measure(forest, tables, weights, levels), missing, rows)
 
     def set_listed(self, is_listed: bool) -> None:
         """The whole join decides this, not one shard of it."""
