@@ -15,7 +15,6 @@ from relclust.base.threads import in_shares
 
 ALL = np.empty(0, np.int32)
 _BLOCK = 1 << 15
-_SUMMED_IN_ORDER = 1 << 20  # rows; past this, sums by blocks save time that one would notice
 _SPARSE = 8  # keys that span more than this many numbers for each row are sorted, not looked up
 
 
@@ -102,10 +101,10 @@ def weighted_sums(
 
     Gives the least and greatest value, and the sums of w, w u and w u^2.
     """
-    least, most, total, sums = math.inf, -math.inf, 0.0, 0j
+    least, most, total, first, second = math.inf, -math.inf, 0.0, 0.0, 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         for part in blocks(size):
-            x = values.take(rows[part], mode="clip") if len(rows) else values[part]
+            x = values.take(rows[part].astype(np.intp), mode="clip") if len(rows) else values[part]
             w = None if weights is None else weights[part]
             if math.isnan(low := x.min()):
                 x, w = x[x == x], None if w is None else w[x == x]
@@ -113,13 +112,6 @@ def weighted_sums(
             least, most = min(least, low), max(most, x.max(initial=-math.inf))
             u = x - center if factor == 1 else (x - center) * factor
             total += len(x) if w is None else w.sum()
-            if size > _SUMMED_IN_ORDER:
-                weighted = u if w is None else w * u
-                sums += complex(weighted.sum(), np.multiply(weighted, u, out=u).sum())
-                continue
-            # As the parts of a complex number, both sums run in one pass, in the order of the rows.
-            terms = np.empty(len(x) + 1, complex)
-            terms[0], terms.real[1:] = sums, u if w is None else w * u
-            np.multiply(terms.real[1:], u, out=terms.imag[1:])
-            sums = np.cumsum(terms, out=terms)[-1]
-    return float(least), float(most), float(total), float(sums.real), float(sums.imag)
+            weighted = u if w is None else w * u
+            first, second = first + weighted.sum(), second + np.einsum("i,i", weighted, u)
+    return float(least), float(most), float(total), float(first), float(second)

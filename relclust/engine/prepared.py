@@ -128,9 +128,12 @@ class Prepared:
         parts = [ids for ids in self.shards.ask(draws) if ids is not None]
         return rng.permutation(np.concatenate(parts))
 
-    def results(self, ids: Ints) -> pa.Table:
-        """The output columns of those ids that are results, in order."""
-        table = concat_rows(self.ask_all(call(Shard.results, ids)))
+    def results(self, ids: Ints, signed: bool = False) -> pa.Table:
+        """The output columns of those ids that are results, in order.
+
+        With `signed`, the `signatures` of their rows then need no scan of their own.
+        """
+        table = concat_rows(self.ask_all(call(Shard.results, ids, signed)))
         if len(self.shards) > 1:
             table = table.take(as_column(np.argsort(from_arrow(table[0], np.int64))))
         return table.remove_column(0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from relclust.base import limits
 from relclust.base.arrays import Array, Floats, Ints, as_column
 from relclust.base.errors import RelclustError
 from relclust.base.memory import check_memory, give_back
+from relclust.base.threads import in_threads
 from relclust.engine.outlier_sources import Source
 from relclust.index.box_index import BoxIndex
 from relclust.index.per_set import spread_in_sets
@@ -32,6 +34,7 @@ from relclust.sql_oracles.staged import StagedJoin
 
 _BYTES_PER_VALUE = 20  # exported, placed in the index, and the row numbers between
 _KEPT_VALUES = 1 << 21  # so few stay beside the index's copy, which saves reading them again
+_Gaps = dict[int, tuple[int, Array]]  # for each feature with missing values: its table, which rows
 
 
 @dataclass(frozen=True)
@@ -161,7 +164,7 @@ class Shard(StagedJoin):
     def spread_in_sets(self, size: int, seconds: float) -> Points:
         if self._is_listed:
             return self.listed().spread_in_sets(size)
-        (source,), tables = self._sources, [table.with_stored_ids() for table in self._export()]
+        (source,), tables = self._sources, [table.with_stored_ids() for table in self._export()[0]]
         for t, table in enumerate(tables):
             present = np.all([~np.isnan(values) for values in table.values.values()], axis=0)
             tables[t] = table if present.all() else table.take(as_column(np.flatnonzero(present)))
@@ -186,14 +189,14 @@ class Shard(StagedJoin):
 
     def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Gaps]]:
         """The arrays, and the rows that join but lack a feature."""
-        tables = self._export()
+        tables, all_gaps = self._export()
         if self.request.split:  # a worker is there for its memory
             self.session.spill()
         elif not _are_small(tables):
             drop_file_blocks(self.session)
         forest, missing = Forest.of(tables), {}
         forest.settle()
-        for j, (t, gaps) in self._gaps(tables).items():
+        for j, (t, gaps) in all_gaps.items():
             rows = forest.holder(t).column(t, np.arange(tables[t].size))
             title, ids = self._owner(self.features[j], tables[t], rows[gaps[rows]])
             if len(ids):
@@ -202,11 +205,11 @@ class Shard(StagedJoin):
                 is_most = 2 * np.count_nonzero(joins & gaps) > np.count_nonzero(joins)
                 missing[title, self.features[j].name] = Gaps(np.unique(ids), bool(is_most))
         if missing and not keep_missing:
-            self._drop_missing(forest, tables)
+            self._drop_missing(forest, all_gaps)
         return JoinArrays(forest, tables), missing
 
-    def _export(self) -> list[Table]:
-        """The nodes as arrays, with NaN for each value that is missing and not filled."""
+    def _export(self) -> tuple[list[Table], _Gaps]:
+        """The nodes as arrays, and the values that are missing and not filled. Those are NaN."""
         tree, needed = self.tree, 0
         for i, node in enumerate(tree.nodes):
             if node.size > limits.SHARD_ROWS:
@@ -218,24 +221,15 @@ class Shard(StagedJoin):
             needed += _BYTES_PER_VALUE * node.size * columns
         check_memory(needed, self.request.options.max_memory)
         tables = export_nodes(tree, self.features)
-        for j, (t, gaps) in self._gaps(tables).items():
+        all_gaps = _gaps(tables)
+        for j, (t, gaps) in all_gaps.items():
             fill = self.features[j].fill
             tables[t].values[j][gaps] = np.nan if fill is None else fill
-        return tables
+        return tables, {j: gaps for j, gaps in all_gaps.items() if self.features[j].fill is None}
 
-    def _gaps(self, tables: list[Table]) -> dict[int, tuple[int, Array]]:
-        """For each feature with missing values, its table and which rows."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            return {
-                j: (t, ~np.isfinite(values))
-                for t, table in enumerate(tables)
-                for j, values in table.values.items()
-                if not np.isfinite(values.sum())
-            }
-
-    def _drop_missing(self, forest: Forest, tables: list[Table]) -> None:
+    def _drop_missing(self, forest: Forest, all_gaps: _Gaps) -> None:
         gone: dict[int, Array] = {}
-        for t, gaps in self._gaps(tables).values():
+        for t, gaps in all_gaps.values():
             gone[t] = gone.get(t, False) | gaps
         for t, gaps in gone.items():
             forest.holder(t).keep(~forest.holder(t).column(t, gaps))
@@ -258,6 +252,17 @@ class Shard(StagedJoin):
             spots = np.searchsorted(rows, ids)
             ids = np.where(np.append(rows, -1)[spots] == ids, np.append(firsts, -1)[spots], -1)
         return np.where(ids < 0, -1, ids * SOURCES + number)
+
+
+def _gaps(tables: list[Table]) -> _Gaps:
+    def may_lack_some(values: Floats) -> bool:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return not np.isfinite(values.sum())
+
+    columns = [(j, t, v) for t, table in enumerate(tables) for j, v in table.values.items()]
+    largest = max(table.size for table in tables)
+    found = in_threads(may_lack_some, [values for _, _, values in columns], largest)
+    return {j: (t, ~np.isfinite(values)) for j, t, values in compress(columns, found)}
 
 
 def _are_small(tables: list[Table]) -> bool:

@@ -105,6 +105,7 @@ def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:
         keys = bag.keys[edge]
         if not np.array_equal(gather(gather(keys, examples), combination), keys):
             pairs = combination.astype(np.int64) * forest.groups[edge] + keys
-            _, rows, inverse = np.unique(pairs, return_index=True, return_inverse=True)
-            combination, examples = inverse.astype(np.int32), rows.astype(np.int32)
+            distinct, inverse = np.unique(pairs, return_inverse=True)  # return_index sorts slowly
+            combination, examples = inverse.astype(np.int32), np.empty(len(distinct), np.int32)
+            examples[combination] = np.arange(bag.size, dtype=np.int32)
     return combination, examples

@@ -51,11 +51,7 @@ class Catalog:
         *qualifiers, name = map(fold_case, parts)
         found = self._tables.get(name, [])
         # Listing the views is slow, and a name that has row ids means none of them.
-        if (
-            inside
-            or not found
-            or not self.database.binds(f"SELECT rowid FROM {'.'.join(map(quote, parts))}")
-        ):
+        if inside or not found or not self.has_row_ids(parts):
             found = found + self._views.get(name, [])
         entries = {entry.place: entry for entry in found}
         places = [_TEMPORARY, *([inside] if inside else []), *self._search_path]
@@ -71,6 +67,10 @@ class Catalog:
         elif qualifiers:
             places = [(qualifiers[0], qualifiers[1])]
         return next((entries[place] for place in places if place in entries), None)
+
+    def has_row_ids(self, parts: Sequence[str]) -> bool:
+        """Tables do. DuckDB tells this much sooner than it lists them."""
+        return self.database.binds(f"SELECT rowid FROM {'.'.join(map(quote, parts))}")
 
     def is_shared(self, name: str) -> bool:
         """Do several tables or views have this name?"""

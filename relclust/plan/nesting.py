@@ -131,6 +131,9 @@ class Opener:
             return False
         if find_name(source.names()[-1], self.database.tables) is not None:
             return True
+        has_own_rowid = find_name("rowid", node.relation.columns) is not None
+        if not has_own_rowid and self.catalog.has_row_ids(source.names()):
+            return True
         entry = self.catalog.find(source.names())
         return entry is None or not entry.definition
 

@@ -27,6 +27,7 @@ from relclust.space.features import Feature, by_column, translated
 
 _READING = ("features", "csv", "max_bag_rows", "max_memory")
 _READING_IF_GIVEN = ("categories", "weights", "normalize")
+_FEW_WITNESSES = 64  # so few are looked up along with the rows that are shown
 
 
 def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
@@ -34,7 +35,9 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
     centers, are_results = solution.centers, OBJECTIVES[options.objective].power is None
     dropped = centers[:0] if solution.farthest is None else solution.farthest[: solution.dropped]
     real = centers if are_results else centers[:0]
-    rows = prepared.results(np.vstack([real.ids, groups.examples.ids, dropped.ids]))
+    shown = np.vstack([real.ids, groups.examples.ids, dropped.ids])
+    witnesses = [proof.witnesses.ids] if proof and len(proof.witnesses) <= _FEW_WITNESSES else []
+    rows = prepared.results(np.vstack([shown, *witnesses]), signed=are_results)[: len(shown)]
     first_dropped = len(rows) - len(dropped)
     removed, listed, conditions = _removals(prepared, answer.tally)
     model = _model(prepared, centers.coords, conditions)

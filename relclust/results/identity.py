@@ -142,7 +142,16 @@ def _drift(prepared: Prepared, solution: Solution) -> float:
     radius = solution.radius if math.isfinite(solution.radius) else 0.0
     sizes += _CANCELLED * radius
     drift = _SUMMING * float(np.linalg.norm(sizes[varies]))
-    return prepared.unit * min(drift, _MOST_DRIFT * radius or drift)
+    if drift:
+        drift = min(drift, _MOST_DRIFT * (radius or _least_gap(prepared, solution)))
+    return prepared.unit * drift
+
+
+def _least_gap(prepared: Prepared, solution: Solution) -> float:
+    """From a center to another center or an outlier. It stands in for a radius of 0."""
+    others = solution.centers + solution.farthest if solution.farthest else solution.centers
+    gaps = (prepared.distance.squares(others.coords, center) for center in solution.centers.coords)
+    return math.sqrt(min(squares[squares > 0].min(initial=math.inf) for squares in gaps))
 
 
 def _moved_proof(proof: Proof, witnesses: Points) -> Proof:

@@ -33,20 +33,21 @@ def is_file(source: Any) -> bool:
 
 
 def open_database(source: Any, reading: Reading) -> Session:
-    session = _open_file(Path(source).expanduser())
+    session, is_new = _open_file(Path(source).expanduser())
     if reading.query is not None:  # another connection to the file may have changed global settings
-        defaults = settings.meaning(default_settings())
-        settings.adopt(session, {n: v for n, v in defaults.items() if n != "search_path"})
+        defaults = default_settings()
+        meaning = {n: v for n, v in settings.meaning(defaults).items() if n != "search_path"}
+        settings.adopt(session, meaning, defaults if is_new else None)
     return session
 
 
-def _open_file(path: Path) -> Session:
-    """A read-only session on the file."""
+def _open_file(path: Path) -> tuple[Session, bool]:
+    """A read-only session on the file, and whether it has an instance of DuckDB to itself."""
     real = os.path.realpath(path)
     try:
         with _opening.setdefault(os.getpid(), threading.Lock()):
             version = _version(real)
-            session = _shared(path, real, version) or _attached(real)
+            session, is_new = _shared(path, real, version) or (_attached(real), True)
     except (duckdb.Error, StatementError, OSError) as error:
         raise _cannot_open(path, str(error)) from None
 
@@ -58,17 +59,17 @@ def _open_file(path: Path) -> Session:
                 raise changed(str(path))
 
     session.check_source = check_not_overwritten
-    return session
+    return session, is_new
 
 
-def _shared(path: Path, real: str, version: _Version) -> Session | None:
+def _shared(path: Path, real: str, version: _Version) -> tuple[Session, bool] | None:
     """A connection to DuckDB's instance for the path, unless that has another file."""
     current = os.getpid(), version
     session = Session(duckdb.connect(str(path), read_only=True), frozen=True)
     is_new = session.value("FROM duckdb_connection_count()") == 1
     if is_new or (_instances[real] == current if real in _instances else _is_open(real)):
         _instances[real] = current
-        return session
+        return session, is_new
     _instances[real] = None
     session.close()
     return None

@@ -29,6 +29,10 @@ class Signatures:
         hashes = np.concatenate([part.hashes for part in parts])
         return cls(ids, hashes[first], np.concatenate([part.floats for part in parts])[first])
 
+    def of(self, ids: Ints) -> Signatures:
+        kept = np.isin(self.ids, ids)
+        return Signatures(self.ids[kept], self.hashes[kept], self.floats[kept])
+
     def are_at(self, now: Signatures) -> bool:
         """Do the same ids still hold the same rows?"""
         return (

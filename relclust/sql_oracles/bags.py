@@ -27,7 +27,7 @@ def find_classes(staging: Staging) -> list[KeyClass]:
         value = staging.name(side) if query.is_local(side) else side.sql
         select = f"SELECT {value} FROM {staging.tables[r]} AS {staging.alias(r)}"
         select = select if query.is_local(side) else f"{query.prefix} {select}"
-        kind = session.describe(select)[0][1]
+        kind = staging.types(r).get(value) or session.describe(select)[0][1]
         if kind in INTEGERS:
             domains[side] = "integer"
         elif "VARCHAR" in kind and (collations := session.collations(select)) != frozenset():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -19,10 +21,14 @@ _FEW = 2  # for less than this part of a table, DuckDB picks the rows; for more,
 _DENSE = 16  # a table of all ids up to the largest beats a sort while it is this many times as long
 
 
-def results(tree: Tree, ids: Ints) -> pa.Table:
-    """Those of the results that this shard has: their position _rc_at, and the output columns."""
+def results(tree: Tree, ids: Ints, extra: Sequence[tuple[int, str]] = ()) -> pa.Table:
+    """Those of the results that this shard has: their position _rc_at, and the output columns.
+
+    After those comes a column for each (node, SQL) that is `extra`.
+    """
     names = [output.name for output in tree.staging.query.outputs]
-    real, fields, columns = _looked_up(tree, ids, [tree.place(name) for name in names], False)
+    real, fields, columns = _looked_up(tree, ids, [*map(tree.place, names), *extra], False)
+    names += ["_rc_extra"] * len(extra)
     schema = pa.schema([field.with_name(name) for field, name in zip(fields, names, strict=True)])
     return pa.Table.from_arrays(columns, schema=schema).add_column(0, "_rc_at", as_column(real))
 
@@ -147,7 +153,9 @@ def _rows_of(
 
 
 def among(column: str, ids: Ints) -> str:
-    return f"{column} IN ({', '.join(map(str, np.unique(ids)))})" if len(ids) else "false"
+    """DuckDB scans a large table two or three times as fast for a subquery as for a plain list."""
+    listed = ", ".join(map(str, np.unique(ids)))
+    return f"{column} IN (SELECT unnest([{listed}]::BIGINT[]))" if len(ids) else "false"
 
 
 def _distinct_rows(ids: Ints) -> tuple[Ints, Ints]:

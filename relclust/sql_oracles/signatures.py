@@ -7,19 +7,25 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
+import pyarrow as pa
 
 from relclust.base.arrays import Ints, from_arrow, to_arrow
 from relclust.base.quoting import quote
 from relclust.plan.tokens import tokenize
 from relclust.space.signatures import Signatures
+from relclust.sql_oracles import lookups
 from relclust.sql_oracles.lookups import INLINE, among
 from relclust.sql_oracles.staging import Staging
+from relclust.sql_oracles.tree import Tree
 
 
 def signatures(
     staging: Staging, relation: int, values: Sequence[str], by: str, wanted: Ints
 ) -> Signatures:
     """Of the staged rows whose "id" or "hash" is wanted. The columns `values` count as staged."""
+    known = staging.signed.get(relation)
+    if known and by == "id" and not values and np.isin(wanted, known.ids).all():
+        return known.of(wanted)
     session, table, id_ = staging.session, staging.tables[relation], f"_rc_r{relation}"
     with ExitStack() as held:
         if values:
@@ -27,8 +33,8 @@ def signatures(
             named = ", ".join(f"{quote(name)} AS _rc_v{i}" for i, name in enumerate(values))
             source = f"(SELECT _rc_id AS {id_}, {named} FROM {staging.readers[relation].sql})"
             table = f"(FROM {table} JOIN {source} USING ({id_}))"
-        exact, floats = _parts(session.describe(f"SELECT * EXCLUDE (_rc_row) FROM {table}"), id_)
-        hashed = f"(hash({', '.join(exact) or 0}) >> 1)::BIGINT"
+        types = dict(session.describe(f"FROM {table}")) if values else staging.types(relation)
+        hashed, *floats = _columns(types, id_)
         key = id_ if by == "id" else hashed
         condition = among(key, wanted)
         if len(wanted) > INLINE:
@@ -37,9 +43,23 @@ def signatures(
             )
         selected = ", ".join([id_, hashed, *floats])
         rows = session.arrow(f"SELECT {selected} FROM {table} WHERE {condition}")
-    numbers = np.array([from_arrow(column, np.float64) for column in rows.columns[2:]])
-    ids, hashes = (from_arrow(column, np.int64) for column in rows.columns[:2])
-    return Signatures.merged([Signatures(ids, hashes, numbers.reshape(len(floats), len(ids)).T)])
+    return _signatures(from_arrow(rows[0], np.int64), rows.columns[1:])
+
+
+def signed_results(tree: Tree, ids: Ints) -> pa.Table:
+    """`lookups.results`. The same scans take the rows' signatures, for the next call to find."""
+    staging = tree.staging
+    wanted = {
+        r: [(tree.node_of(r), sql) for sql in _columns(staging.types(r), f"_rc_r{r}")]
+        for r, table in staging.tables.items()
+        if tree.nodes[tree.node_of(r)].bag == table and len(ids) <= INLINE
+    }
+    rows = lookups.results(tree, ids, [column for columns in wanted.values() for column in columns])
+    width = 1 + len(staging.query.outputs)
+    found, extra = ids[from_arrow(rows[0], np.int64)], iter(rows.columns[width:])
+    for r, columns in wanted.items():
+        staging.signed[r] = _signatures(found[:, r], [next(extra) for _ in columns])
+    return rows.select(list(range(width)))
 
 
 def recomputed_outputs(staging: Staging) -> list[str]:
@@ -55,17 +75,24 @@ def recomputed_outputs(staging: Staging) -> list[str]:
     ]
 
 
-def _parts(columns: list[tuple[str, str]], id_: str) -> tuple[list[str], list[str]]:
-    """SQL for what is hashed, and for the floating numbers, which need only be near."""
+def _signatures(ids: Ints, columns: list[pa.ChunkedArray]) -> Signatures:
+    hashes, *floats = columns
+    numbers = np.array([from_arrow(column, np.float64) for column in floats])
+    numbers = numbers.reshape(len(floats), len(ids)).T
+    return Signatures.merged([Signatures(ids, from_arrow(hashes, np.int64), numbers)])
+
+
+def _columns(types: dict[str, str], id_: str) -> list[str]:
+    """SQL for the hash, and then for the floating numbers, which need only be near."""
     exact, floats = [], []
-    for name, kind in columns:
+    for name, kind in types.items():
         column, numbers = quote(name), []
         if kind in ("FLOAT", "DOUBLE"):
             numbers = [column]
         elif re.fullmatch(r"(FLOAT|DOUBLE)\[\d*\]", kind):
             numbers = [f"{column}[1]", f"list_sum({column})"]
-        elif name != id_ and not re.search(r"\b(FLOAT|DOUBLE)\b", kind):
+        elif name not in (id_, "_rc_row") and not re.search(r"\b(FLOAT|DOUBLE)\b", kind):
             exact.append(column)
         exact += [f"if(isfinite({number}), 0, {number})" for number in numbers]
         floats += [f"if(isfinite({number}), {number}, 0)::DOUBLE" for number in numbers]
-    return exact, floats
+    return [f"(hash({', '.join(exact) or 0}) >> 1)::BIGINT", *floats]

@@ -141,8 +141,10 @@ class StagedJoin:
         placed = conditions(self.tree, self.features, box)
         return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
 
-    def results(self, ids: Ints) -> pa.Table:
-        return lookups.results(self.tree, ids)
+    def results(self, ids: Ints, signed: bool = False) -> pa.Table:
+        return (
+            signatures.signed_results(self.tree, ids) if signed else lookups.results(self.tree, ids)
+        )
 
     def coordinates(self, ids: Ints) -> tuple[Ints, Floats]:
         return lookups.coordinates(self.tree, ids, self.features)

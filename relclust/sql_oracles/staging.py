@@ -19,6 +19,7 @@ from relclust.plan.model import MATCHED, Expression, Query, SideJoin
 from relclust.plan.tokens import tokenize
 from relclust.sources.databases.copies import complete
 from relclust.sources.duck.session import Session, check_stamps
+from relclust.space.signatures import Signatures
 from relclust.sql_oracles import readers
 from relclust.sql_oracles.changes import Watch, row_hash
 from relclust.sql_oracles.readers import Reader
@@ -41,6 +42,8 @@ class Staging:
         self.tables: dict[int, str] = {}
         self.reduced_by: dict[int, list[int]] = {}
         self.value_ids: dict[tuple[int, str], tuple[Ints, Ints]] = {}  # see lookups.value_ids
+        self.signed: dict[int, Signatures] = {}  # see signatures.signed_results
+        self._types: dict[int, dict[str, str]] = {}
         self._watches: dict[int, Watch] = {}
         direct = [readers.direct_reader(session, relation) for relation in query.relations]
         with session.snapshot():
@@ -53,6 +56,12 @@ class Staging:
 
     def alias(self, r: int) -> str:
         return quote(self.query.relations[r].alias)
+
+    def types(self, r: int) -> dict[str, str]:
+        """Of a relation's staged columns."""
+        if r not in self._types:
+            self._types[r] = dict(self.session.describe(f"FROM {self.tables[r]}"))
+        return self._types[r]
 
     def filters(self, r: int) -> list[str]:
         query = self.query

@@ -119,3 +119,11 @@ def test_sums_may_differ_in_their_last_bits(con, query, k, outliers_from):
     con.execute("UPDATE r SET v = v * 1.000001")
     with pytest.raises(relclust.RelclustError, match="does not match"):
         result.verify()
+
+
+def test_room_for_sums_never_takes_in_an_outlier_of_a_radius_of_zero(con):
+    con.execute("CREATE TABLE r AS SELECT unnest(range(6)) AS i, unnest([0, 0, 0, 9, 9, 2]) AS x")
+    query = "FROM (SELECT sum(2e100) AS huge, sum(x::DOUBLE) AS x FROM r GROUP BY i) m"
+    result = relclust.cluster(con, query, 2, 1, scale="none")
+    assert result.radius == 0 and marked(con, result) == 1
+    assert sorted(result.describe().clusters["size"].to_pylist()) == [2, 3]

@@ -58,6 +58,10 @@ def test_planted_clusters_are_found_with_no_outlier_to_spare(seed, by_rows):
     assert planted.ratio(planted.instance(seed, 2000, 1500), by_rows, 0.0) <= 1.1
 
 
+def test_a_light_cluster_is_told_from_wild_rows_that_happen_to_meet():
+    assert planted.ratio(planted.instance(25), True, 0.0, 25) <= 1.1
+
+
 @pytest.mark.parametrize("sources", [None, "t"])
 def test_a_cluster_of_four_is_found_among_thousands_of_wild_points(sources):
     points, radius = blobs([20_000, 300, 4], 3000)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import relclust
-from relclust.array_oracles import columns
 from relclust.base import threads
 from relclust.engine import shard
 from relclust.sources.opening import open_session
@@ -17,7 +16,6 @@ from tests import plain
 def as_if_large(monkeypatch):
     monkeypatch.setattr(export, "_BATCH_VALUES", 1)
     monkeypatch.setattr(shard, "_KEPT_VALUES", 0)
-    monkeypatch.setattr(columns, "_SUMMED_IN_ORDER", 0)
     monkeypatch.setattr(threads, "_WORTH_SHARES", 100)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 100)
 

@@ -25,6 +25,7 @@ from relclust.sources.duck.messages import plain_message
 
 _log = logging.getLogger("relclust.sql")
 _FIRST_PROCESS = os.getpid()
+_AT_ONCE = ("SET ", "BEGIN ", "COMMIT", "CREATE TEMP VIEW ")  # these read no rows
 FileStamps = dict[str, tuple[int, int]]
 
 
@@ -194,7 +195,9 @@ class Session:
     def call(self, sql: str, work: Callable[[], Result]) -> Result:
         """An interrupt would abort the user's transaction, so theirs is left to finish its step."""
         with self.running(sql):
-            return work() if self._is_users else interruptible(work, self.con.interrupt)
+            if self._is_users or sql.startswith(_AT_ONCE):
+                return work()
+            return interruptible(work, self.con.interrupt)
 
     @contextmanager
     def running(self, sql: str) -> Iterator[None]:

@@ -56,12 +56,13 @@ def meaning(settings: Settings) -> dict[str, str]:
     return {name: settings[name] for name in MEANING if name in settings}
 
 
-def adopt(session: Session, settings: Settings) -> list[str]:
+def adopt(session: Session, settings: Settings, present: Settings | None = None) -> list[str]:
     """Make a query mean on this one connection what it does under `settings`.
 
-    Returns the settings that DuckDB refused, as it does in a locked configuration.
+    `present` are its own settings, where they are known. Returns those that DuckDB refused, as it
+    does in a locked configuration.
     """
-    present = read(session)
+    present = read(session) if present is None else present
     wanted = {name: settings[name] for name in (*MEANING, *_OF_A_CONNECTION) if name in settings}
     refused = []
     for name, value in (wanted | FIXED).items():

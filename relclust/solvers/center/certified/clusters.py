@@ -18,6 +18,8 @@ _MOST_ROUNDS = 24  # with more centers than this, a round adds several
 _PIVOTS = 6  # cells are cut by the distances to this many points, which suits any metric
 _CELL = 3.0  # the side of a cell, in radii
 _TRIED = 8  # centers from the heaviest cells, and as many again at random
+_LIGHT_CELL = 16  # a cluster this light, cut by the cells, is no heavier than strays that meet
+_LIGHT_DISTANCES = 200_000  # so then as many cells are tried as these distances pay for
 _HALVINGS = 11  # they narrow the range of radii to about 1%
 _RUNGS, _STRIDE = 8, 2.2  # radii that are tried one by one, and the factor between them
 _RANGE = 1e-12  # the least radius tried, as a share of the first
@@ -104,7 +106,8 @@ def _greedy(
         totals = np.bincount(cells[rows], weights)
         member = np.zeros(len(totals), np.int64)
         member[cells[rows]] = rows
-        heaviest = np.argpartition(-totals, min(_TRIED, len(totals) - 1))[:_TRIED]
+        n = max(_TRIED, _LIGHT_DISTANCES // len(rows)) if totals.max() <= _LIGHT_CELL else _TRIED
+        heaviest = np.argpartition(-totals, min(n, len(totals) - 1))[:n]
         tried = np.append(
             member[heaviest[totals[heaviest] > 0]],
             rng.choice(rows, _TRIED, p=weights / weights.sum()),
