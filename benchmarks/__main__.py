@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+import warnings
 
 from benchmarks import (
     contenders,
@@ -22,6 +23,7 @@ from benchmarks import (
     suspects,
     workers,
 )
+from relclust import RelclustWarning
 
 SECTIONS = {
     function.__name__: function
@@ -46,6 +48,7 @@ if __name__ == "__main__":
     if unknown := set(arguments.names) - set(SECTIONS):
         parser.error(f"unknown benchmark {min(unknown)}")
     missed = False
+    warnings.simplefilter("ignore", RelclustWarning)  # advice on the workloads' columns
     for name in arguments.names or SECTIONS:
         print(f"{name}\n")
         contenders.pairs_baseline.cache_clear()  # a shared machine's speed drifts

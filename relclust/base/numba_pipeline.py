@@ -2,7 +2,7 @@
 
 By default each helper is optimized and turned into machine code on its own, and then again within
 each of its callers; and each use of a tuple loads all of it from the stack, which LLVM must undo.
-Here a kernel is optimized once, with its helpers inlined, and arguments stay in registers.
+Here only a kernel is optimized, with its helpers inlined, and arguments stay in registers.
 """
 
 from __future__ import annotations
@@ -56,8 +56,10 @@ class _KernelLibrary(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        """After one round, which inlines the helpers, a search still runs a third slower."""
+        for options in {"loop_vectorize": False, "slp_vectorize": False}, {}:
+            passes, builder = self._codegen._module_pass_manager(**options)
+            passes.run(self._final_module, builder)
 
 
 class _HelperLibrary(_KernelLibrary):

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -108,9 +109,11 @@ def test_a_mistake_gives_one_message(run, words, message):
     assert printed.startswith("relclust: ") and message in printed and "Traceback" not in printed
 
 
-def test_the_demo_removes_the_wild_wind(run):
-    printed = run("demo")
-    assert "6,678,642 results" in printed and "1048.36" in printed.split("Rows removed from w")[1]
+def test_the_demo_answers_the_three_questions(run):
+    _, rows, groups, wrong = re.split(r"(?m)^\d\. Wh.*", run("demo"))
+    assert "6,678,642 results" in rows and "5 groups" in groups
+    assert re.search(r"1\. w .*: wind_speed is 1048.36", wrong)
+    assert "temp is" not in wrong  # cold hours of a cold day are true
 
 
 def test_help_imports_nothing_heavy():

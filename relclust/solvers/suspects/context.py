@@ -37,6 +37,7 @@ _PAST_A_BATCH, _OTHER_SIDE = 1.3, 0.6  # such a miss counts for this much in the
 _PRIOR_ROWS = 4  # the spread of all rows counts as this many neighbours
 _REMOTE = 0.9  # rows whose neighbours are farther than this quantile get more room
 _OUT_OF_REACH, _LEAST_SHARE = 8, 1e-3  # spreads; and the share that 0 itself counts as
+_SHARED_MISS = 0.4  # a miss that a row's siblings share counts as this much of its width
 _BLOCK = 20_000
 
 
@@ -133,6 +134,12 @@ class Context:
             near = self._neighbours.nearest(places, rows[block], self._k)
             spreads[block], expected[block] = self._missed(target, rows[block], first, *near)
         return Opinion(self._tails.surprise(spreads), np.abs(spreads), expected)
+
+    def as_one_miss(self, opinion: Opinion, target: Target, rows: Ints, at: Ints) -> None:
+        """Lower the surprise of `rows[at]`, whose miss is shared. They still rank high."""
+        sides = np.sign(target.values[rows[at]] - opinion.expected[at])
+        lowered = self._tails.surprise(sides * opinion.spreads[at] * _SHARED_MISS)
+        opinion.surprise[at] = lowered
 
     def _places(self, evidence: Evidence, rows: Ints) -> Floats:
         """They must not depend on the value that is judged, as a guess that left it out does."""

@@ -31,6 +31,7 @@ from relclust.solvers.suspects.problem import (
     some_rows,
 )
 from relclust.solvers.suspects.scales import PLAIN, logarithm
+from relclust.solvers.suspects.siblings import miss_alike
 
 _SAMPLE = 8000  # rows that the models are fitted on
 _SAMPLE_VALUES, _LEAST_SAMPLE = 100_000, 1000  # with many features, fewer rows
@@ -149,6 +150,8 @@ class Judge:
             if len(judged):
                 judged = _farthest(context, evidence, target, judged, listing.rows)
                 opinion = context.opinion(evidence, target, judged)
+                if ground is Ground.CONTEXT and len(self._rows) > self._size:
+                    self._heed_siblings(j, opinion, judged, evidence)
                 found = findings_of(opinion, judged, target.values, (j, ground), tests, listing)
                 if ground is Ground.CONTEXT and len(self._rows.values) > 1:
                     found.spreads[:] *= self._doubt(j, found, evidence)
@@ -171,6 +174,16 @@ class Judge:
             if keys := [key for key in effects if key != RESULTS and key.level < 0]:
                 found[j] = max(keys, key=effects.__getitem__).feature
         return found
+
+    def _heed_siblings(
+        self, feature: int, opinion: Opinion, rows: Ints, evidence: Evidence
+    ) -> None:
+        context, target = self._contexts[feature]
+        profile = [key for key in evidence if key.feature not in self._rows.values]
+        far = np.flatnonzero(opinion.surprise > _GROUP)
+        if len(far) and not set(profile).isdisjoint(context.guess.trend.terms):
+            shared = far[miss_alike(context.guess, evidence, target, profile, rows[far])]
+            context.as_one_miss(opinion, target, rows, shared)
 
     def _doubt(self, feature: int, found: Findings, evidence: Evidence) -> Floats:
         """Of two values at odds, the wrong one is rarer, and the other tables disagree with it."""
