@@ -91,6 +91,8 @@ def compact(keys: Array, groups: int) -> tuple[Array, Array]:
     used = np.zeros(groups, bool)
     for part in blocks(len(keys)):
         used[keys[part].astype(np.intp)] = True
+        if groups < _BLOCK and used.all():
+            break
     return np.cumsum(used, dtype=np.int32) - np.int32(1), np.flatnonzero(used).astype(np.int32)
 
 

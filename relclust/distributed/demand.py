@@ -26,8 +26,16 @@ _POLL_SECONDS = 0.1
 _WORKER_SECONDS = 10  # for a first worker, where none is known to be coming
 _REMOTE_SECONDS = 30  # the same, where only the scheduler's address is known
 _STARTING_SECONDS = 600  # for a worker that the cluster has asked for, perhaps from a cloud
+_NAP_SECONDS = 0.03  # between a task's looks at whether it is still wanted
 # Text, because the scheduler may lack relclust.
-_TASK = f"import distributed, time; distributed.secede(); time.sleep({_OVERLAP * _RENEW_SECONDS})"
+_TASK = f"""
+import distributed, time
+distributed.secede()
+task = distributed.get_worker().state.tasks[key]
+until = time.monotonic() + {_OVERLAP * _RENEW_SECONDS}
+while time.monotonic() < until and task.state != "cancelled":
+    time.sleep({_NAP_SECONDS})
+"""
 
 
 class Demand:
@@ -37,6 +45,7 @@ class Demand:
         self.workers: list[str] = []  # those to keep; with none, any one is asked for
         self._client, self._lock = client, threading.Lock()
         self._holders, self._until, self._is_renewing = 0, 0.0, False
+        self._rounds: deque[list[Any]] = deque(maxlen=_OVERLAP)  # a task goes with its future
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -54,8 +63,14 @@ class Demand:
                 self._until = time.monotonic() + _LINGER_SECONDS
 
     def end(self) -> None:
-        """No more work follows."""
-        self._until = 0.0
+        """No more work follows. A cluster that closed over running tasks would warn of each."""
+        with self._lock:
+            self._until, tasks = 0.0, [task for tasks in self._rounds for task in tasks]
+            self._rounds.clear()
+        if self._client.status == "running" and not all(task.done() for task in tasks):
+            with suppress(OSError, RuntimeError, CancelledError):
+                self._client.cancel(tasks)
+                time.sleep(_POLL_SECONDS)
 
     def wait_for_workers(self) -> list[str]:
         """The live workers, once there is one. Call it while the demand is held."""
@@ -77,19 +92,17 @@ class Demand:
         return _STARTING_SECONDS if is_adaptive and cluster.plan else _WORKER_SECONDS
 
     def _renew(self) -> None:
-        rounds: deque[list[Any]] = deque(maxlen=_OVERLAP)  # Dask forgets a task with its future
-        while self._is_wanted():
-            # A client that is closing fails the next call too, which says so.
-            with suppress(OSError, RuntimeError, CancelledError):
-                if self._client.status == "running":
-                    rounds.append([self._submit(w) for w in set(self.workers) or [None]])
+        while True:
+            with self._lock:
+                self._is_renewing = bool(self._holders) or time.monotonic() < self._until
+                if not self._is_renewing:
+                    return
+                # A client that is closing fails the next call too, which says so.
+                with suppress(OSError, RuntimeError, CancelledError):
+                    if self._client.status == "running":
+                        self._rounds.append([self._submit(w) for w in set(self.workers) or [None]])
             time.sleep(_RENEW_SECONDS)
-
-    def _is_wanted(self) -> bool:
-        with self._lock:
-            self._is_renewing = bool(self._holders) or time.monotonic() < self._until
-            return self._is_renewing
 
     def _submit(self, worker: str | None) -> Any:
         key = f"relclust-{uuid.uuid4().hex}"
-        return self._client.submit(exec, _TASK, {}, key=key, workers=worker)
+        return self._client.submit(exec, _TASK, {"key": key}, key=key, workers=worker)

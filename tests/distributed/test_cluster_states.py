@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 import relclust
-from relclust.distributed import on_dask
+from relclust.distributed import demand, on_dask
 from relclust.engine import center
 
 distributed = pytest.importorskip("distributed")
@@ -52,6 +52,17 @@ def test_an_idle_timeout_waits_for_a_fit(folder, monkeypatch):
             assert join.cluster(2, method="greedy").count == 48
             scheduler.idle_timeout = None
             wait_until(lambda: not scheduler.tasks)  # a Join at rest holds nothing
+
+
+def test_a_closed_join_leaves_no_task_running(folder, monkeypatch):
+    monkeypatch.setattr(
+        demand, "_TASK", demand._TASK.replace("monotonic() + ", "monotonic() + 99 + ")
+    )
+    with started(1, **THREADS) as client:
+        (worker,) = client.cluster.workers.values()
+        with relclust.Join(folder, "FROM t", client=client):
+            wait_until(lambda: worker.state.long_running)
+        wait_until(lambda: not worker.state.tasks)
 
 
 def test_an_adaptive_cluster_at_zero(folder):
