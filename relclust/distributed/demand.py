@@ -96,6 +96,7 @@ class Demand:
             with self._lock:
                 self._is_renewing = bool(self._holders) or time.monotonic() < self._until
                 if not self._is_renewing:
+                    self._rounds.clear()
                     return
                 # A client that is closing fails the next call too, which says so.
                 with suppress(OSError, RuntimeError, CancelledError):
