@@ -14,18 +14,18 @@ from datasets import published
 
 
 def default() -> str:
-    """The worst radius and the median time of five seeds, taking turns with the baseline."""
+    """The worst radius and the median time of five seeds, with the baseline in between."""
 
     def rows() -> Iterator[list[Any]]:
         for row in data.reference():
-            runs, peers = [], []
+            runs = []
             for seed in range(5):
                 runs.append(_fit(row, seed=seed))
-                if seed % 2 == 0:
-                    peers.append(measure(baseline, *data.workload("pairs"), 10, repeats=1))
+                if seed == 2:
+                    peer = measure(baseline, *data.workload("pairs"), 10, repeats=1)
             worst = max(run.answer.radius for run in runs) / float(row["best_known"])
             seconds = statistics.median(run.seconds for run in runs)
-            share = against(seconds / statistics.median(peer.seconds for peer in peers), most=0.5)
+            share = against(seconds / peer.seconds, most=0.5)
             gap = max(_gap(run) for run in runs)
             yield [*_title(row), against(worst, most=1.03), gap, seconds, share]
 
