@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -148,10 +149,14 @@ def _drift(prepared: Prepared, solution: Solution) -> float:
 
 
 def _least_gap(prepared: Prepared, solution: Solution) -> float:
-    """From a center to another center or an outlier. It stands in for a radius of 0."""
+    """For a radius of 0: from a center to another or to an outlier, or a feature's span."""
     others = solution.centers + solution.farthest if solution.farthest else solution.centers
-    gaps = (prepared.distance.squares(others.coords, center) for center in solution.centers.coords)
-    return math.sqrt(min(squares[squares > 0].min(initial=math.inf) for squares in gaps))
+    spans = prepared.distance.gaps(
+        np.array([found.high - found.low for found in prepared.statistics])
+    )
+    gaps = (np.sqrt(prepared.distance.squares(others.coords, c)) for c in solution.centers.coords)
+    least = min(found[found > 0].min(initial=math.inf) for found in chain([spans], gaps))
+    return float(least) if least < math.inf else 1 / prepared.unit
 
 
 def _moved_proof(proof: Proof, witnesses: Points) -> Proof:

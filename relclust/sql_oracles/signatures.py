@@ -18,6 +18,8 @@ from relclust.sql_oracles.lookups import INLINE, among
 from relclust.sql_oracles.staging import Staging
 from relclust.sql_oracles.tree import Tree
 
+_DOUBLE_IN_TYPE = re.compile(r"""("[^"]*"|'[^']*')|\bDOUBLE\b(?! \w)""")  # or a quoted name
+
 
 def signatures(
     staging: Staging, relation: int, values: Sequence[str], by: str, wanted: Ints
@@ -90,9 +92,11 @@ def _columns(types: dict[str, str], id_: str) -> list[str]:
         if kind in ("FLOAT", "DOUBLE"):
             numbers = [column]
         elif re.fullmatch(r"(FLOAT|DOUBLE)\[\d*\]", kind):
-            numbers = [f"{column}[1]", f"list_sum({column})"]
-        elif name not in (id_, "_rc_row") and not re.search(r"\b(FLOAT|DOUBLE)\b", kind):
-            exact.append(column)
+            by_place = f"list_transform({column}, lambda _rc_v, _rc_i: _rc_v * sqrt(_rc_i))"
+            numbers = [f"{column}[1]", f"list_sum({by_place})"]
+        elif name not in (id_, "_rc_row"):  # in a nested value, FLOAT rounds off the last bits
+            coarse = _DOUBLE_IN_TYPE.sub(lambda found: found[1] or "FLOAT", kind)
+            exact.append(column if coarse == kind else f"TRY_CAST({column} AS {coarse})")
         exact += [f"if(isfinite({number}), 0, {number})" for number in numbers]
         floats += [f"if(isfinite({number}), {number}, 0)::DOUBLE" for number in numbers]
     return [f"(hash({', '.join(exact) or 0}) >> 1)::BIGINT", *floats]

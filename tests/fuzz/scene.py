@@ -50,6 +50,9 @@ class Scene:
         divisors = np.array(list(self.join.scale.values()))
         self.points = expected.coords / divisors
         self.slack = ROUNDING * np.abs(self.points).max() + 1e-12
+        if self.nulls == "mean":  # what fills a gap is the mean, rounded to a double
+            fills = [feature.fill for feature in self.join._prepared.features]
+            self.slack += 2 * np.linalg.norm(np.spacing(fills) / divisors)
         self._check_scale(scale, divisors)
 
     def between(self, positions):

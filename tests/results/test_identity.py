@@ -127,3 +127,25 @@ def test_room_for_sums_never_takes_in_an_outlier_of_a_radius_of_zero(con):
     result = relclust.cluster(con, query, 2, 1, scale="none")
     assert result.radius == 0 and marked(con, result) == 1
     assert sorted(result.describe().clusters["size"].to_pylist()) == [2, 3]
+    for rows, z in ("x = 0", 0), ("x < 9", 1):
+        alone = relclust.cluster(con, f"{query} WHERE {rows}", 1, z, outliers_from="m")
+        assert alone.predict({"huge": [2e100], "x": [2.0]})["is_outlier"].to_pylist() == [True]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "{'n': i::DOUBLE, 'DOUBLE': 'x'}",
+        "[[i * 1e30, 1e300]]",
+        "MAP {'a': i::FLOAT}",
+        "MAP {i::DOUBLE: 1}",
+        "union_value(n := i::DOUBLE)",
+        "[(j = i)::DOUBLE FOR j IN range(12)]",
+        "[(j = i)::FLOAT FOR j IN range(12)]::FLOAT[12]",
+    ],
+)
+def test_rows_that_differ_only_in_a_nested_number_are_told_apart(con, label):
+    con.execute(f"CREATE TABLE r AS SELECT i, i % 2 AS x, {label} AS l FROM range(12) t(i)")
+    result = relclust.cluster(con, "SELECT x, l FROM r", 2, features=["x"], seed=1)
+    con.execute("CREATE OR REPLACE TABLE r AS FROM r ORDER BY hash(i)")
+    assert result.verify()
