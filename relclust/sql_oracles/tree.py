@@ -10,9 +10,10 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from relclust.base.quoting import all_of
+from relclust.base.quoting import all_of, quote
 from relclust.plan import hypergraph
 from relclust.plan.hypergraph import Edge, Group
+from relclust.plan.model import MATCHED
 from relclust.space.features import Feature
 from relclust.sql_oracles.bags import Bags, find_classes
 from relclust.sql_oracles.staging import Staging
@@ -131,4 +132,5 @@ def _matching(edge: Edge, names: list[str], book: str) -> str:
 
 
 def _plain(sql: str) -> str:
+    sql = sql.replace(f".{quote(MATCHED)}", " has a match")
     return sql.replace('"', "") if " " not in sql else sql

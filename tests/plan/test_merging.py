@@ -198,6 +198,12 @@ def test_explain_says_what_is_merged_and_why_the_rest_is_not(db):
     assert "semi join c, as a filter on b" in text
 
 
+def test_explain_puts_a_key_from_a_left_join_in_words(db):
+    inner = "SELECT x, one FROM a LEFT JOIN (SELECT id, 1 AS one FROM b) q USING (id)"
+    with relclust.Join(db, f"SELECT x, z FROM ({inner}) v JOIN c ON c.id = one") as join:
+        assert "has a match" in join.explain() and "_rc_" not in join.explain()
+
+
 def test_a_random_column_of_the_query_keeps_its_view_whole(db):
     assert tables(results(db, "SELECT x + floor(random()) AS x FROM v")) == "v"
 
