@@ -33,8 +33,8 @@ def bytes_per_row() -> str:
 
     def rows() -> Iterator[list[Any]]:
         workloads = [data.workload("chain", scale) for scale in _SCALES]
-        ours = [measure(contenders.ours, *w, 10, method="greedy", repeats=1) for w in workloads]
-        base = [measure(contenders.baseline, *w, 10, repeats=1) for w in workloads]
+        ours = [measure(contenders.ours, *w, 10, method="greedy") for w in workloads]
+        base = [measure(contenders.baseline, *w, 10) for w in workloads]
         further = ours[1].answer.count - ours[0].answer.count
         for tool, (small, large) in ("relclust", ours), ("baseline", base):
             each = 1e6 * (large.megabytes - small.megabytes) / further
