@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.base.arrays import Ints, from_arrow, to_arrow
-from relclust.base.quoting import quote
+from relclust.base.quoting import fold_case, quote
 from relclust.plan.tokens import tokenize
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import lookups
@@ -94,7 +94,8 @@ def _columns(types: dict[str, str], id_: str) -> list[str]:
         elif re.fullmatch(r"(FLOAT|DOUBLE)\[\d*\]", kind):
             by_place = f"list_transform({column}, lambda _rc_v, _rc_i: _rc_v * sqrt(_rc_i))"
             numbers = [f"{column}[1]", f"list_sum({by_place})"]
-        elif name not in (id_, "_rc_row"):  # in a nested value, FLOAT rounds off the last bits
+        elif fold_case(name) not in (id_, "_rc_row"):
+            # In a nested value, FLOAT rounds off the last bits.
             coarse = _DOUBLE_IN_TYPE.sub(lambda found: found[1] or "FLOAT", kind)
             exact.append(column if coarse == kind else f"TRY_CAST({column} AS {coarse})")
         exact += [f"if(isfinite({number}), 0, {number})" for number in numbers]

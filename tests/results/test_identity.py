@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import relclust
+from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from tests import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
@@ -147,5 +148,14 @@ def test_room_for_sums_never_takes_in_an_outlier_of_a_radius_of_zero(con):
 def test_rows_that_differ_only_in_a_nested_number_are_told_apart(con, label):
     con.execute(f"CREATE TABLE r AS SELECT i, i % 2 AS x, {label} AS l FROM range(12) t(i)")
     result = relclust.cluster(con, "SELECT x, l FROM r", 2, features=["x"], seed=1)
+    con.execute("CREATE OR REPLACE TABLE r AS FROM r ORDER BY hash(i)")
+    assert result.verify()
+
+
+@pytest.mark.skipif(not IS_DUCKDB_2, reason="only DuckDB 2 can put names in capitals")
+def test_rows_are_found_again_where_names_are_put_in_capitals(con):
+    con.execute("SET preserve_identifier_case = 'uppercase'")
+    con.execute("CREATE TABLE r AS SELECT i, sin(i) AS x FROM range(30) t(i)")
+    result = relclust.cluster(con, "SELECT x FROM r", 2, seed=1)
     con.execute("CREATE OR REPLACE TABLE r AS FROM r ORDER BY hash(i)")
     assert result.verify()
