@@ -25,7 +25,7 @@ from relclust.sources.duck.messages import plain_message
 
 _log = logging.getLogger("relclust.sql")
 _FIRST_PROCESS = os.getpid()
-_AT_ONCE = ("SET ", "BEGIN ", "COMMIT", "CREATE TEMP VIEW ")  # these read no rows
+_AT_ONCE = ("SET ", "BEGIN ", "COMMIT", "CREATE TEMP VIEW ")  # as we write them, these read no rows
 FileStamps = dict[str, tuple[int, int]]
 
 
@@ -97,7 +97,11 @@ class Session:
         self.close()
 
     def run(self, sql: str) -> None:
-        self.call(sql, lambda: self.con.execute(sql))
+        if sql.startswith(_AT_ONCE):
+            with self.running(sql):
+                self.con.execute(sql)
+        else:
+            self.call(sql, lambda: self.con.execute(sql))
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         return self.call(sql, lambda: self.con.execute(sql).fetchall())
@@ -195,9 +199,7 @@ class Session:
     def call(self, sql: str, work: Callable[[], Result]) -> Result:
         """An interrupt would abort the user's transaction, so theirs is left to finish its step."""
         with self.running(sql):
-            if self._is_users or sql.startswith(_AT_ONCE):
-                return work()
-            return interruptible(work, self.con.interrupt)
+            return work() if self._is_users else interruptible(work, self.con.interrupt)
 
     @contextmanager
     def running(self, sql: str) -> Iterator[None]:
