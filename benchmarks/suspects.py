@@ -19,6 +19,7 @@ SEEDS = range(5)
 _CLEAN_SEEDS = range(200, 225)
 _NEIGHBOURS = 20
 _PEERS = ("Isolation Forest", "local outlier factor", "k-th neighbour")
+_JUDGING_MODULES = "api.join", "solvers.suspects.search"  # imported before the clock starts
 
 
 def found_faults() -> str:
@@ -71,7 +72,7 @@ def suspects_speed() -> str:
     return table(header, [[large.seconds, large.answer, *figures]])
 
 
-@after(lambda: importlib.import_module("relclust.api.join"))
+@after(lambda: [importlib.import_module(f"relclust.{name}") for name in _JUDGING_MODULES])
 def _judge(source: str, query: str) -> int:
     return relclust.suspects(source, query).standing_out
 

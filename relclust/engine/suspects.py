@@ -12,7 +12,7 @@ from relclust.engine.outlier_sources import Source, find_sources
 from relclust.engine.prepared import Prepared
 from relclust.engine.row_oracle import JoinRows
 from relclust.options.suspects import SuspectOptions
-from relclust.solvers.suspects.search import Verdict, find_suspects
+from relclust.solvers.suspects.problem import Verdict
 from relclust.space.oracle import SOURCES
 
 
@@ -38,6 +38,9 @@ class Judged:
 
 def judge(prepared: Prepared, options: SuspectOptions, option: str = "of") -> Judged:
     """`option` is what the user called `options.of`."""
+    # It brings SciPy, which is slow to import and which a plain fit never needs.
+    from relclust.solvers.suspects.search import find_suspects
+
     try:
         sources = find_sources(prepared.query, options.of)
     except RelclustError as error:

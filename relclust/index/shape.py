@@ -99,13 +99,19 @@ def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:
     first, *others = sorted(bag.keys, key=lambda edge: -forest.groups[edge])
     number, used = compact(bag.keys[first], forest.groups[first])
     combination = gather(number, bag.keys[first])
-    examples = np.empty(len(used), np.int32)
-    examples[combination] = np.arange(bag.size, dtype=np.int32)
+    examples = _examples(combination, len(used))
     for edge in others:
         keys = bag.keys[edge]
         if not np.array_equal(gather(gather(keys, examples), combination), keys):
             pairs = combination.astype(np.int64) * forest.groups[edge] + keys
             distinct, inverse = np.unique(pairs, return_inverse=True)  # return_index sorts slowly
-            combination, examples = inverse.astype(np.int32), np.empty(len(distinct), np.int32)
-            examples[combination] = np.arange(bag.size, dtype=np.int32)
+            combination = inverse.astype(np.int32)
+            examples = _examples(combination, len(distinct))
     return combination, examples
+
+
+def _examples(numbers: Array, count: int) -> Array:
+    """A row that has each number."""
+    examples = np.empty(count, np.int32)
+    examples[numbers] = np.arange(len(numbers), dtype=np.int32)
+    return examples

@@ -16,8 +16,7 @@ from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
 from relclust.engine.suspects import Judged
 from relclust.results import reasons
-from relclust.solvers.suspects.evidence import Key
-from relclust.solvers.suspects.problem import Ground, some_rows
+from relclust.solvers.suspects.problem import Ground, Key, some_rows
 from relclust.space.features import Feature
 from relclust.sql_oracles.row_keys import key_columns
 from relclust.views.suspect_plots import PANELS, Axis, Panel

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import pdtr
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.evidence import Evidence, Key, Levels, Predictor, fit_levels
+from relclust.solvers.suspects.evidence import Evidence, Levels, Predictor, fit_levels
 from relclust.solvers.suspects.neighbours import Neighbours
-from relclust.solvers.suspects.problem import Opinion, highest
+from relclust.solvers.suspects.problem import Key, Opinion, highest
 from relclust.solvers.suspects.tails import fit_tail
 
 _AXES = 6

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.evidence import RESULTS, Evidence, Key, Predictor
+from relclust.solvers.suspects.evidence import RESULTS, Evidence, Predictor
 from relclust.solvers.suspects.neighbours import Neighbours
-from relclust.solvers.suspects.problem import Opinion
+from relclust.solvers.suspects.problem import Key, Opinion
 from relclust.solvers.suspects.scales import Scale
 from relclust.solvers.suspects.tails import Tails, fit_tails, largest_batch
 from relclust.solvers.suspects.trend import Design, Trend, fit_trend, spread_of

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from relclust.base.arrays import Bools, Floats, Ints
+from relclust.solvers.suspects.problem import Key
 from relclust.solvers.suspects.scales import PLAIN, Scale, best_scale, logarithm, step_of
 
 _LEVELS = 60  # of a category that get a term of their own; the rest count as one
@@ -17,13 +17,6 @@ _LEVEL_ROWS = 4
 _BENDS = ((2000, (0.03, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.97)), (150, (0.2, 0.5, 0.8)), (0, ()))
 _RANKS = 200
 _DIRECTIONS = 4  # in which the levels of a category are set apart
-
-
-class Key(NamedTuple):
-    """Names a column of evidence: a feature, or the share of results with one of its levels."""
-
-    feature: int
-    level: int = -1
 
 
 RESULTS = Key(-1)  # the logarithm of a row's number of results

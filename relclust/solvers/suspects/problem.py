@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -87,6 +87,24 @@ class Opinion:
     surprise: Floats  # -log10 of the chance that a sound row is as far off
     spreads: Floats
     expected: Floats
+
+
+class Key(NamedTuple):
+    """Names a column of evidence: a feature, or the share of results with one of its levels."""
+
+    feature: int
+    level: int = -1
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On one relation."""
+
+    findings: Findings  # worst first
+    standing_out: int
+    has_evidence: bool  # it has features, or rows of another relation belong to its rows
+    evidence: Mapping[Key, Floats]
+    companions: dict[int, int]  # for a feature, the other that says most about it
 
 
 def some_rows(rows: Ints, most: int) -> Ints:

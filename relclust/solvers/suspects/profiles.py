@@ -9,8 +9,8 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.context import Target
-from relclust.solvers.suspects.evidence import RESULTS, Key
-from relclust.solvers.suspects.problem import RowOracle
+from relclust.solvers.suspects.evidence import RESULTS
+from relclust.solvers.suspects.problem import Key, RowOracle
 from relclust.solvers.suspects.scales import PLAIN
 
 _SHARES = 8  # levels of another relation's category whose shares are evidence

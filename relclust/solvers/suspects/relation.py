@@ -16,7 +16,6 @@ from relclust.solvers.suspects.context import Context, Target, fit_guess
 from relclust.solvers.suspects.evidence import (
     RESULTS,
     Evidence,
-    Key,
     Predictor,
     are_known,
     fit_predictor,
@@ -25,13 +24,14 @@ from relclust.solvers.suspects.problem import (
     FEWEST_ROWS,
     Findings,
     Ground,
+    Key,
     Opinion,
     Rows,
     highest,
     some_rows,
 )
 from relclust.solvers.suspects.scales import PLAIN, logarithm
-from relclust.solvers.suspects.siblings import miss_alike
+from relclust.solvers.suspects.siblings import Siblings
 
 _SAMPLE = 8000  # rows that the models are fitted on
 _SAMPLE_VALUES, _LEAST_SAMPLE = 100_000, 1000  # with many features, fewer rows
@@ -143,6 +143,7 @@ class Judge:
         tests = max(len(self._rows.values) + len(self._sources), 1)
         numbers = [(j, *pair, Ground.CONTEXT) for j, pair in self._contexts.items()]
         numbers += [(j, context, sources[j], Ground.SOURCE) for j, context in self._sources.items()]
+        siblings = Siblings(evidence, [k for k in evidence if k.feature not in self._rows.values])
         for j, context, target, ground in numbers:
             judged = rows[~np.isnan(target.values[rows])]
             if ground is Ground.CONTEXT:
@@ -151,7 +152,9 @@ class Judge:
                 judged = _farthest(context, evidence, target, judged, listing.rows)
                 opinion = context.opinion(evidence, target, judged)
                 if ground is Ground.CONTEXT and len(self._rows) > self._size:
-                    self._heed_siblings(j, opinion, judged, evidence)
+                    far = np.flatnonzero(opinion.surprise > _GROUP)
+                    shared = far[siblings.miss_alike(context.guess, target, judged[far])]
+                    context.as_one_miss(opinion, target, judged, shared)
                 found = findings_of(opinion, judged, target.values, (j, ground), tests, listing)
                 if ground is Ground.CONTEXT and len(self._rows.values) > 1:
                     found.spreads[:] *= self._doubt(j, found, evidence)
@@ -174,16 +177,6 @@ class Judge:
             if keys := [key for key in effects if key != RESULTS and key.level < 0]:
                 found[j] = max(keys, key=effects.__getitem__).feature
         return found
-
-    def _heed_siblings(
-        self, feature: int, opinion: Opinion, rows: Ints, evidence: Evidence
-    ) -> None:
-        context, target = self._contexts[feature]
-        profile = [key for key in evidence if key.feature not in self._rows.values]
-        far = np.flatnonzero(opinion.surprise > _GROUP)
-        if len(far) and not set(profile).isdisjoint(context.guess.trend.terms):
-            shared = far[miss_alike(context.guess, evidence, target, profile, rows[far])]
-            context.as_one_miss(opinion, target, rows, shared)
 
     def _doubt(self, feature: int, found: Findings, evidence: Evidence) -> Floats:
         """Of two values at odds, the wrong one is rarer, and the other tables disagree with it."""

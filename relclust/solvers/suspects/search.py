@@ -11,7 +11,7 @@ Every relation is judged, named or not, since a row can be cleared only by findi
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,13 +20,14 @@ from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects import blame
 from relclust.solvers.suspects.alone import Column, fit_column
 from relclust.solvers.suspects.context import Target
-from relclust.solvers.suspects.evidence import RESULTS, Key
+from relclust.solvers.suspects.evidence import RESULTS
 from relclust.solvers.suspects.problem import (
     FEWEST_ROWS,
     Findings,
     Ground,
     Opinion,
     RowOracle,
+    Verdict,
 )
 from relclust.solvers.suspects.profiles import (
     Masks,
@@ -41,17 +42,6 @@ from relclust.solvers.suspects.relation import Judge, Listing, Misses, findings_
 _LISTED = 500  # findings of each model that are kept in any case, to weigh against each other
 _CLEARINGS = 2
 _PROFILE_SHARE = 0.5  # of the threshold: the most that a row scores on its partners' values alone
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """On one relation."""
-
-    findings: Findings  # worst first
-    standing_out: int
-    has_evidence: bool  # it has features, or rows of another relation belong to its rows
-    evidence: Mapping[Key, Floats]
-    companions: dict[int, int]  # for a feature, the other that says most about it
 
 
 def find_suspects(

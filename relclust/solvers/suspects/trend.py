@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.evidence import Evidence, Key, Predictor
+from relclust.solvers.suspects.evidence import Evidence, Predictor
+from relclust.solvers.suspects.problem import Key
 
 _ROUNDS = 6
 _MOST_TERMS = 70
