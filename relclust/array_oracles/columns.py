@@ -50,6 +50,14 @@ def group_sums(keys: Array, groups: int, weights: Array | None) -> Array:
     return sums
 
 
+def matches(wanted: Array, keys: Array) -> tuple[Array, Array]:
+    """Join two columns: the positions of every pair of equal values. `keys` must ascend."""
+    starts = np.searchsorted(keys, wanted)
+    sizes = np.searchsorted(keys, wanted, "right") - starts
+    offsets = np.repeat(starts - np.cumsum(sizes) + sizes, sizes)
+    return np.repeat(np.arange(len(wanted)), sizes), offsets + np.arange(len(offsets))
+
+
 def dense_keys(first: Array, second: Array) -> tuple[Array, Array, int]:
     """Number the keys of `first` in order, and give the number of groups.
 

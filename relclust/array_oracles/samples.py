@@ -7,60 +7,62 @@ result is weighted by the inverse of its probability under the mixture, so sums 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from relclust.array_oracles.anchors import Steps, steps_to
 from relclust.array_oracles.arrays import JoinArrays, Picks
-from relclust.array_oracles.columns import blocks, gather
+from relclust.array_oracles.columns import gather, group_sums, matches
 from relclust.array_oracles.forest import Bag, Messages
 from relclust.base.arrays import Array, Floats
 from relclust.base.draws import draw_in_groups
 from relclust.space.distance import Distance
-from relclust.space.summaries import Draw, Weighted
+from relclust.space.summaries import Draw, Focus, Weighted
 
-_UNIFORM = 0.5  # of the draws; the rest go by the distance from the middle
-_UNCAPPED = 0.3  # of that rest, where there are outliers: enough to find the wildest
+# Shares of the draws. What they leave is uniform, so no weight is far above the average.
+_BY_COST = 0.5
+_BY_ANCHOR = 0.15  # split evenly among the anchors, so that the smallest cluster is met
+_UNCAPPED = 0.3  # of the draws by cost, where there are outliers: enough to find the wildest
 _PILOT = 1001  # uniform results whose median is the middle
 
 
 @dataclass(frozen=True)
 class _Tilt:
+    """A way to draw results, and the share of the draws that it gets."""
+
     bag: Bag
-    odds: Floats | None  # of each result of each row; they add up to this tilt's share of the draws
+    odds: Floats | None  # of each result of each row; they add up to `share`. None is uniform.
     share: float
 
 
 def weighted_sample(arrays: JoinArrays, distance: Distance, draw: Draw) -> Weighted:
-    """Independent draws, by the squared distance from the join's middle or within some sets."""
+    """Independent draws that favour costly results, or that are shared out among some sets."""
     rng = np.random.default_rng(draw.seed)
     messages = Messages(arrays.forest, arrays.alive(draw.removed))
-    root = max(arrays.forest.bags, key=lambda bag: bag.size)
-    total = messages.total()
-    if not total or not draw.size:
-        return _weighted(arrays, dict.fromkeys(arrays.forest.bags, np.empty(0, np.int64)), 1.0)
+    if not messages.total() or not draw.size:
+        return _nothing(arrays)
     if draw.within:
-        tilts, floor = _within(arrays, messages, draw.within), 0.0
-    else:
-        pilot = _extended(arrays, messages, _Tilt(root, None, 1.0), _PILOT, rng)
-        middle = np.median(arrays.points(pilot).coords, axis=0)
-        tilts = _by_distance(arrays, messages, distance, middle, draw)
-        tilts.append(_Tilt(root, None, 1 - sum(tilt.share for tilt in tilts)))
-        floor = tilts[-1].share / total
-    if not tilts:
-        return _weighted(arrays, dict.fromkeys(arrays.forest.bags, np.empty(0, np.int64)), 1.0)
-    shares = np.array([tilt.share for tilt in tilts])
-    sizes = rng.multinomial(draw.size, shares / shares.sum())
-    parts = [_extended(arrays, messages, *pair, rng) for pair in zip(tilts, sizes, strict=True)]
-    picks = {bag: np.concatenate([part[bag] for part in parts]) for bag in arrays.forest.bags}
-    odds = sum(
-        (t.odds[picks[t.bag]] for t in tilts if t.odds is not None), np.full(draw.size, floor)
-    )
-    return _weighted(arrays, picks, shares.sum() / (odds * draw.size))
+        tilts = _within(arrays, messages, draw.within)
+        return _mixed(arrays, messages, tilts, draw.size, rng) if tilts else _nothing(arrays)
+    focus = draw.focus or Focus(_middle(arrays, messages, rng)[None], power=2)
+    steps = steps_to(focus.anchors, arrays, distance)
+    if steps.arrays is not arrays:
+        arrays = steps.arrays
+        messages = Messages(arrays.forest, arrays.alive(draw.removed))
+    parts = _cost_parts(steps, messages, focus)
+    # A result costs at most the sum of its parts, times this (Cauchy and Schwarz).
+    stretch = (1 + steps.edge_steps) ** (focus.power - 1)
+    largest_term = stretch * _mean_sum(messages, parts) / (_BY_COST * draw.size)
+    tilts = _by_cost(messages, parts, draw) + _by_anchor(messages, steps)
+    tilts.append(_Tilt(_largest_bag(arrays), None, 1 - sum(tilt.share for tilt in tilts)))
+    drawn = _mixed(arrays, messages, tilts, draw.size, rng)
+    return Weighted(drawn.points, drawn.weights, largest_term=largest_term)
 
 
 def every_result(arrays: JoinArrays, removed: tuple[int, ...]) -> Weighted:
-    """For a join that is smaller than a sample would be."""
+    """List the join without these sets. It is for a join that is smaller than a sample."""
     forest = arrays.forest
     messages, picks = Messages(forest, arrays.alive(removed)), dict[Bag, Array]()
     for bag, edge in forest.walk(forest.bags[0]):
@@ -71,54 +73,85 @@ def every_result(arrays: JoinArrays, removed: tuple[int, ...]) -> Weighted:
         order = arrays.by_key(bag, edge)[0]
         order = order if weights is None else order[weights[order] > 0]
         parent = forest.across(bag, edge)
-        keys, wanted = bag.keys[edge][order], parent.keys[edge][picks[parent]]
-        starts = np.searchsorted(keys, wanted)
-        sizes = np.searchsorted(keys, wanted, "right") - starts
-        picks = {other: np.repeat(rows, sizes) for other, rows in picks.items()}
-        picks[bag] = order[
-            np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-        ]
-    return _weighted(arrays, picks, 1.0)
-
-
-def _weighted(arrays: JoinArrays, picks: Picks, weights: Floats | float) -> Weighted:
+        earlier, own = matches(parent.keys[edge][picks[parent]], bag.keys[edge][order])
+        picks = {other: rows[earlier] for other, rows in picks.items()} | {bag: order[own]}
     points = arrays.points(picks)
-    return Weighted(points, np.zeros(len(points)) + weights)
+    return Weighted(points, np.ones(len(points)))
 
 
-def _by_distance(
-    arrays: JoinArrays, messages: Messages, distance: Distance, middle: Floats, draw: Draw
-) -> list[_Tilt]:
-    """A squared distance is a sum over the bags, so each has a tilt: its part of that sum.
+def _nothing(arrays: JoinArrays) -> Weighted:
+    picks = dict.fromkeys(arrays.forest.bags, np.empty(0, np.int64))
+    return Weighted(arrays.points(picks), np.empty(0))
 
-    A few wild rows would take all of those draws. So most go by parts that are capped at what is
-    left once the outliers are gone.
+
+def _largest_bag(arrays: JoinArrays) -> Bag:
+    return max(arrays.forest.bags, key=lambda bag: bag.size)
+
+
+def _middle(arrays: JoinArrays, messages: Messages, rng: np.random.Generator) -> Floats:
+    pilot = _extended(arrays, messages, _Tilt(_largest_bag(arrays), None, 1.0), _PILOT, rng)
+    return np.asarray(np.median(arrays.points(pilot).coords, axis=0))
+
+
+def _mixed(
+    arrays: JoinArrays, messages: Messages, tilts: list[_Tilt], size: int, rng: np.random.Generator
+) -> Weighted:
+    """Draw from the mixture of the tilts. A weight is 1 over the result's expected draws."""
+    shares = np.array([tilt.share for tilt in tilts])
+    sizes = rng.multinomial(size, shares / shares.sum())
+    parts = [_extended(arrays, messages, *pair, rng) for pair in zip(tilts, sizes, strict=True)]
+    picks = {bag: np.concatenate([part[bag] for part in parts]) for bag in arrays.forest.bags}
+    odds = np.zeros(size)
+    for tilt in tilts:
+        odds += tilt.share / messages.total() if tilt.odds is None else tilt.odds[picks[tilt.bag]]
+    return Weighted(arrays.points(picks), shares.sum() / (odds * size))
+
+
+def _cost_parts(steps: Steps, messages: Messages, focus: Focus) -> dict[Bag, Floats]:
+    """What each row adds to the bound on its results' cost. It reuses the arrays of `steps`."""
+    for bag, part in steps.squares.items():
+        if focus.power != 2:
+            part **= focus.power / 2
+        if focus.cap < math.inf:
+            np.minimum(part, focus.cap, out=part)
+        if messages.alive and (results := messages.results(bag)) is not None:
+            part[results == 0] = 0.0  # beside a removed wild row, the others could round to 0
+    return steps.squares
+
+
+def _mean_sum(messages: Messages, parts: dict[Bag, Floats]) -> float:
+    """The mean over the results of the sum of their parts."""
+    total, mean = messages.total(), 0.0
+    for bag, part in parts.items():
+        results = messages.results(bag)
+        shares = np.broadcast_to(1 / total, bag.size) if results is None else results / total
+        mean += float(np.einsum("i,i", part, shares))
+    return mean
+
+
+def _by_cost(messages: Messages, parts: dict[Bag, Floats], draw: Draw) -> list[_Tilt]:
+    """Tilts that draw by the sum of the parts.
+
+    Outliers would take all of those draws. So where there are some, most draws go by parts that
+    are capped at what is left once the outliers are gone.
     """
-    parts, capped = {}, {}
-    for bag in arrays.forest.bags:
-        if arrays.features_of(bag):
-            parts[bag] = capped[bag] = _part(arrays, bag, distance, middle)
-            if draw.outliers:
-                cap = _cap(parts[bag], messages.results(bag), draw)
-                capped[bag] = np.minimum(parts[bag], cap)
-    share = 1 - _UNIFORM
     if not draw.outliers:
-        return _shared_out(messages, parts, share)
-    uncapped = _shared_out(messages, parts, share * _UNCAPPED)
-    return uncapped + _shared_out(messages, capped, share * (1 - _UNCAPPED))
+        return _by_sum(messages, parts, _BY_COST)
+    capped = {
+        bag: np.minimum(part, _cap(part, messages.results(bag), draw))
+        for bag, part in parts.items()
+    }
+    uncapped = _by_sum(messages, parts, _BY_COST * _UNCAPPED)
+    return uncapped + _by_sum(messages, capped, _BY_COST * (1 - _UNCAPPED))
 
 
-def _part(arrays: JoinArrays, bag: Bag, distance: Distance, middle: Floats) -> Floats:
-    part = np.zeros(bag.size)
-    for t, rows in bag.rows.items():
-        table = arrays.tables[t]
-        if table.values:
-            own, squares = distance.of(list(table.values)), np.empty(table.size)
-            for block in blocks(table.size):
-                coords = np.array([values[block] for values in table.values.values()]).T
-                squares[block] = own.squares(coords, middle[list(table.values)])
-            part += gather(squares, rows) if len(rows) else squares[: bag.size]
-    return part
+def _by_anchor(messages: Messages, steps: Steps) -> list[_Tilt]:
+    """A tilt that draws equally often for each anchor, however few results reach it."""
+    if steps.ends is None:
+        return []
+    bag, anchor_of = steps.ends
+    sizes = group_sums(anchor_of, int(anchor_of.max()) + 1, messages.results(bag))
+    return _by_sum(messages, {bag: 1 / np.maximum(sizes, 1)[anchor_of]}, _BY_ANCHOR)
 
 
 def _cap(part: Floats, results: Floats | None, draw: Draw) -> float:
@@ -130,7 +163,7 @@ def _cap(part: Floats, results: Floats | None, draw: Draw) -> float:
     return float(part[top[min(most - 1, int(np.searchsorted(gone, draw.outliers, "right")))]])
 
 
-def _shared_out(messages: Messages, numbers: dict[Bag, Floats], share: float) -> list[_Tilt]:
+def _by_sum(messages: Messages, numbers: dict[Bag, Floats], share: float) -> list[_Tilt]:
     """Tilts that together draw by the sum of these numbers."""
     largest = max((float(values.max()) for values in numbers.values()), default=0.0)
     if not largest:
@@ -148,7 +181,7 @@ def _shared_out(messages: Messages, numbers: dict[Bag, Floats], share: float) ->
 
 
 def _within(arrays: JoinArrays, messages: Messages, sets: tuple[int, ...]) -> list[_Tilt]:
-    """Equally many draws for each of these sets, whose keys ascend."""
+    """Tilts that draw equally often from each of these sets, whose keys ascend."""
     numbers: dict[Bag, Floats] = {}
     for t, keys in arrays.tags:
         bag = arrays.forest.holder(t)
@@ -156,13 +189,13 @@ def _within(arrays: JoinArrays, messages: Messages, sets: tuple[int, ...]) -> li
         spots = np.searchsorted(sets, bag.column(t, keys, rows))
         sizes = np.bincount(spots, None if results is None else results[rows], len(sets))
         numbers.setdefault(bag, np.zeros(bag.size))[rows] += 1 / np.maximum(sizes[spots], 1)
-    return _shared_out(messages, numbers, 1.0)
+    return _by_sum(messages, numbers, 1.0)
 
 
 def _extended(
     arrays: JoinArrays, messages: Messages, tilt: _Tilt, size: int, rng: np.random.Generator
 ) -> Picks:
-    """Draw rows of the tilt's bag, and then outwards from it."""
+    """Draw results by one tilt: a row of its bag, and then partners for it in each other bag."""
     picks: Picks = {}
     for bag, edge in arrays.forest.walk(tilt.bag):
         weights = messages.results(bag, edge)
@@ -180,7 +213,7 @@ def _extended(
 
 
 def _draw(weights: Floats | None, rows: int, size: int, rng: np.random.Generator) -> Array:
-    """In ascending order, which keeps every later look-up near the one before."""
+    """Draw rows by weight. They come in ascending order, which makes later look-ups faster."""
     spots = np.sort(rng.random(size))
     if weights is None:
         return (spots * rows).astype(np.int64)

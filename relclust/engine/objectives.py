@@ -13,22 +13,37 @@ from relclust.engine.answer import Answer, Progress
 from relclust.engine.prepared import Prepared
 from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
+from relclust.solvers.means.fit import fit as by_lloyd
+from relclust.solvers.means.task import Solver
 
 
 @dataclass(frozen=True)
 class Objective:
-    minimises: str
+    """What a fit minimises, how it runs, and what its answer is like.
+
+    The last two fields are independent, and are all that the rest of the code asks of an objective.
+    """
+
+    minimises: str  # in words, for the summary
     fit: Callable[[Prepared, FitOptions, Progress, Remaining | None], Answer]
     sweep: Callable[[Prepared, list[FitOptions], Progress], pa.Table]
-    power: int | None = None  # of the distances whose mean it is; None where centers are results
+    centers_are_results: bool  # else they are any points, and have no labels
+    mean_power: int | None  # the cost is the mean distance to this power; None: it is the radius
+
+    @property
+    def power(self) -> int | None:
+        return self.mean_power
 
 
-def _mean_of(power: int, minimises: str) -> Objective:
-    return Objective(minimises, partial(means.fit, power), partial(means.sweep, power), power)
+def _mean(minimises: str, power: int, solver: Solver, centers_are_results: bool) -> Objective:
+    fit, sweep = partial(means.fit, solver, power), partial(means.sweep, solver, power)
+    return Objective(minimises, fit, sweep, centers_are_results, power)
 
 
 OBJECTIVES = {
-    "center": Objective("the largest distance", center.fit, center.sweep),
-    "means": _mean_of(2, "the mean squared distance"),
-    "median": _mean_of(1, "the mean distance"),
+    "center": Objective(
+        "the largest distance", center.fit, center.sweep, centers_are_results=True, mean_power=None
+    ),
+    "means": _mean("the mean squared distance", 2, by_lloyd, centers_are_results=False),
+    "median": _mean("the mean distance", 1, by_lloyd, centers_are_results=False),
 }

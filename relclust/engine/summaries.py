@@ -33,11 +33,15 @@ def weighted_sample(shards: Shards[Shard], counts: list[int], draw: Draw) -> Wei
     parts = shards.ask(
         {i: call(Shard.weighted_sample, d) for i, d in zip(live, draws, strict=True)}
     )
-    weights = [
-        part.weights * (size / (share * draw.size))
-        for part, size, share in zip(parts, sizes, shares, strict=True)
-    ]
-    return Weighted(Points.concat(part.points for part in parts), np.concatenate(weights))
+    factors = np.array(sizes) / (
+        shares * draw.size
+    )  # the draws that each shard got, over those expected
+    weights = [part.weights * factor for part, factor in zip(parts, factors, strict=True)]
+    # A shard's largest term is one of its own mean, and counts by its share of the results.
+    held = np.array([own.sum() for own in weights])
+    terms = np.array([part.largest_term for part in parts]) * factors * (held / (held.sum() or 1))
+    points = Points.concat(part.points for part in parts)
+    return Weighted(points, np.concatenate(weights), largest_term=float(terms.max()))
 
 
 def merged_profiles(parts: Sequence[Profiles]) -> Profiles:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.base.arrays import Array, Bools, Floats, Ints
+from relclust.base.arrays import Bools, Floats, Ints
+from relclust.space.distance import Distance
 from relclust.space.oracle import Points
 
 TIE = 1e-12  # relative; a distance this close to the radius is a tie, whatever the rounding
@@ -16,6 +17,8 @@ _LOOKED_AT = 200  # of the nearest draws, among which examples that differ are s
 
 @dataclass(frozen=True)
 class Groups:
+    """The size of each cluster, and a few real results near each center."""
+
     sizes: list[int]
     size_errors: Floats  # standard errors; 0 where a size was counted
     examples: Points
@@ -25,7 +28,7 @@ class Groups:
 def nearest_members(
     points: Points, nearest: Ints, squares: Floats, is_kept: Bools, k: int
 ) -> tuple[Points, Ints]:
-    """For each cluster, its few kept points that are nearest to its center, and differ."""
+    """The examples: in each cluster, the few distinct kept points nearest to the center."""
     chosen: list[int] = []
     clusters: list[int] = []
     for c in range(k):
@@ -42,8 +45,12 @@ def nearest_members(
     return points[np.array(chosen, np.int64)], np.array(clusters, np.int32)
 
 
-def shared_out(total: int, shares: Array) -> list[int]:
-    """Whole numbers in these proportions that add up to the total, which may be of any size."""
-    parts = [round(share / max(shares) * 2**53) for share in shares]
-    ends = np.cumsum(np.array(parts, object)) * total // sum(parts)
-    return np.diff(ends, prepend=0).tolist()
+def is_within(squares: Floats, radius: float) -> Bools:
+    """Which of these squared distances belong to a cluster. A tie with the radius does."""
+    return np.sqrt(squares) <= radius * (1 + TIE)
+
+
+def count_beyond(outliers: Points, centers: Points, radius: float, distance: Distance) -> int:
+    """How many of the listed outliers belong to no cluster. The others tie with the radius."""
+    squares = distance.nearest(outliers.coords, centers.coords)[1]
+    return int(np.count_nonzero(~is_within(squares, radius)))

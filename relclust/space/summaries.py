@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +12,15 @@ import numpy as np
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.space.distance import Distance
 from relclust.space.oracle import Points
+
+
+@dataclass(frozen=True)
+class Focus:
+    """The cost by which results are drawn: their distance to the nearest anchor, to a power."""
+
+    anchors: Floats  # the most important first, since the last ones may be left out
+    power: int
+    cap: float = math.inf  # a greater cost counts as this
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Draw:
     within: tuple[int, ...] = ()  # if any, ascending: the draws are shared out among these sets
     outliers: int = 0  # this many may be wild, and must not take all the draws
     by_sets: bool = False  # those are rows or values; else they are results
+    focus: Focus | None = None  # by default, the squared distance from the middle of the join
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,8 @@ class Weighted:
     points: Points
     weights: Floats
     is_whole: bool = False  # every result is here once, so sums are exact
+    # Given a focus: the most that any result, drawn or not, adds to the mean cost with one draw.
+    largest_term: float = 0.0
 
     @functools.cached_property
     def set_numbers(self) -> tuple[Ints, Ints]:

@@ -7,13 +7,13 @@ from distributed import Client
 from pyarrow import parquet
 
 import relclust
-from relclust.solvers.means import fit
+from relclust.solvers.means import task
 from tests import plain
 from tests.solvers.test_means import QUERY, assert_found, planted
 
 
 def test_workers_agree_with_one_process(tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "SAMPLE", 8000)
+    monkeypatch.setattr(task, "SAMPLE", 8000)
     tables = planted(0, 900)
     tables["a"]["x"][[5, 70]] = 1e6, -1e5
     for name, table in tables.items():

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import relclust
-from relclust.solvers.means import fit
+from relclust.solvers.means import fit, task
 from tests import plain, schemas
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
@@ -19,7 +19,7 @@ SPOTS = np.array([[0, 0], [30, 0], [0, 30]])
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     """So that joins of a few thousand results are sampled, and quickly."""
-    monkeypatch.setattr(fit, "SAMPLE", 4000)
+    monkeypatch.setattr(task, "SAMPLE", 4000)
     monkeypatch.setattr(fit, "_CORESET", 1000)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.center.problem import Problem, Solution
-from relclust.solvers.groups import TIE, Groups, nearest_members
+from relclust.solvers.groups import TIE, Groups, count_beyond, nearest_members
 from relclust.space.oracle import Count, JoinOracle, Removal
 from relclust.space.products import Products
 
@@ -42,6 +42,10 @@ def groups_of(problem: Problem, oracle: JoinOracle, solution: Solution, kept: in
             effort = _COUNTING_WORK / min(len(small), _MOST_COUNTED)
             if (size := _counted(problem, solution, c, reach, effort)) is not None:
                 sizes[c], errors[c] = size, 0.0
+        if solution.dropped and solution.exact and solution.farthest is not None:
+            kept = count - count_beyond(
+                solution.farthest, centers, solution.radius, oracle.distance
+            )
         if solution.confidence == 1:
             sizes, errors = _adding_up(sizes, errors, kept, is_exact=not solution.dropped)
     return Groups(sizes, errors, *nearest_members(points, nearest, squares, is_kept, len(centers)))

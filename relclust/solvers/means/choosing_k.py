@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relclust.base.arrays import Floats
-from relclust.solvers.means.fit import Task, coreset, coreset_size, rough_fit
+from relclust.solvers.means.fit import coreset, coreset_size, rough_fit
 from relclust.solvers.means.lloyd import Fit
 from relclust.solvers.means.search import improved, search
+from relclust.solvers.means.task import Task
 from relclust.space.distance import Distance
 from relclust.space.products import Products
 from relclust.space.summaries import Weighted

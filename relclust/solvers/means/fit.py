@@ -8,20 +8,19 @@ is then measured apart from the fit, in `measure`. The paper leaves these object
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.means.lloyd import Fit, Lloyd
 from relclust.solvers.means.search import search, seeded
+from relclust.solvers.means.task import Placement, Task
 from relclust.solvers.means.trimming import Budget, costliest_sets
-from relclust.space.summaries import Draw, SamplingOracle, Weighted
+from relclust.space.oracle import Points
+from relclust.space.summaries import Weighted
 
-SAMPLE = 200_000  # results behind the last steps; the centers' own noise then costs under 0.1%
-_SAMPLE_CELLS = 12_000_000  # with many features, the sample is smaller, to fit in about 100 MB
 _CORESET, _CORESET_PER_CENTER = 5000, 150  # enough to rank local optima that are 1% apart
 _STARTS = 4
 _SEARCH_WORK = 3e6  # points times centers times features, past which there are fewer starts
@@ -30,57 +29,32 @@ _HIDES_NOTHING = 1.005  # trimming more has then changed the cost by less than i
 _SMALL_STARTS = 12  # the most starts, where they are cheap
 _FINALISTS = 3
 _JUDGED = 4  # the finalists are told apart on a coreset this many times as large
-_TOLERANCE, _STEPS = 1e-4, 25  # for settling on large samples
-_EXACT_TOLERANCE, _EXACT_STEPS = 1e-7, 300  # on a listed join, which is settled in full
+_TOLERANCE, _STEPS = 1e-4, 25  # of Lloyd's method on a large sample
+_EXACT_TOLERANCE, _EXACT_STEPS = 1e-7, 300  # on a listed join, where it runs to the end
 _CANDIDATES = 3  # times z: the sets that get a sample of their own
 _PER_CANDIDATE = 400  # draws; a set's mean cost is then good to about 5%
 _ROUNDS = 3  # of choosing sets and moving centers on fresh samples
 
 
-@dataclass(frozen=True)
-class Task:
-    oracle: SamplingOracle
-    k: int
-    power: int  # 2 for k-means, 1 for k-median
-    budget: Budget
-    rng: np.random.Generator
-    deadline: float = math.inf
-
-    @property
-    def sample_size(self) -> int:
-        return min(SAMPLE, max(_SAMPLE_CELLS // len(self.oracle.distance.weights), 20 * self.k))
-
-    def draw(
-        self, removed: tuple[int, ...] = (), within: tuple[int, ...] = (), size: int = 0
-    ) -> Weighted:
-        """A fresh sample of the join without these sets. A small join comes whole."""
-        spare = self.budget.z - len(removed)
-        seed = int(self.rng.integers(2**62))
-        draw = Draw(size or self.sample_size, seed, removed, within, spare, self.budget.by_sets)
-        return self.oracle.weighted_sample(draw)
-
-    def lloyd(self, sample: Weighted, budget: Budget | None = None) -> Lloyd:
-        return Lloyd(sample, self.oracle.distance, self.power, budget or self.budget)
-
-
-def fit(
-    task: Task, sample: Weighted, cost_of: Callable[[Floats], float]
-) -> tuple[Floats, tuple[int, ...]]:
-    """The centers and the removed sets. `cost_of` measures centers with their true outliers."""
+def fit(task: Task, sample: Weighted, cost_of: Callable[[Placement], float]) -> Placement:
+    """Choose the centers, and the sets to remove. `cost_of` measures a choice on the whole join."""
     if task.budget.by_sets or not task.budget.z:
         best = _best(task, sample)
         if task.budget.z and not sample.is_whole:
-            return _with_sets_measured(task, sample, best)
-        return _largest_first(best), best.removed
+            best = _with_sets_measured(task, sample, best)
+        return _placement(best, sample)
     # Where z is just enough, a sample may hold more wild weight than z, and the rest would take a
     # center. Trimming more prevents that, but may hide a small group. So the join decides.
     generous = _best(replace(task, budget=replace(task.budget, is_generous=True)), sample)
-    if task.lloyd(sample).assess(generous.centers).cost <= generous.cost * _HIDES_NOTHING:
-        return _largest_first(generous), ()
-    return min(map(_largest_first, (generous, _best(task, sample))), key=cost_of), ()
+    cost = task.lloyd(sample).assess(generous.centers).cost
+    first = replace(_placement(generous, sample), cost=cost)
+    if cost <= generous.cost * _HIDES_NOTHING:
+        return first
+    return min(first, _placement(_best(task, sample), sample), key=cost_of)
 
 
 def _best(task: Task, sample: Weighted) -> Fit:
+    """Search on a coreset, compare the best few on a larger one, and refine one on the sample."""
     whole, size = task.lloyd(sample), coreset_size(task.k)
     small = task.lloyd(coreset(whole, rough_fit(task, whole, size), size, task.rng))
     work = len(small.coords) * task.k * (small.coords.shape[1] + _OVERHEAD)
@@ -88,11 +62,11 @@ def _best(task: Task, sample: Weighted) -> Fit:
     starts = int(np.clip(_STARTS * _SEARCH_WORK // work, 2, most))
     fits = search(small, task.k, starts, task.rng, task.deadline)
     judge = task.lloyd(coreset(whole, whole.assess(fits[0].centers), _JUDGED * size, task.rng))
-    finalists = (judge.settle(found.centers, _TOLERANCE, _STEPS) for found in fits[:_FINALISTS])
+    finalists = (judge.converge(found.centers, _TOLERANCE, _STEPS) for found in fits[:_FINALISTS])
     centers = min(finalists, key=lambda found: found.cost).centers
     if sample.is_whole:
-        return whole.settle(centers, _EXACT_TOLERANCE, _EXACT_STEPS)
-    return whole.settle(centers, _TOLERANCE, _STEPS)
+        return whole.converge(centers, _EXACT_TOLERANCE, _EXACT_STEPS)
+    return whole.converge(centers, _TOLERANCE, _STEPS)
 
 
 def coreset_size(k: int) -> int:
@@ -100,14 +74,17 @@ def coreset_size(k: int) -> int:
 
 
 def rough_fit(task: Task, whole: Lloyd, size: int) -> Fit:
-    """Seeds on some of the sample, which tell how much each of its points can matter."""
+    """Quick centers from a part of the sample. They tell `coreset` which points matter most."""
     step = 1 + len(whole.coords) // size
     part = task.lloyd(Weighted(whole.sample.points[::step], whole.sample.weights[::step]), Budget())
     return whole.assess(seeded(part, task.k, task.rng, 0.0))
 
 
 def coreset(whole: Lloyd, fit: Fit, size: int, rng: np.random.Generator) -> Weighted:
-    """About `size` of the points, each kept by how much it can matter, and weighted to make up."""
+    """Thin the sample to about `size` points, with weights that keep its sums unbiased.
+
+    A point is more likely to stay if it is heavy, costly, in a small cluster or an outlier.
+    """
     sample = whole.sample
     if len(sample.weights) <= size * 1.5:
         return sample
@@ -121,17 +98,20 @@ def coreset(whole: Lloyd, fit: Fit, size: int, rng: np.random.Generator) -> Weig
     return Weighted(sample.points[rows], sample.weights[rows] / chances[rows])
 
 
-def _with_sets_measured(task: Task, sample: Weighted, best: Fit) -> tuple[Floats, tuple[int, ...]]:
-    """A sample of the join holds few results of any one set, so the likely ones get their own."""
-    z, centers, removed = task.budget.z, best.centers, best.removed
+def _with_sets_measured(task: Task, sample: Weighted, best: Fit) -> Fit:
+    """Choose the removed sets again, and move the centers to fit what they leave.
+
+    A sample of the join holds few results of any one set, so the likely sets get their own sample.
+    """
+    z, removed = task.budget.z, best.removed
     candidates = {*removed, *costliest_sets(sample, best.costs, best.cost, _CANDIDATES * z + 8)}
     for turn in range(_ROUNDS):
         before = removed
         if candidates:
             within = tuple(sorted(candidates))
             size = min(task.sample_size, _PER_CANDIDATE * len(within))
-            inside = task.draw(within=within, size=max(size, 4 * len(within)))
-            costs = task.lloyd(inside, Budget()).assess(centers).costs
+            inside = task.draw_within(within, max(size, 4 * len(within)))
+            costs = task.lloyd(inside, Budget()).assess(best.centers).costs
             removed = costliest_sets(inside, costs, best.cost, z, np.array(within))
         if turn and removed == before:
             break
@@ -139,13 +119,19 @@ def _with_sets_measured(task: Task, sample: Weighted, best: Fit) -> tuple[Floats
         while not len(sample.weights):  # they would take every result
             removed = removed[:-1]
             sample = task.draw(removed)
-        best = task.lloyd(sample, Budget()).settle(centers, _TOLERANCE, _STEPS)
-        centers = _largest_first(best)
+        best = task.lloyd(sample, Budget()).converge(best.centers, _TOLERANCE, _STEPS)
         candidates = {*removed, *costliest_sets(sample, best.costs, best.cost, z + 8)}
-    return centers, removed
+    return replace(best, removed=removed)
 
 
-def _largest_first(fit: Fit) -> Floats:
-    """The centers that hold something."""
+def _placement(fit: Fit, sample: Weighted) -> Placement:
+    """The centers whose clusters are not empty, largest first."""
     sizes = np.bincount(fit.nearest, fit.kept, len(fit.centers))
-    return fit.centers[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
+    coords = fit.centers[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
+    centers = free_points(coords, sample.points.ids.shape[1], sample.points.sets.shape[1])
+    return Placement(centers, fit.removed, fit.cost)
+
+
+def free_points(coords: Floats, relations: int, sources: int) -> Points:
+    """Points that are not results of the join, and so come from no row and lie in no set."""
+    return Points(coords, *(np.full((len(coords), width), -1) for width in (relations, sources)))

@@ -56,7 +56,7 @@ class Lloyd:
             return Fit(centers, nearest, costs, like.kept, like.removed)
         return Fit(centers, nearest, costs, *trim(self.sample, costs, self.budget))
 
-    def settle(self, centers: Floats, tolerance: float, steps: int) -> Fit:
+    def converge(self, centers: Floats, tolerance: float, steps: int) -> Fit:
         """Step until the cost falls by less than this share."""
         best = fit = self.assess(centers)
         for step in range(1, steps + 1):

@@ -33,7 +33,7 @@ def search(
     fits = []
     for start in range(starts):
         ignored = _IGNORED[start % len(_IGNORED)] if lloyd.budget.z else 0.0
-        first = lloyd.settle(seeded(lloyd, k, rng, ignored), _FINE, _FINE_STEPS)
+        first = lloyd.converge(seeded(lloyd, k, rng, ignored), _FINE, _FINE_STEPS)
         fits.append(improved(lloyd, first, k, rng, deadline))
         if time.monotonic() > deadline or not fits[-1].cost:
             break
@@ -48,8 +48,8 @@ def improved(
     for _ in range(_MOST_BREATHS):
         if not depth or not fit.cost or time.monotonic() > deadline:
             break
-        more = lloyd.settle(_with_more(lloyd, fit, depth, rng), _ROUGH, _ROUGH_STEPS)
-        other = lloyd.settle(_with_fewer(lloyd, more, k), _FINE, _FINE_STEPS)
+        more = lloyd.converge(_with_more(lloyd, fit, depth, rng), _ROUGH, _ROUGH_STEPS)
+        other = lloyd.converge(_with_fewer(lloyd, more, k), _FINE, _FINE_STEPS)
         depth -= other.cost > fit.cost * (1 - _GAIN)
         fit = min(fit, other, key=lambda found: found.cost)
     return _freed(lloyd, _filled(lloyd, fit, k, rng), k, rng)
@@ -84,7 +84,7 @@ def _filled(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
             fit = lloyd.assess(fit.centers[used], fit)
         if len(fit.centers) >= k or not fit.cost:
             break
-        fit = lloyd.settle(
+        fit = lloyd.converge(
             _with_more(lloyd, fit, k - len(fit.centers), rng, False), _FINE, _FINE_STEPS
         )
     return fit
