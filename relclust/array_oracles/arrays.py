@@ -27,6 +27,9 @@ class JoinArrays:
         """The table and the number of each feature in a bag."""
         return [(t, j) for t in sorted(bag.rows) for j in self.tables[t].values]
 
+    def table_of(self, feature: int) -> int:
+        return next(t for t, table in enumerate(self.tables) if feature in table.values)
+
     def values(self, t: int, j: int) -> Floats:
         """A feature of table t, for each row of its bag."""
         return self.forest.holder(t).column(t, self.tables[t].values[j])

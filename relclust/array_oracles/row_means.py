@@ -1,30 +1,37 @@
-"""Carry any number that is known of one relation's rows to the rows of another, as a mean."""
+"""For each row of a relation, the number of its results and the mean of any number over them.
+
+Counts go up the join tree and down again. A number then travels from the bag that holds it to the
+relation's bag, and is averaged at each key on the way. That is exact and never lists the join: it
+costs one pass over the input for each number. Profiles, labels and suspects all rest on it.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from relclust.array_oracles.arrays import JoinArrays
 from relclust.array_oracles.columns import compact, gather, group_sums
-from relclust.array_oracles.forest import Bag, Messages
+from relclust.array_oracles.forest import EXACT_IN_FLOAT, Bag, Messages
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.space.oracle import SOURCES
+from relclust.space.summaries import Profiles, Term
 
 
 @dataclass(frozen=True)
 class Unit:
-    """The rows of a relation; or given the number of a source, its rows that share a value."""
+    """What a mean is taken for: each row of a relation, or each value of one of its columns."""
 
     relation: int
-    source: int | None = None
+    source: int | None = None  # the number of the source of outliers that names that column
 
 
 @dataclass(frozen=True)
 class Members:
-    """Those of a unit's rows that have results here, by ascending id."""
+    """The rows or values of a unit that have results in this shard, by ascending id."""
 
     ids: Ints
     results: Floats
@@ -32,55 +39,90 @@ class Members:
 
 
 def members(arrays: JoinArrays, unit: Unit, features: Sequence[int]) -> Members:
-    """The features must lie in the unit's table. One that varies within a row comes as its mean."""
-    ours = _Numbering(arrays, unit)
-    weights = Messages(arrays.forest).results(ours.bag)
-    results, values = ours.sums(weights), []
+    """The unit's members with these features of its own table.
+
+    A feature that varies among a member's results comes as its mean.
+    """
+    target, values = _Target(arrays, unit), []
     for j in features:
-        column, some = arrays.values(ours.table, j), np.zeros(len(ours.ids) + 1)
-        some[ours.numbers] = column
-        rest = column - gather(some, ours.numbers)  # so that a value that never varies is exact
-        values.append(some[:-1] + ours.sums(rest if weights is None else rest * weights) / results)
-    return Members(ours.ids, results, values)
+        column, some = arrays.values(target.table, j), np.zeros(len(target.ids) + 1)
+        some[target.numbers] = column
+        rest = column - gather(some, target.numbers)  # so that a value that never varies is exact
+        values.append(some[:-1] + target.means(target.bag, rest))
+    return Members(target.ids, target.results, values)
 
 
 def row_means(
     arrays: JoinArrays, unit: Unit, columns: Sequence[tuple[Unit, Floats]]
 ) -> list[tuple[Floats, Floats | None]]:
-    """For each column: its mean over each row's results with NaN as 0, and the share not NaN.
+    """Average columns of other units over the results of each member of this one.
 
-    A column has a number for each of its unit's `members`. The share is None where it is 1.
+    A column has a number for each of its unit's `members`. Each gives its mean with NaN taken as 0,
+    and the share of the results that are not NaN. That share is None where it is 1 for all.
     """
-    forest, ours = arrays.forest, _Numbering(arrays, unit)
-    messages, towards = Messages(forest), dict(forest.walk(ours.bag))
-    results = ours.sums(messages.results(ours.bag))
-
-    def carried(bag: Bag, values: Floats) -> Floats:
-        while True:
-            edge = towards[bag]
-            weights = messages.results(bag, edge)
-            values = values if weights is None else values * weights
-            if edge is None:
-                return np.asarray(ours.sums(values) / results)
-            sums = group_sums(bag.keys[edge], forest.groups[edge], values)
-            bag = forest.across(bag, edge)
-            values = gather(sums / np.maximum(messages.heard[bag, edge], 1), bag.keys[edge])
-
-    found: list[tuple[Floats, Floats | None]] = []
+    target, found = _Target(arrays, unit), list[tuple[Floats, Floats | None]]()
     numberings = {other: _Numbering(arrays, other) for other in {other for other, _ in columns}}
     for other, column in columns:
         theirs = numberings[other]
         values = gather(np.append(column, np.nan), theirs.numbers)
-        if (gaps := np.isnan(values)).any():
-            values[gaps] = 0
-            found.append((carried(theirs.bag, values), carried(theirs.bag, 1.0 - gaps)))
-        else:
-            found.append((carried(theirs.bag, values), None))
+        gaps = np.isnan(values)
+        values[gaps] = 0
+        known = target.means(theirs.bag, 1.0 - gaps) if gaps.any() else None
+        found.append((target.means(theirs.bag, values), known))
     return found
 
 
+def row_profiles(
+    arrays: JoinArrays, relation: int, terms: Sequence[Term], removed: tuple[int, ...]
+) -> Profiles:
+    """The mean of each term for the relation's rows that have a result once these sets are gone."""
+    target = _Target(arrays, Unit(relation), removed)
+    left = np.flatnonzero(target.results)
+    means = np.empty((len(left), len(terms)), order="F")
+    for term, column in zip(terms, means.T, strict=True):
+        t = arrays.table_of(term.feature)
+        values = arrays.values(t, term.feature)
+        values = (values == term.value) * 1.0 if term.is_share else values - term.value
+        column[:] = target.means(arrays.forest.holder(t), values)[left]
+    if target.results.max(initial=0) < EXACT_IN_FLOAT:
+        return Profiles(target.ids[left], target.results[left].astype(np.int64), means)
+    exact = Messages(arrays.forest, target.messages.alive, exact=True).results(target.bag)
+    return Profiles(target.ids[left], target.sums(exact)[left], means)
+
+
+def category_counts(
+    arrays: JoinArrays, relation: int, feature: int, levels: int
+) -> tuple[Ints, Any, Any]:
+    """The relation's rows that have a result, and two sparse matrices.
+
+    Their product has, for each row and each value of the category, the number of such results.
+    It can be as large as the join, so the caller takes it a few rows at a time.
+    """
+    from scipy.sparse import csr_array
+
+    target, t = _Target(arrays, Unit(relation)), arrays.table_of(feature)
+    forest, start = arrays.forest, arrays.forest.holder(t)
+    by_value = csr_array((np.ones(levels), (np.arange(levels),) * 2))  # by the key just crossed
+
+    def counts(bag: Bag, edges: set[int | None], rows: Array, height: int, keys: Array) -> Any:
+        """A matrix of the bag's results by `rows` and `keys`, were the join cut at these edges."""
+        weights = target.messages.product(bag, edges)
+        weights = np.ones(bag.size) if weights is None else weights
+        return csr_array((weights, (rows, keys)), (height, by_value.shape[0]))
+
+    keys, came = arrays.values(t, feature).astype(np.int64), None
+    for bag, edge in target.path_from(start):
+        by_value = counts(bag, {came, edge}, bag.keys[edge], forest.groups[edge], keys) @ by_value
+        keys, came = forest.across(bag, edge).keys[edge], edge
+    by_key = counts(target.bag, {came}, target.numbers, len(target.ids) + 1, keys)
+    return target.ids, by_key[:-1], by_value
+
+
 class _Numbering:
-    """Which member each row of a bag is. One past the last: a LEFT JOIN found none."""
+    """Which member of a unit each row of its bag belongs to.
+
+    A row for which a LEFT JOIN found no partner gets the number after the last member's.
+    """
 
     def __init__(self, arrays: JoinArrays, unit: Unit) -> None:
         self.table = next(t for t, table in enumerate(arrays.tables) if unit.relation in table.ids)
@@ -100,4 +142,36 @@ class _Numbering:
             self.numbers = np.where(self.numbers > 0, self.numbers - 1, len(self.ids))
 
     def sums(self, values: Array | None) -> Array:
+        """Add up a number for each row of the bag, by member. None counts the rows."""
         return group_sums(self.numbers, len(self.ids) + 1, values)[:-1]
+
+
+class _Target(_Numbering):
+    """The unit that means are taken for, in the join without the removed sets."""
+
+    def __init__(self, arrays: JoinArrays, unit: Unit, removed: tuple[int, ...] = ()) -> None:
+        super().__init__(arrays, unit)
+        self._forest, self.messages = arrays.forest, Messages(arrays.forest, arrays.alive(removed))
+        self.results = self.sums(self.messages.results(self.bag))
+
+    def path_from(self, start: Bag) -> list[tuple[Bag, int]]:
+        """The bags on the way from `start` to this unit's bag, each with the edge that leads on."""
+        onward, path = dict(self._forest.walk(self.bag)), list[tuple[Bag, int]]()
+        while (edge := onward[start]) is not None:
+            path.append((start, edge))
+            start = self._forest.across(start, edge)
+        return path
+
+    def means(self, start: Bag, values: Floats) -> Floats:
+        """Each member's mean of a number that is given for each row of the bag `start`."""
+        for bag, edge in self.path_from(start):  # means travel, since sums could overflow
+            receiver, groups = self._forest.across(bag, edge), self._forest.groups[edge]
+            sums = group_sums(bag.keys[edge], groups, self._weighted(bag, edge, values))
+            counts = np.maximum(self.messages.heard[receiver, edge], 1)
+            values = gather(sums / counts, receiver.keys[edge])
+        sums = self.sums(self._weighted(self.bag, None, values))
+        return np.asarray(sums / np.maximum(self.results, 1))
+
+    def _weighted(self, bag: Bag, edge: int | None, values: Floats) -> Floats:
+        results = self.messages.results(bag, edge)
+        return values if results is None else values * results

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from relclust.array_oracles import profiles, removals, samples, statistics
+from relclust.array_oracles import removals, row_means, samples, statistics
 from relclust.array_oracles.arrays import JoinArrays
 from relclust.array_oracles.forest import Forest
 from relclust.array_oracles.listed import ListedJoin
@@ -150,10 +150,10 @@ class Shard(StagedJoin):
         return samples.every_result(self.arrays(), removed)
 
     def profiles(self, relation: int, terms: Sequence[Term], removed: tuple[int, ...]) -> Profiles:
-        return profiles.row_profiles(self.arrays(), relation, terms, removed)
+        return row_means.row_profiles(self.arrays(), relation, terms, removed)
 
     def category_counts(self, relation: int, feature: int, levels: int) -> tuple[Ints, Any, Any]:
-        return profiles.category_counts(self.arrays(), relation, feature, levels)
+        return row_means.category_counts(self.arrays(), relation, feature, levels)
 
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         return removals.set_sizes(self._rows(), sets)

@@ -26,7 +26,7 @@ from relclust.space.summaries import Focus, Weighted
 # misses results worth six such errors is then e^-18.
 _MISSED_TERMS = 3
 _NEGLIGIBLE = 1e-3  # of the cost; no more anchors are spent on a smaller error
-_MORE_ANCHORS, _MOST_ANCHORS = 8, 512  # each anchor costs a pass over the tables
+_MORE_ANCHORS, _MOST_ANCHORS = 32, 512  # each anchor costs a pass over the tables
 _CAP_ERRORS = 4  # standard errors by which a sample may overstate the share of the outliers
 _SURE_DRAWS = 40  # a result that is expected this often is missed with a chance of e^-40
 
