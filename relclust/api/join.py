@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import weakref
 from collections.abc import Iterator, Mapping
@@ -35,6 +36,7 @@ from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Farthest
 from relclust.views import plots, text
 from relclust.views.progress import progress_line
+from relclust.views.unused import unused_facts
 
 
 def cluster(
@@ -91,6 +93,11 @@ class Join:
     def missing(self) -> dict[str, int]:
         """By table, the rows that join but have a NULL, NaN or infinite feature."""
         return dict(self._prepared.missing)
+
+    @property
+    def unused(self) -> dict[str, dict[str, int]]:
+        """By table: its `rows`, how many are in no result (`unused`), and those by cause."""
+        return copy.deepcopy(self._prepared.unused)
 
     def count(self, box: Mapping[str, Any] | None = None) -> int:
         """The exact number of results; given `box={"temp": (low, high)}`, of those inside it."""
@@ -167,7 +174,7 @@ class Join:
                     text.features_text(prepared.features, prepared.scale, prepared.options.weights),
                 ),
                 ("labels", ", ".join(labels) or "none"),
-                *text.missing_facts(prepared.missing, prepared.options.nulls),
+                *unused_facts(prepared.unused, prepared.missing, prepared.options.nulls),
                 *merging_facts(prepared.query),
                 *prepared.shards.facts(),
             ]

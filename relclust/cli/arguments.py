@@ -13,7 +13,7 @@ from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
 from relclust.options.suspects import SuspectOptions
 
-STANDS_OUT = 3  # the exit status of --check; 1 is a mistake, and 2 a wrong flag
+CHECK_FAILED = 3  # the exit status of --check; 1 is a mistake, and 2 a wrong flag
 _COMMANDS = {
     "fit": (
         "choose k centers and z outliers",
@@ -86,7 +86,9 @@ def parser() -> argparse.ArgumentParser:
     add["fit"]("--out", metavar="DIR", help="write the model and its tables here")
     _flags(add["suspects"], declared(SuspectOptions).values())
     add["suspects"](
-        "--check", action="store_true", help=f"exit with status {STANDS_OUT} if a row stands out"
+        "--check",
+        action="store_true",
+        help=f"exit with status {CHECK_FAILED} if a row stands out, or if nothing could be judged",
     )
     add["suspects"]("--out", metavar="DIR", help="write the ranking, the rows and clean.sql here")
     for name in ("fit", "suspects"):

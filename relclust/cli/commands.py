@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ import relclust
 from relclust.api import one_shot
 from relclust.base.errors import RelclustError
 from relclust.cli import inputs, outputs
-from relclust.cli.arguments import STANDS_OUT, given
+from relclust.cli.arguments import CHECK_FAILED, given
 from relclust.cli.new_rows import read_new_rows
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.suspects import SuspectOptions
@@ -67,6 +68,7 @@ def suspects(args: Namespace) -> int:
     if args.json:
         content: dict[str, Any] = {"standing_out": found.standing_out, "threshold": found.threshold}
         content |= {"ranking": files.json_rows(found.ranking), "skipped": found.skipped}
+        content |= {"judged": found.judged, "unused": found.unused}
         content["rows"] = {alias: files.json_rows(rows) for alias, rows in found.rows.items()}
         print(json.dumps(content))
     else:
@@ -79,7 +81,9 @@ def suspects(args: Namespace) -> int:
         )
     if args.report:
         found.report(args.report)
-    return STANDS_OUT if args.check and found.standing_out else 0
+    if args.check and not found.judged:
+        print("relclust: the check fails, since nothing was judged.", file=sys.stderr)
+    return CHECK_FAILED if args.check and (found.standing_out or not found.judged) else 0
 
 
 def sweep(args: Namespace) -> None:

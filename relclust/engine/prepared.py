@@ -16,6 +16,7 @@ from relclust.engine import scales, searching, summaries
 from relclust.engine.measuring import measure, outline, warn_of_doubts
 from relclust.engine.outlier_sources import Source
 from relclust.engine.shard import Shard
+from relclust.engine.unused import count_unused
 from relclust.options.join import JoinOptions
 from relclust.solvers.center.problem import Errand
 from relclust.sources.duck.arrow_types import concat_rows
@@ -38,6 +39,7 @@ class Prepared:
         warn_of_doubts(shards, measured, options)
         self.features, self.statistics = measured.features, measured.statistics
         self.missing, self._counts = measured.missing, measured.counts
+        self.unused = count_unused(shards, self.query)
         self.is_listed = measured.is_listed
         self.divisors = scales.divisors(options.scale, self.features, self.statistics)
         low, high = np.array([[found.low, found.high] for found in self.statistics]).T.copy()

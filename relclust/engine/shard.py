@@ -20,6 +20,7 @@ from relclust.base.errors import RelclustError
 from relclust.base.memory import check_memory, give_back
 from relclust.base.threads import in_threads
 from relclust.engine.outlier_sources import Source
+from relclust.engine.taking_part import in_results, taking_part
 from relclust.index.box_index import BoxIndex
 from relclust.index.per_set import spread_in_sets
 from relclust.space.distance import Distance
@@ -204,8 +205,13 @@ class Shard(StagedJoin):
                 joins[rows] = True
                 is_most = 2 * np.count_nonzero(joins & gaps) > np.count_nonzero(joins)
                 missing[title, self.features[j].name] = Gaps(np.unique(ids), bool(is_most))
+        joined = kept = in_results(forest, tables)
         if missing and not keep_missing:
             self._drop_missing(forest, all_gaps)
+            kept = in_results(forest, tables)
+        reads = {output.name: output.expression.relations for output in self.query.outputs}
+        lacking = [(reads[self.features[j].column], gaps) for j, (_, gaps) in all_gaps.items()]
+        self.taking_part = taking_part(tables, joined, kept, lacking)
         return JoinArrays(forest, tables), missing
 
     def _export(self) -> tuple[list[Table], _Gaps]:

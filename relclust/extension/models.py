@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ SUMMARY = {
     **{"features": "VARCHAR[]", "scale": "DOUBLE[]", "warnings": "VARCHAR[]"},
 }
 _LAST = {"objective": "VARCHAR", "cost": "DOUBLE", "cost_error": "DOUBLE", "traits": "VARCHAR[]"}
+_LAST |= {"unused": "JSON"}
 _LISTED = SUMMARY | {"query": "VARCHAR"} | _LAST  # columns can be taken by position, and stay put
 SUMMARY |= _LAST
 MODELS = "relclust.main.relclust_models"
@@ -146,6 +148,8 @@ def _pinned(session: Session, query: str) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return literal(json.dumps(value, separators=(",", ":")))
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, int) and value >= 2**127:

@@ -6,6 +6,7 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
+from relclust.base.errors import RelclustError
 from relclust.views.files import json_rows
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ _FINDING = 6  # columns, which follow the source's own
 
 def ranking_as_json(found: Suspects) -> str:
     """A column has one type in SQL, so a time or a category is given only as text."""
+    if why := found._why_nothing_was_judged():
+        raise RelclustError(why)
     rows = {
         alias: json_rows(table.select(range(table.num_columns - _FINDING)))
         for alias, table in found.rows.items()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -14,6 +16,8 @@ from relclust.plan.model import Database, Expression, Relation
 from relclust.plan.tokens import Span
 
 Columns = list[tuple[str, str]]  # names and types
+# The working columns inside the SQL that we give to users, which may come back as a query.
+_HANDED_OUT = re.compile(r"_rc_(gone|in|d|c\d*|v\d+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -90,12 +94,17 @@ def _relation(
         columns = dict(database.describe(f"{prefix} SELECT * FROM {source}"))
     except StatementError as error:
         raise unsupported(f"{source}, which refers to another FROM item,") from error
+    check_names((column for column in columns if not _HANDED_OUT.fullmatch(column)), alias)
+    return Relation(alias, source, path, name, columns)
+
+
+def check_names(columns: Iterable[str], owner: str) -> None:
+    """Refuse a column that could be mistaken for one of our working columns."""
     if reserved := [column for column in columns if fold_case(column).startswith("_rc_")]:
         raise RelclustError(
-            f"Column {reserved[0]!r} of {alias} starts with _rc_, which relclust keeps for "
+            f"Column {reserved[0]!r} of {owner} starts with _rc_, which relclust keeps for "
             "its own columns. Rename it in a subquery."
         )
-    return Relation(alias, source, path, name, columns)
 
 
 def check_row_by_row(level: Level, outputs: list[Expression], database: Database) -> None:

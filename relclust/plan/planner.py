@@ -8,7 +8,7 @@ from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import quote
 from relclust.plan import blocks, paths, tokens
 from relclust.plan.joins import Rows, select_rows
-from relclust.plan.level import check_drawn_once, read_level
+from relclust.plan.level import check_drawn_once, check_names, read_level
 from relclust.plan.merging import (
     StaysWholeError,
     blaming,
@@ -37,6 +37,7 @@ def plan_query(text: str, database: Database, merging: Merging = MERGE_NONE) -> 
     statement = tokens.tokenize(text)
     statement = statement.cut(statement.find(";"))[0]
     written = read_level(statement, database)
+    check_names((name for name, _ in written.columns), "the query")
     own = own_rows(written, database)
     check_drawn_once(statement, written)
     are_keys = [output.column in own.keys for output in own.outputs]

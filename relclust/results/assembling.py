@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -96,6 +97,7 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
         traits=in_words(prepared.features, centers.coords, answer.contrast)
         if answer.contrast
         else None,
+        unused=copy.deepcopy(prepared.unused),
         _identity=identify(prepared, solution, proof, listed),
     )
 

@@ -58,6 +58,7 @@ class Fitted:
     sizes: pa.Table | None = None
     examples: pa.Table | None = None
     traits: list[str] | None = None
+    unused: dict[str, dict[str, int]] | None = None  # by table: the rows in no result, by cause
     _identity: Identity | None = None
 
     @property

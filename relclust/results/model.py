@@ -21,6 +21,7 @@ from relclust.space.products import Products
 
 _MANY_FEATURES = 32  # from here a matrix product finds the nearest center much sooner
 _MOST_COLUMNS = 256  # DuckDB plans too slowly for more, so they are put in one list
+_MOST_TERMS = 2000  # features times centers; lists also keep the SQL within the limit on a query
 ADDED = ("cluster_id", "center_distance", "is_outlier")
 
 
@@ -34,7 +35,7 @@ class Model:
     select: str
     body: str
     outputs: dict[str, str]  # name -> type
-    removed: tuple[str, ...] | None  # SQL for each removed row; None where outliers are results
+    removed: tuple[str, ...] | None  # SQL that tells removed rows; None where outliers are results
 
     def assignment_sql(self, radius: float) -> str:
         """The query's results that have all their features, with the three added columns."""
@@ -96,7 +97,8 @@ class Model:
 
     @property
     def _is_wide(self) -> bool:
-        return len(self.features) > _MOST_COLUMNS
+        terms = len(self.features) * len(self.centers)
+        return len(self.features) > _MOST_COLUMNS or terms > _MOST_TERMS
 
     @property
     def _columns(self) -> list[str]:

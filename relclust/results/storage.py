@@ -29,7 +29,7 @@ from relclust.space.oracle import Points, Sample
 
 FORMAT, VERSION = "relclust", 2
 _FIRST_READING = {"features", "csv", "max_bag_rows", "max_memory"}  # the options of format 1
-_OPTIONAL = ("objective", "cost", "cost_error", "traits")
+_OPTIONAL = ("objective", "cost", "cost_error", "traits", "unused")
 _PLAIN = (
     *("radius", "lower_bound", "exact", "confidence", "count", "scale", "method", "k", "z"),
     *("outliers_used", "results_removed", "missing", "details"),

@@ -14,7 +14,8 @@ from relclust.engine.objectives import OBJECTIVES
 from relclust.results.fitted import Fitted
 from relclust.solvers.center.measure import RISK
 from relclust.views.html import Findings
-from relclust.views.text import cell, features_text, missing_facts, number, percent, printable
+from relclust.views.text import cell, features_text, number, percent, printable
+from relclust.views.unused import unused_facts, unused_sentences
 from relclust.views.values import values
 
 WIDEST = 72  # characters in a cell, which is enough for what sets a group apart
@@ -33,6 +34,7 @@ def headline(fitted: Fitted) -> dict[str, Any]:
         "trials": fitted.details.get("trials"),
         "success_probability": fitted.details.get("success_probability"),
         **{name: getattr(fitted, name) for name in ("objective", "cost", "cost_error", "traits")},
+        "unused": fitted.unused,
     }
 
 
@@ -48,8 +50,12 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
         ("centers", f"{len(fitted.centers):,} of k = {fitted.k:,}"),
         ("outliers", _outliers(fitted)),
     ]
+    lines += [
+        ("" if i else "not judged", f"{name}: {why}")
+        for i, (name, why) in enumerate(fitted.details.get("skipped", {}).items())
+    ]
     if "why_k" in fitted.details:
-        lines.insert(-1, ("why that k", fitted.details["why_k"]))
+        lines.insert(4, ("why that k", fitted.details["why_k"]))
     if objective.power:
         lines.append(("cost", _cost(fitted)))
         if fitted.radius is not None:
@@ -64,7 +70,7 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
     if "trials" in fitted.details:
         chance = number(fitted.details["success_probability"])
         lines.append(("trials", f"{fitted.details['trials']:,}, with success probability {chance}"))
-    return lines + missing_facts(fitted.missing, fitted.model.nulls)
+    return lines + unused_facts(fitted.unused, fitted.missing, fitted.model.nulls)
 
 
 def findings(fitted: Fitted) -> list[Findings]:
@@ -89,6 +95,7 @@ def findings(fitted: Fitted) -> list[Findings]:
             for share, item in zip(_shares(fitted.sizes), items, strict=True)
         ]
     more = [f"... and {k - _WORDED:,} more, in the tables."] * (k > _WORDED)
+    lead += unused_sentences(fitted.unused)
     found = [Findings(lead, items[:_WORDED], more, first=0)]
     if fitted.outliers_used or fitted._is_cleaned:
         lead = [f"Left out: {_outliers(fitted)}."]
@@ -182,6 +189,8 @@ def _outliers(fitted: Fitted) -> str:
     taken = f"{fitted.results_removed:,} results ({share}%)"
     if fitted._is_cleaned and fitted.outliers_used == 1:
         return f"1 {kind.replace('s', '')} that stands out, which takes {taken}"
+    if fitted.details.get("judged") == 0:
+        return "none, since nothing could be judged"
     if fitted._is_cleaned:
         return (
             f"{used} {kind} that stand out, which take {taken}" if fitted.z else "none stands out"

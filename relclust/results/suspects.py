@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections import Counter
 from dataclasses import dataclass
@@ -12,11 +13,11 @@ import pyarrow as pa
 
 from relclust.base.arrays import as_column, text_column
 from relclust.base.errors import printable, warn
-from relclust.base.quoting import any_of, quote
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
 from relclust.engine.suspects import Judged
 from relclust.options.suspects import EVERY_TABLE, SuspectOptions
+from relclust.plan.filtering import without_rows
 from relclust.plan.model import Query
 from relclust.results.suspect_rows import (
     Suspect,
@@ -29,6 +30,7 @@ from relclust.solvers.suspects.problem import FEWEST_ROWS
 from relclust.space.kinds import NUMBER
 from relclust.views import files, html, plots, text
 from relclust.views.suspect_plots import Panel, plot_suspects
+from relclust.views.unused import unused_facts, unused_sentences
 
 _PRINTED = 20  # suspects, unless n asks for more
 _REPORTED = 50
@@ -45,6 +47,8 @@ class Suspects:
     standing_out: int  # how many reach the threshold, whatever n is
     threshold: float
     skipped: dict[str, str]  # the tables that could not be judged, and why
+    judged: int  # the rows or values that were judged; with 0, finding nothing proves nothing
+    unused: dict[str, dict[str, int]]  # by table: the rows in no result, by cause
     _summary: list[str]
     _lines: list[str]  # for each row of the ranking
     _are_numbers: list[bool]  # and whether its feature is a number
@@ -84,13 +88,18 @@ class Suspects:
         lines = self._lines[: self._printed]
         return html.findings(html.Findings(self._summary, lines, self._more(self._printed)))
 
+    def _why_nothing_was_judged(self) -> str | None:
+        """The message with which a data test fails, since it would else pass without looking."""
+        return None if self.judged else " ".join(self._summary)
+
     def _more(self, shown: int) -> list[str]:
         return [f"... and {len(self) - shown:,} more, in the ranking."] * (len(self) > shown)
 
 
 def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judged) -> Suspects:
     query, suspects = prepared.query, ranked_suspects(prepared, judged)
-    rows, conditions = {}, []
+    rows: dict[str, pa.Table] = {}
+    conditions: dict[int, list[str]] = {}
     positions, names = np.zeros(len(suspects), np.int64), suspect_names(prepared, suspects)
     for relation in dict.fromkeys(source.relation for source in judged.units):
         ranks = [rank for rank, s in enumerate(suspects) if s.source.relation == relation]
@@ -103,7 +112,8 @@ def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judge
         positions[ranks] = [places[suspects[rank].ids[0]] for rank in ranks]
         for source in dict.fromkeys(suspects[rank].source for rank in ranks):
             firsts = np.sort([s.ids[0] for s in suspects if s.source == source])
-            conditions += prepared.source_rows(relation, firsts, source.column)[1]
+            matching = prepared.source_rows(relation, firsts, source.column)[1]
+            conditions.setdefault(relation, []).extend(matching)
     aliases = text_column(query.relations[s.source.relation].alias for s in suspects)
     skipped = skipped_sources(prepared, judged, options)
     standing_out = sum(verdict.standing_out for verdict in judged.verdicts.values())
@@ -115,23 +125,30 @@ def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judge
         standing_out,
         options.threshold,
         skipped,
-        _summary(prepared, judged, options, suspects) + list(map(_not_judged, skipped.items())),
+        sum(_judged_sizes(judged).values()),
+        copy.deepcopy(prepared.unused),
+        [
+            *_summary(prepared, judged, options, suspects),
+            *map(_not_judged, skipped.items()),
+            *unused_sentences(prepared.unused),
+        ],
         [_line(name, s, options) for name, s in zip(names, suspects, strict=True)],
         [s.feature.kind is NUMBER and not s.feature.category for s in suspects],
         _PRINTED if options.n is None else len(suspects),
         _facts(prepared, judged, options),
         panels(prepared, judged, suspects),
         prepared.options.query,
-        _without(query, conditions),
+        without_rows(query, conditions.values()),
     )
 
 
 def removal_details(prepared: Prepared, options: SuspectOptions, judged: Judged) -> dict[str, Any]:
     """What a fit with z="auto" keeps of the suspects: the worst few in words."""
-    skipped_sources(prepared, judged, options)
+    skipped = skipped_sources(prepared, judged, options)
     worst = ranked_suspects(prepared, judged)[:_PRINTED]
     names = suspect_names(prepared, worst)
-    return {"suspects": [_line(name, s, options) for name, s in zip(names, worst, strict=True)]}
+    lines = [_line(name, s, options) for name, s in zip(names, worst, strict=True)]
+    return {"suspects": lines, "skipped": skipped, "judged": sum(_judged_sizes(judged).values())}
 
 
 def skipped_sources(prepared: Prepared, judged: Judged, options: SuspectOptions) -> dict[str, str]:
@@ -154,6 +171,15 @@ def skipped_sources(prepared: Prepared, judged: Judged, options: SuspectOptions)
     return skipped
 
 
+def _judged_sizes(judged: Judged) -> dict[Source, int]:
+    """The number of rows or values of each source on which there was any evidence."""
+    return {
+        source: len(judged.oracle.relations[judged.units[source]])
+        for source, verdict in judged.verdicts.items()
+        if verdict.has_evidence or verdict.standing_out
+    }
+
+
 def _not_judged(pair: tuple[str, str]) -> str:
     return "{} was not judged: {}.".format(*pair)
 
@@ -167,8 +193,10 @@ def _summary(
     prepared: Prepared, judged: Judged, options: SuspectOptions, suspects: list[Suspect]
 ) -> list[str]:
     count = sum(verdict.standing_out for verdict in judged.verdicts.values())
-    sizes = [len(judged.oracle.relations[judged.units[source]]) for source in judged.verdicts]
+    sizes = _judged_sizes(judged).values()
     noun = "value" if all(source.column for source in judged.units) else "row"
+    if not sizes:
+        return [f"Nothing was judged, so any {noun} may be wrong."]
     if not count:
         return [f"No {noun} stands out among the {sum(sizes):,} that were judged."]
     lead = f"{count:,} of {sum(sizes):,} {noun}s stand{'s' * (count == 1)} out"
@@ -186,20 +214,13 @@ def _group(query: Query, group: tuple[Source, str], size: int) -> str:
 
 def _facts(prepared: Prepared, judged: Judged, options: SuspectOptions) -> list[tuple[str, str]]:
     sizes = (
-        f"{len(judged.oracle.relations[judged.units[source]]):,} of {source.title(prepared.query)}"
-        for source in judged.verdicts
+        f"{size:,} of {source.title(prepared.query)}"
+        for source, size in _judged_sizes(judged).items()
     )
     return [
         ("join", f"{prepared.count:,} results"),
         ("judged", ", ".join(sizes) or "nothing"),
         ("evidence", ", ".join(dict.fromkeys(feature.column for feature in prepared.features))),
         ("threshold", f"a row stands out from a score of {text.number(options.threshold)}"),
-        *text.missing_facts(prepared.missing, prepared.options.nulls),
+        *unused_facts(prepared.unused, prepared.missing, prepared.options.nulls),
     ]
-
-
-def _without(query: Query, conditions: list[str]) -> str:
-    names = ", ".join(quote(output.name) for output in query.outputs)
-    gone = f"CASE WHEN {any_of(conditions)} THEN true ELSE false END"
-    flagged = f"{query.prefix}\nSELECT {query.select},\n{gone}\n{query.body}".lstrip()
-    return f"SELECT {names}\nFROM (\n{flagged}\n) _rc_q({names}, _rc_gone)\nWHERE NOT _rc_gone"

@@ -14,12 +14,16 @@ from relclust.sql_oracles.staging import Staging
 _TOLERANCES = (1e-9, 1e-11, 1e-13)
 _FLOAT_ULPS = 3e-7  # a sum that was rounded to FLOAT may land on its neighbour
 _FLOATING = re.compile(r"(FLOAT|DOUBLE)(\[\d*\])?")
+# Past this many characters for one table, rows are told by a digest of their values. The SQL then
+# stays quick to plan, and short enough to be given back to us as a query.
+_LONG_SQL = 50_000
+_ZONED = re.compile("TIMESTAMP WITH TIME ZONE|TIMESTAMPTZ_NS")  # their text depends on the zone
 
 
 def matching_conditions(
     staging: Staging, relation: int, removed: str, column: str | None
 ) -> list[str]:
-    """One condition for each distinct row of the table `removed`, or each value of `column`."""
+    """Conditions, of which one holds for each row of `removed`, or each value of its `column`."""
     source = staging.query.relations[relation]
     names, tolerances = _telling(staging, relation, removed, column)
     selected = [f"{quote(name)}::VARCHAR" for name in names]
@@ -38,7 +42,27 @@ def matching_conditions(
             else:
                 parts.append(_equals(value, kind, text, bytewise=not column))
         conditions.append(all_of(parts))
+    if sum(map(len, conditions)) > _LONG_SQL and not column and not tolerances:
+        return _by_digest(staging, relation, removed, names) or list(dict.fromkeys(conditions))
     return list(dict.fromkeys(conditions))
+
+
+def _by_digest(staging: Staging, relation: int, removed: str, names: list[str]) -> list[str]:
+    """One condition for all the rows, or none if a column has no text that is the same anywhere."""
+    source, texts = staging.query.relations[relation], []
+    for name in names:
+        value, kind = f"{quote(source.alias)}.{quote(name)}", source.columns[name]
+        if kind == "TIMESTAMP WITH TIME ZONE":
+            value = f"{value} AT TIME ZONE 'UTC'"
+        elif _ZONED.search(kind):
+            return []
+        texts.append(f"coalesce(strlen(({value})::VARCHAR) || ':' || ({value})::VARCHAR, '-')")
+    digest = f"md5(concat({', '.join(texts)}))"
+    listed = staging.session.value(
+        f"SELECT string_agg(d, ' ' ORDER BY d ASC) "
+        f"FROM (SELECT DISTINCT {digest} AS d FROM {removed} AS {quote(source.alias)})"
+    )
+    return [f"{digest} IN (SELECT unnest(string_split({literal(listed)}, ' ')))"]
 
 
 def _telling(
@@ -112,8 +136,7 @@ def _equals(column: str, kind: str, text: str | None, bytewise: bool) -> str:
         return f"{column} IS NULL"
     if (is_numeric(kind) and "[" not in kind) or kind in ("UUID", "INTERVAL"):
         return f"{column} = {literal(text)}::{kind}"
-    is_zoned = "TIMESTAMP WITH TIME ZONE" in kind or "TIMESTAMPTZ_NS" in kind
-    if is_zoned and "UNION(" not in kind:  # its text depends on the time zone
+    if _ZONED.search(kind) and "UNION(" not in kind:
         return f"{column} IS NOT DISTINCT FROM {literal(text)}::{kind}"
     if bytewise:  # a collation could make two different rows look the same
         return f"encode({column}::VARCHAR) = encode({literal(text)})"

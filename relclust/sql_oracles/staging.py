@@ -21,6 +21,7 @@ from relclust.sources.databases.copies import complete
 from relclust.sources.duck.session import Session, check_stamps
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import readers
+from relclust.sql_oracles.census import Census, take_census
 from relclust.sql_oracles.changes import Watch, row_hash
 from relclust.sql_oracles.readers import Reader
 
@@ -45,10 +46,13 @@ class Staging:
         self.signed: dict[int, Signatures] = {}  # see signatures.signed_results
         self._types: dict[int, dict[str, str]] = {}
         self._watches: dict[int, Watch] = {}
+        self._censuses: dict[int, Census] = {}
         direct = [readers.direct_reader(session, relation) for relation in query.relations]
         with session.snapshot():
             self._open(direct)
             self._stage_all()
+            for r in self._watches:  # later, these may have other rows
+                self.census(r)
         check_stamps(session.files)
 
     def name(self, expression: Expression) -> str:
@@ -62,6 +66,11 @@ class Staging:
         if r not in self._types:
             self._types[r] = dict(self.session.describe(f"FROM {self.tables[r]}"))
         return self._types[r]
+
+    def census(self, r: int) -> Census:
+        if r not in self._censuses:
+            self._censuses[r] = take_census(self, r)
+        return self._censuses[r]
 
     def filters(self, r: int) -> list[str]:
         query = self.query
@@ -112,7 +121,13 @@ class Staging:
             self._watches[r] = widened
 
     def select(self, r: int, columns: str, neighbours: Iterable[int]) -> str:
-        """The rows of a relation that pass its filters and match these staged neighbours."""
+        """This shard's rows of a relation that pass its filters and match these neighbours."""
+        return self.passing(r, columns, self.filters(r) + self._share(r), neighbours)
+
+    def passing(
+        self, r: int, columns: str, filters: list[str], neighbours: Iterable[int] = ()
+    ) -> str:
+        """A SELECT over a relation's rows that pass these filters, and its SEMI and ANTI joins."""
         sql = f"{self.query.prefix} SELECT {columns} FROM {self.readers[r].sql} AS {self.alias(r)}"
         for other in neighbours:
             pairs = between(self.query, r, other)
@@ -122,7 +137,7 @@ class Staging:
             )
             sql += f" SEMI JOIN (SELECT {keys} FROM {self.tables[other]}) _rc_s{other} ON {on}"
         sql += "".join(blocks.side_sql(side, self.named) for side in self.tests(r))
-        return f"{sql} WHERE {all_of(self.filters(r) + self._share(r))}"
+        return f"{sql} WHERE {all_of(filters)}"
 
     def _share(self, r: int) -> list[str]:
         return [self.split.condition] if self.split and self.split.relation == r else []

@@ -84,12 +84,6 @@ def percent(share: float) -> str:
     return f"{share:.{digits}%}"
 
 
-def missing_facts(missing: dict[str, int], nulls: str) -> list[tuple[str, str]]:
-    fate = "dropped" if nulls == "drop" else "filled with the mean"
-    rows = ", ".join(f"{count:,} of {table}" for table, count in missing.items())
-    return [("missing", f"rows with a missing feature were {fate}: {rows}")] if missing else []
-
-
 def tree_text(bags: Bags, edges: Edges) -> str:
     def lines(node: int, depth: int, condition: str) -> Iterator[str]:
         tables, size = bags[node]

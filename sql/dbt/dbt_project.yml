@@ -2,6 +2,7 @@
 #   cd sql/dbt
 #   relclust demo --save nyc.duckdb
 #   dbt run
+#   dbt test
 name: flights
 profile: flights
 models:

@@ -19,7 +19,8 @@ def check_query(query: object) -> str:
     """Return the text if it is one SELECT. Nothing is run."""
     if not isinstance(query, str):
         raise RelclustError(f"The query must be SQL text, not {type(query).__name__}.")
-    if len(query) > limits.QUERY_CHARACTERS:
+    # Strings cost little to plan, and the SQL that we hand out keeps its long lists in them.
+    if sum(map(len, query.split("'")[::2])) > limits.QUERY_CHARACTERS:
         raise RelclustError(
             f"The query is longer than {limits.QUERY_CHARACTERS:,} characters. "
             "Put long lists of values in a table."
