@@ -1,1 +1,1 @@
-"""What every package uses: errors, limits, arrays, quoting, interrupts and compiling."""
+"""Small tools that know nothing of joins: errors, limits, arrays, threads and compiling."""

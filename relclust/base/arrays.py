@@ -1,4 +1,8 @@
-"""Array types, and conversion between NumPy and Arrow that does not import pandas."""
+"""Names for array types, and conversion between NumPy and Arrow.
+
+pyarrow's own conversions import pandas where it is installed, which slows every start. These work
+on Arrow's buffers instead.
+"""
 
 from __future__ import annotations
 
@@ -16,26 +20,32 @@ Array = NDArray[Any]
 
 
 def in_any(sets: Ints, keys: Iterable[int]) -> Bools:
-    """Which rows of `sets` hold one of the keys."""
+    """For each row of `sets`, say whether any of its entries is one of the keys."""
     return np.asarray(np.isin(sets, np.fromiter(keys, np.int64)).any(axis=1))
 
 
 def view(column: pa.Array, dtype: Any) -> Array:
-    """The values of a numeric Arrow array, in place. Those under a NULL are arbitrary."""
+    """Read a numeric Arrow array as NumPy without a copy. A NULL shows an arbitrary value."""
     if not len(column):
         return np.empty(0, dtype)
     return np.frombuffer(column.buffers()[1], dtype, len(column) + column.offset)[column.offset :]
 
 
 def copy_into(target: Array, column: pa.Array) -> None:
-    """Copy a column of the target's type. NULL becomes NaN."""
+    """Copy an Arrow array into a NumPy array of the same type. NULL becomes NaN."""
     target[:] = view(column, target.dtype)
     if column.null_count:
-        bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
-        target[bits[column.offset : column.offset + len(column)] == 0] = np.nan
+        target[nulls_of(column)] = np.nan
+
+
+def nulls_of(column: pa.Array) -> Bools:
+    """Say which entries are NULL, for an Arrow array that has at least one."""
+    bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    return np.asarray(bits[column.offset : column.offset + len(column)] == 0)
 
 
 def from_arrow(column: pa.ChunkedArray, dtype: Any) -> Array:
+    """Copy the chunks of a numeric Arrow column into one NumPy array. NULL becomes NaN."""
     values, done = np.empty(len(column), dtype), 0
     for chunk in column.chunks:
         copy_into(values[done : done + len(chunk)], chunk)
@@ -44,6 +54,7 @@ def from_arrow(column: pa.ChunkedArray, dtype: Any) -> Array:
 
 
 def as_column(values: Array, missing: Bools | None = None) -> pa.Array:
+    """Make an Arrow array of NumPy numbers or booleans, with NULL wherever `missing` is true."""
     kind = pa.from_numpy_dtype(values.dtype)
     data = np.packbits(values, bitorder="little") if values.dtype == bool else values
     valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
@@ -53,6 +64,7 @@ def as_column(values: Array, missing: Bools | None = None) -> pa.Array:
 
 
 def text_column(texts: Iterable[str | None]) -> pa.Array:
+    """Make an Arrow array of strings, with NULL for None."""
     given = list(texts)
     encoded = [text.encode() if text else b"" for text in given]
     offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int64)
@@ -66,7 +78,10 @@ def to_arrow(columns: Mapping[str, Array]) -> pa.Table:
 
 
 def count_column(counts: list[int] | Array) -> pa.Array:
-    """Exact counts: 64-bit integers where they fit, else decimals, else digits as text."""
+    """Make an Arrow array that holds counts exactly, since a join can have over 2^63 results.
+
+    It has 64-bit integers where they fit, otherwise decimals, and past 38 digits text.
+    """
     if isinstance(counts, np.ndarray) and counts.dtype == np.int64:
         return as_column(counts)
     largest = max(counts, default=0)

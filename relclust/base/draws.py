@@ -6,18 +6,20 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 
-_STEPS = 3  # from the guide's row; the few draws that need more get a binary search
+_STEPS = 3  # rows tried after the guide's guess; the few draws that need more get a binary search
 
 
 def draw_in_groups(
     weights: Floats | None, starts: Ints, rows: int, groups: Ints, rng: np.random.Generator
 ) -> Ints:
-    """One row of each of `groups`. Group g is the rows from starts[g] on, and has some weight.
+    """Draw one row from each group that `groups` names, and return the rows' numbers.
 
-    Without weights, the rows of a group are equally likely.
+    Group g is the run of rows that begins at starts[g], and `rows` is the number of all rows. A
+    named group must have some weight. If `weights` is None, the rows of a group are equally likely.
 
-    Each row owns a stretch of its group's interval, and a table of evenly spaced points says
-    where to look (Chen and Asau's guide table). So it costs the rows plus the draws.
+    Each row owns a stretch of its group's interval, and a draw is a random spot in that interval. A
+    table of evenly spaced points says which row to try first (Chen and Asau's guide table), so the
+    cost is the number of rows plus the number of draws.
     """
     sizes = np.diff(starts, append=rows)
     spots = starts[groups] + rng.random(len(groups)) * sizes[groups]

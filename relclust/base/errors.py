@@ -1,4 +1,4 @@
-"""What relclust raises and warns with."""
+"""The exceptions and warnings that relclust gives its users."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _UNPRINTABLE = re.compile(
 
 
 def printable(text: str) -> str:
-    """The text on one line, with what a terminal would act on written as an escape."""
+    """Put text on one line, and escape the characters that a terminal would act on."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub(r"\s*\n\s*", " ", text))
 
 
@@ -43,7 +43,7 @@ class EmptyJoinError(RelclustError):
 
 
 def warn(message: str) -> None:
-    """Warn at the line of the user's that called relclust."""
+    """Give a RelclustWarning that points at the line where the user's code called relclust."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("relclust."):
         frame, level = frame.f_back, level + 1
@@ -59,6 +59,7 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def missing_extra(module: str, extra: str) -> RelclustError:
+    """Make the error that tells the user which extra to install for this module."""
     return RelclustError(
         f"This needs the package {module.split('.')[0]}, which is not installed. "
         f"In a clone of relclust, run: pip install '.[{extra}]'"

@@ -1,4 +1,7 @@
-"""A forked child inherits DuckDB's objects without their threads, so it must leave them alone."""
+"""Keep a forked child process from using or freeing what its parent opened.
+
+A child inherits DuckDB's objects but not their threads, so it would wait for those for ever.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +24,15 @@ def in_child(owner: Owner, handler: Callable[[Owner], None]) -> None:
 
 
 def never_free(value: object) -> None:
-    """Not even at exit: freeing a database waits for threads that a child does not have."""
+    """Keep an object alive for good, even while Python exits.
+
+    Freeing a database waits for its threads, which a forked child does not have.
+    """
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))
 
 
 def inherited(what: str) -> RelclustError:
-    """The error for using, in a forked child, what its parent opened."""
+    """Make the error for a forked child that tries to use what its parent opened."""
     return RelclustError(
         f"{what} belongs to the process that this one was forked from. Make a new one here."
     )

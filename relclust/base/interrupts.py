@@ -1,4 +1,4 @@
-"""Carry Ctrl-C to where Python does not deliver it: into DuckDB, and out to DuckDB's threads."""
+"""Make Ctrl-C work where Python does not deliver it: inside DuckDB, and on other threads."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ _listening = threading.Lock()
 
 
 def interruptible(work: Callable[[], Result], stop: Callable[[], None]) -> Result:
-    """Wait for native work from the outside, because DuckDB may not look for signals meanwhile."""
+    """Run `work` on a helper thread and return its result. On Ctrl-C, call `stop` until it ends.
+
+    Python handles a signal only between its own instructions, so a thread that is inside a long
+    DuckDB call would not notice one. This thread only waits, and does.
+    """
     outcome: list[Any] = [None, None]
     done = threading.Event()
 
@@ -46,9 +50,11 @@ def interruptible(work: Callable[[], Result], stop: Callable[[], None]) -> Resul
 
 @contextmanager
 def heeding_ctrl_c() -> Iterator[None]:
-    """Raise KeyboardInterrupt in this thread too, though it is not the main one.
+    """Within this block, let Ctrl-C raise KeyboardInterrupt in a thread that is not the main one.
 
-    faulthandler is the one way to hear of a signal from here. The usual handler still runs.
+    DuckDB runs our SQL functions on its own threads, and Python tells only the main thread of a
+    signal. faulthandler can write to a pipe when one arrives, so a relay thread waits on that pipe.
+    The usual handler still runs too.
     """
     is_main = threading.current_thread() is threading.main_thread()
     is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -60,7 +66,7 @@ def heeding_ctrl_c() -> Iterator[None]:
 
     def relay() -> None:
         if os.read(heard, 1):
-            _interrupt(target)
+            raise_in(target.ident, KeyboardInterrupt)
         while os.read(heard, 4096):
             pass
         os.close(heard)
@@ -76,14 +82,15 @@ def heeding_ctrl_c() -> Iterator[None]:
 
 
 def stop_thread(thread: threading.Thread) -> None:
-    """Wait for a thread that was told to end. One that takes long gets a KeyboardInterrupt."""
+    """Wait for a thread that has been asked to end, and interrupt it if it takes long."""
     if thread.is_alive():
         thread.join(_POLL_SECONDS)
     if thread.is_alive():
-        _interrupt(thread)
+        raise_in(thread.ident, KeyboardInterrupt)
         thread.join()
 
 
-def _interrupt(thread: threading.Thread) -> None:
-    target = ctypes.c_ulong(thread.ident or 0)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(KeyboardInterrupt))
+def raise_in(thread: int | None, error: type[BaseException] | None) -> None:
+    """Make the thread with this identifier raise `error`. None withdraws one that is pending."""
+    pending = ctypes.py_object(error) if error else None
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread or 0), pending)

@@ -1,4 +1,4 @@
-"""The limits that docs/limits.md states, and the check that enforces them."""
+"""The limits that docs/limits.md states, and checks of the values that a user passes in."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ def real(name: str, value: object, above: float, most: float = math.inf) -> floa
 
 
 def choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """Return `value`, if it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise RelclustError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
     return value

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from relclust.base.errors import RelclustError
 
-_NEVER_REFUSED = 1 << 26
+_NEVER_REFUSED = 1 << 26  # bytes; for less, it is not worth asking the system what is free
 
 
 def check_memory(needed: int, limit: int | None) -> None:
-    """Compare an estimate in bytes with `limit`, or with the memory that is free."""
+    """Raise if `needed` bytes exceed `limit`, or without a limit the memory that is free."""
     if limit is None and needed > _NEVER_REFUSED:
         limit = _free_memory()
     if limit is not None and needed > limit:
@@ -27,14 +27,17 @@ def check_memory(needed: int, limit: int | None) -> None:
 
 
 def give_back() -> None:
-    """glibc keeps freed arrays of up to 32 MB for reuse, which larger ones cannot make of them."""
+    """Return freed memory to the system, so that it does not add to the peak.
+
+    glibc keeps freed arrays of up to 32 MB for reuse, but cannot build a larger array from them.
+    """
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
 
 
 def _free_memory() -> int | None:
-    """What Linux has available, within a container's limit. None on other systems."""
+    """Return the bytes that Linux has available, within a container's limit. Elsewhere, None."""
     free = []
     with suppress(OSError, IndexError):
         available = re.findall(r"MemAvailable:\s+(\d+)", Path("/proc/meminfo").read_text())

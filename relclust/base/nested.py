@@ -11,7 +11,7 @@ from relclust.base.arrays import Ints, from_arrow
 
 
 def types_in(kind: pa.DataType) -> Iterator[pa.DataType]:
-    """A type, and all types inside it."""
+    """Yield a type, and then every type that is nested inside it."""
     yield kind
     if pa.types.is_dictionary(kind):
         yield from types_in(kind.value_type)
@@ -20,7 +20,7 @@ def types_in(kind: pa.DataType) -> Iterator[pa.DataType]:
 
 
 def with_leaves(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
-    """The type with `change` applied to each type in it that is not nested."""
+    """Return the same nesting of lists and structs, with `change` applied to the inner types."""
 
     def field(old: pa.Field) -> pa.Field:
         return old.with_type(with_leaves(old.type, change))
@@ -49,7 +49,7 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def elements(lists: pa.Array) -> tuple[pa.Array, Ints]:
-    """The elements of all the lists or maps, and how many each has. A NULL has none."""
+    """Return the elements of all the lists or maps, and how many each has. A NULL has none."""
     if pa.types.is_map(lists.type):
         lists = lists.cast(pa.list_(lists.type.field(0)))
     lengths = lists.value_lengths().cast(pa.float64())
@@ -58,7 +58,7 @@ def elements(lists: pa.Array) -> tuple[pa.Array, Ints]:
 
 
 def leaves(column: pa.Array | pa.ChunkedArray) -> Iterator[pa.Array]:
-    """For each type inside a column that is not nested, all of its values."""
+    """Take a nested column apart, and yield one flat array for each of its innermost types."""
     array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     if is_list(array.type):
         yield from leaves(elements(array)[0])

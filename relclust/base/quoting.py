@@ -6,20 +6,25 @@ from collections.abc import Iterable
 
 
 def quote(name: str) -> str:
+    """Write a name as an SQL identifier."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def literal(text: str) -> str:
+    """Write text as an SQL string."""
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 
 def double(value: float) -> str:
-    """A DOUBLE with exactly this value. A bare 0.1 would be read as a DECIMAL."""
+    """Write SQL for a DOUBLE with exactly this value. A bare 0.1 would be read as a DECIMAL."""
     return f"'{float(value)!r}'::DOUBLE"
 
 
 def balanced(terms: Iterable[str], operator: str, empty: str) -> str:
-    """Join terms into a shallow tree, which stays within DuckDB's expression depth."""
+    """Join SQL terms with an operator, or return `empty` if there are none.
+
+    They are bracketed into a shallow tree, because DuckDB limits the depth of an expression.
+    """
     parts = [f"({term})" for term in terms]
     while len(parts) > 16:
         parts = [f"({operator.join(parts[i : i + 16])})" for i in range(0, len(parts), 16)]
@@ -35,18 +40,18 @@ def any_of(conditions: Iterable[str]) -> str:
 
 
 def fold_case(name: str) -> str:
-    """A name as DuckDB compares it: only ASCII letters ignore case."""
+    """Return a name in the form in which DuckDB compares it: only ASCII letters ignore case."""
     return name.encode("utf-8", "surrogatepass").lower().decode("utf-8", "surrogatepass")
 
 
 def find_name(name: object, names: Iterable[str]) -> str | None:
-    """The entry of `names` that SQL would take `name` for."""
+    """Return the entry of `names` that SQL would take `name` for, or None."""
     wanted = fold_case(name) if isinstance(name, str) else None
     return next((other for other in names if fold_case(other) == wanted), None)
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
-    """The name for a column of ours, beside the user's columns."""
+    """Return a name for a column that we add, with a prefix if a column of the user's has it."""
     taken = list(taken)
     while find_name(name, taken) is not None:
         name = "relclust_" + name

@@ -1,4 +1,4 @@
-"""Reach a scheduler, and check that its workers can run this relclust."""
+"""Connect to a Dask scheduler, run a function on its workers, and check that they suit us."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def connect_scheduler(address: str) -> Any:
 
 
 def check_client(client: Any) -> None:
-    """Refuse a client whose answers this thread would wait for in vain."""
+    """Refuse a client that would leave us waiting for ever: an asynchronous or a forked one."""
     if not isinstance(client, require("distributed", "distributed").Client):
         raise RelclustError(f"client must be a distributed.Client, not {type(client).__name__}.")
     if client.asynchronous or getattr(client, "_asynchronous", False):
@@ -49,9 +49,10 @@ def check_client(client: Any) -> None:
 def run_on(
     client: Any, workers: list[str], function: Callable[..., Any], *arguments: Any
 ) -> dict[str, Any]:
-    """Each worker's answer or exception; or nothing at all, as soon as one of them has left.
+    """Run a function on these workers, and return each one's answer or exception by its address.
 
-    Dask itself would keep dialling that one for 30 seconds.
+    If a worker leaves or the client closes meanwhile, return an empty dict at once. Dask itself
+    would keep trying to reach the lost worker for 30 seconds.
     """
 
     async def watched() -> dict[str, Any]:
@@ -80,6 +81,7 @@ def run_on(
 
 
 def live_workers(client: Any) -> list[str]:
+    """Return the sorted addresses of the workers that the scheduler has at this moment."""
     try:
         if client.status == "running":
             return sorted(client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS))
@@ -91,7 +93,10 @@ def live_workers(client: Any) -> list[str]:
 
 
 def check_versions(client: Any, workers: list[str]) -> None:
-    """Row ids and hashes must mean the same everywhere. The probe needs no code of ours."""
+    """Refuse workers with another relclust or DuckDB, whose row ids and hashes might differ.
+
+    The question is sent as text, so that a worker without relclust can still answer it.
+    """
     import duckdb
 
     ours = [__version__, duckdb.__version__]

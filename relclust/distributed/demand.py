@@ -1,8 +1,8 @@
-"""Show Dask that the cluster is in use.
+"""Show Dask that the cluster is in use, so that it does not shut workers down under us.
 
-Our calls are broadcasts, and Dask counts only tasks as work. So while a join is in use, each of its
-workers always has a task that sleeps, outside the worker's pool of threads. Each ends by itself, so
-a client that dies holds nothing.
+Dask counts only tasks as work, and our calls are broadcasts. So while a join is in use, each of its
+workers is given a steady supply of tasks that sleep outside the worker's pool of threads. Each ends
+by itself, so a client that dies keeps no worker alive.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ while time.monotonic() < until and task.state != "cancelled":
 
 
 class Demand:
-    """Keeps an idle timeout from running out, and an adaptive cluster from shrinking."""
+    """The supply of sleeping tasks for one join."""
 
     def __init__(self, client: Any) -> None:
         self.workers: list[str] = []  # those to keep; with none, any one is asked for
@@ -49,7 +49,7 @@ class Demand:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """The cluster counts as busy within this block, and for a moment after it."""
+        """Keep the cluster busy within this block, and for a few seconds after it."""
         with self._lock:
             self._holders += 1
             if not self._is_renewing:
@@ -63,7 +63,7 @@ class Demand:
                 self._until = time.monotonic() + _LINGER_SECONDS
 
     def end(self) -> None:
-        """No more work follows. A cluster that closed over running tasks would warn of each."""
+        """Cancel the tasks for good. A cluster that closed while they ran would warn of each."""
         with self._lock:
             self._until, tasks = 0.0, [task for tasks in self._rounds for task in tasks]
             self._rounds.clear()
@@ -73,7 +73,10 @@ class Demand:
                 time.sleep(_POLL_SECONDS)
 
     def wait_for_workers(self) -> list[str]:
-        """The live workers, once there is one. Call it while the demand is held."""
+        """Wait until the cluster has a worker, and return all that it has.
+
+        Call it within `held`, because an adaptive cluster starts a worker only for a task.
+        """
         start = time.monotonic()
         while not (workers := live_workers(self._client)):
             self.workers = []
@@ -85,6 +88,7 @@ class Demand:
         return workers
 
     def _patience(self) -> float:
+        """Return how many seconds to wait for a first worker."""
         cluster = self._client.cluster
         if cluster is None:
             return _REMOTE_SECONDS

@@ -10,6 +10,8 @@ from relclust.distributed.protocol import Answer, Call, Shard
 
 
 class LocalShards(Generic[Shard]):
+    """The `Shards` protocol without a cluster: each call runs at once, on the caller's thread."""
+
     is_local = True
 
     def __init__(self, shard: Shard) -> None:

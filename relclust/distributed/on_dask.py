@@ -1,4 +1,8 @@
-"""One shard for each worker. Dask carries the calls; a lost shard is rebuilt from the files."""
+"""The shards of a join on a Dask cluster, one for each worker.
+
+Dask only carries the calls. If a worker is lost, another builds its shard again from the Parquet
+files and replays the changes that were made to it.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,8 @@ _PAUSE_SECONDS = 0.1  # after a longer one, look for workers that have left befo
 
 
 class DaskShards(Generic[Shard]):
+    """The client's side of the `Shards` protocol. `worker.py` is the other side."""
+
     is_local = False
 
     def __init__(
@@ -43,7 +49,7 @@ class DaskShards(Generic[Shard]):
             self._homes = self._demand.workers = self._workers()
             self._division = divide(options, len(self._homes), merging)
         self._answered = time.monotonic()
-        self._changes: dict[object, Call[Shard, Any]] = {}  # the last of each function
+        self._changes: dict[object, Call[Shard, Any]] = {}  # to replay: each function's last call
         self._built: set[int] = set()
         self._asking = threading.Lock()  # two threads may ask, and take turns
         self._finalizer = weakref.finalize(self, _release_later, client, self._token, os.getpid())
@@ -76,6 +82,7 @@ class DaskShards(Generic[Shard]):
         return self._demand.held()
 
     def _answers(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
+        """Send the calls, and send again those whose shard was lost, until all are answered."""
         answers: dict[int, Any] = {}
         for attempt in range(_REBUILDS + 1):
             if attempt:
@@ -112,7 +119,10 @@ class DaskShards(Generic[Shard]):
         _release(self._client, self._token)
 
     def _send(self, calls: dict[int, Call[Shard, Any]]) -> dict[int, Any]:
-        """One broadcast, which takes a fifth of the time of a task for each shard."""
+        """Send the calls once. A shard whose worker did not answer gets `NotHere`.
+
+        They go as one broadcast, which takes a fifth of the time of a task for each shard.
+        """
         messages: dict[str, list[Message]] = {}
         ticket = uuid.uuid4().hex
         for shard, given in calls.items():
@@ -140,7 +150,7 @@ class DaskShards(Generic[Shard]):
         return answers
 
     def _rehouse(self) -> None:
-        """Give the shards of lost workers to those that have fewest."""
+        """Assign each shard of a lost worker to the live worker that has the fewest."""
         workers = self._workers()
         for shard, home in enumerate(self._homes):
             if home not in workers:
@@ -173,6 +183,10 @@ def _release(client: Any, token: str) -> None:
 
 
 def _release_later(client: Any, token: str, process: int) -> None:
-    """The garbage collector may run on Dask's own thread, which must not wait for Dask."""
+    """Free the shards of a join that was never closed.
+
+    A new thread does it, because the garbage collector may call this on Dask's own thread, which
+    must not wait for Dask.
+    """
     if process == os.getpid():  # a forked child leaves its parent's shards alone
         threading.Thread(target=_release, args=(client, token), daemon=True).start()

@@ -34,27 +34,27 @@ def call(
     *args: Arguments.args,
     **kwargs: Arguments.kwargs,
 ) -> Call[Shard, Answer]:
-    """A type checker holds the arguments against the function's own."""
+    """Package a function with its arguments, in a way that lets a type checker compare the two."""
     return Call(function, args, kwargs)
 
 
 class Shards(Protocol[_Held]):
-    """The parts of one join. Each result is in exactly one of them."""
+    """The shards of one join, numbered from 0. Each result of the join is in exactly one."""
 
     is_local: bool  # calls are cheap, and two threads may make them at once
 
     def __len__(self) -> int: ...
 
     def ask(self, calls: Mapping[int, Call[_Held, Answer]]) -> list[Answer]:
-        """Put each call to the shard of its number."""
+        """Run each call on the shard with that number, and return the answers in the same order."""
 
     def tell(self, change: Call[_Held, Answer]) -> list[Answer]:
-        """Change the state of every shard. One that is lost and built again is told again."""
+        """Run a call that changes state on every shard. A rebuilt shard gets it again."""
 
     def in_use(self) -> AbstractContextManager[None]:
-        """Encloses a piece of work, with the pauses between its calls."""
+        """Mark a piece of work, so that a cluster keeps its workers in the pauses between calls."""
 
     def facts(self) -> list[tuple[str, str]]:
-        """What `explain` says of the split."""
+        """Return the lines, as label and text, in which `explain` describes the split."""
 
     def close(self) -> None: ...

@@ -33,12 +33,15 @@ _BUCKETS = 64  # of hashed keys, for each shard
 
 @dataclass(frozen=True)
 class Division:
+    """How a join is split: what each shard is to stage, from which files, and that in words."""
+
     requests: list[Request]
     files: FileStamps
     description: str
 
 
 def divide(options: JoinOptions, shards: int, merging: Merging) -> Division:
+    """Choose the split that leaves the fullest worker with the fewest rows."""
     options = replace(options, source=_parquet_tables(options), client=None)
     with open_session(options.source, options.query) as session:
         query = plan_query(options.query, session, merging)
@@ -64,6 +67,8 @@ def divide(options: JoinOptions, shards: int, merging: Merging) -> Division:
 
 
 class _Probe:
+    """Estimates what a split would do, from each table's row count and its first rows."""
+
     def __init__(self, session: Session, query: Query) -> None:
         self.session, self.query = session, query
         direct = {r: readers.direct_reader(session, rel) for r, rel in enumerate(query.relations)}
@@ -76,7 +81,10 @@ class _Probe:
         self._unique: dict[tuple[int, str], bool] = {}
 
     def choices(self) -> list[tuple[int, str, set[int]]]:
-        """What to split by: a relation, SQL for its key, and the relations that share the key."""
+        """List the possible splits: by each join key, and by the row number of each table.
+
+        Each is a relation, SQL for its key, and the set of relations that share the key.
+        """
         found = []
         equal: nx.Graph = nx.Graph([(e.left, e.right) for e in self.query.equalities])
         for members in nx.connected_components(equal):
@@ -91,7 +99,10 @@ class _Probe:
         ]
 
     def balanced(self, relation: int, key: str, shards: int) -> tuple[list[str], float]:
-        """A condition for each shard, and the largest share of the rows that one would get."""
+        """Share a relation's rows evenly among the shards, by the hash of a key.
+
+        Return an SQL condition for each shard, and the largest share of the rows that one gets.
+        """
         bucket = f"hash({key}) % {_BUCKETS * shards}"
         sizes = dict(self._first_rows(relation, f"{bucket}, count(*)", "GROUP BY 1"))
         loads, buckets = [0] * shards, [list[int]() for _ in range(shards)]
@@ -103,6 +114,7 @@ class _Probe:
         return conditions, max(loads) / max(1, sum(loads))
 
     def split_with(self, relations: set[int]) -> set[int]:
+        """Return these relations and all that are split along with them, through unique keys."""
         split, waiting = set(relations), sorted(relations)
         for r in waiting:
             for other in sorted(self.rows.keys() - split):
@@ -127,7 +139,7 @@ class _Probe:
 
 
 def _parquet_tables(options: JoinOptions) -> dict[str, list[str]]:
-    """The files are listed once, so that every worker reads the same ones in the same order."""
+    """List the files of each table once, so that all workers read the same ones in one order."""
     kind_of(options.source)  # says what is wrong with one that is no source
     tables = list_tables(options.source) if has_tables(options.source) else None
     used = needed(tables or [], check_query(options.query))

@@ -1,9 +1,8 @@
-"""What runs on a worker. It keeps its shards between calls, and rebuilds one that it lacks."""
+"""The code that runs on a Dask worker. It keeps its shards in memory between calls."""
 
 from __future__ import annotations
 
 import asyncio
-import ctypes
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from relclust.base.errors import RelclustError
+from relclust.base.interrupts import raise_in
 from relclust.distributed.protocol import Call
 from relclust.sources.duck.session import FileStamps, check_stamps
 from relclust.sql_oracles.staged import Request, StagedJoin
@@ -20,7 +20,7 @@ Key = tuple[str, int]  # the join, and the shard
 
 @dataclass(frozen=True)
 class Blueprint:
-    """All that it takes to bring a shard to its present state."""
+    """What a worker needs to build a shard and bring it to its present state."""
 
     kind: Callable[[Request], StagedJoin]
     request: Request
@@ -30,6 +30,8 @@ class Blueprint:
 
 @dataclass(frozen=True)
 class Message:
+    """One call to one shard. It has a blueprint if the worker is not known to have that shard."""
+
     key: Key
     blueprint: Blueprint | None
     call: Call[Any, Any]
@@ -43,7 +45,7 @@ class _Slot:
 
 
 class NotHere(Exception):
-    """The worker needs the blueprint."""
+    """The answer of a worker that lacks the shard. The client then sends the blueprint."""
 
 
 _slots: dict[Key, _Slot] = {}
@@ -53,14 +55,17 @@ _cancelling = threading.Lock()
 
 
 async def serve(messages: dict[str, list[Message]], dask_worker: Any) -> dict[int, Any]:
-    """This worker's answers by shard. The work is done off its event loop."""
+    """Run the messages that are meant for this worker, and return the answers by shard.
+
+    They run in the worker's pool of threads, so that its event loop stays free.
+    """
     loop, ours = asyncio.get_running_loop(), messages[dask_worker.address]
     pool, threads = dask_worker.executor, dask_worker.state.nthreads
     return {m.key[1]: await loop.run_in_executor(pool, _run, m, threads) for m in ours}
 
 
 def _run(message: Message, threads: int) -> Any:
-    """Errors of the user's are returned, as Dask would log them on the worker if raised."""
+    """Run one message. A RelclustError is returned, because Dask would log one that is raised."""
     slot = _slots.setdefault(message.key, _Slot())
     with slot.lock:
         try:
@@ -83,7 +88,7 @@ def cancel(ticket: str) -> None:
     with _cancelling:
         _cancelled.append(ticket)
         if ticket in _running:
-            _raise_in(_running.pop(ticket), ctypes.py_object(KeyboardInterrupt))
+            raise_in(_running.pop(ticket), KeyboardInterrupt)
 
 
 def _begin(ticket: str) -> None:
@@ -94,17 +99,14 @@ def _begin(ticket: str) -> None:
 
 
 def _end(ticket: str) -> None:
-    """An interrupt that has not yet landed is withdrawn, or it would hit Dask's own code."""
+    """Mark a call as over, and withdraw an interrupt that would otherwise hit Dask's own code."""
     with _cancelling:
         if _running.pop(ticket, None) is None:
-            _raise_in(threading.get_ident(), None)
-
-
-def _raise_in(thread: int, error: Any) -> None:
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
+            raise_in(threading.get_ident(), None)
 
 
 def release(token: str) -> None:
+    """Close this worker's shards of one join."""
     for key in [key for key in list(_slots) if key[0] == token]:
         slot = _slots.pop(key)
         if slot.lock.acquire(blocking=False):  # else a call is running, and frees it as it ends

@@ -1,4 +1,4 @@
-"""Which output columns are features."""
+"""Decide which output columns of the query are features, and check the user's choice."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from relclust.space.kinds import NUMBER, kind_of
 
 
 def choose_columns(outputs: Sequence[Output], options: JoinOptions) -> list[Output]:
-    """The numeric columns, and then the categories."""
+    """Return the columns to cluster on: first the numeric ones, and then the categories.
+
+    Unless the user names features, they are all numeric columns that are not join keys.
+    """
     known = {output.name: output for output in outputs}
     categories = _named("category", options.categories, known)
     normalized = _named("column to normalize", options.normalize, known)
@@ -44,7 +47,10 @@ def choose_columns(outputs: Sequence[Output], options: JoinOptions) -> list[Outp
 def features_of(
     columns: Sequence[Output], options: JoinOptions, length_of: Callable[[Output], int]
 ) -> tuple[Feature, ...]:
-    """One for each column or element. `length_of` reads how long a column's lists are."""
+    """Make one feature of each plain column, and one of each element of an array or list.
+
+    A list's type does not give its length, so `length_of` reads that from the data.
+    """
     features = []
     for output in columns:
         name, kind = output.name, _element(output)
@@ -88,6 +94,7 @@ def _element(output: Output) -> str:
 
 
 def _named(role: str, names: Iterable[str] | None, known: dict[str, Output]) -> list[Output]:
+    """Return the columns that an option names. `role` is what its errors call such a column."""
     found = []
     for name in names or ():
         if (spelt := find_name(name, known)) is None:

@@ -1,4 +1,7 @@
-"""A feature is one coordinate: an output column, or one element of it."""
+"""A feature is one axis of the space: an output column, or one element of an array column.
+
+A result's coordinate on that axis is a double. This module writes the SQL that computes it.
+"""
 
 from __future__ import annotations
 
@@ -43,45 +46,48 @@ class Feature:
         return not (self.category or self.is_normalized)
 
     def prepared(self, column: str) -> str:
-        """SQL for the column as `of`, `raw` and `number` take it. All its elements share that."""
+        """Write SQL for the column as `of`, `raw` and `number` expect it: normalized, if asked for.
+
+        It is a separate step so that all elements of an array can share it.
+        """
         return _unit_vector(column) if self.is_normalized else column
 
     def of(self, column: str) -> str:
-        """SQL for the feature in its own type, given SQL for its column."""
+        """Write SQL for the feature in its own type, given SQL for its column."""
         return f"{column}[{self.element}]" if self.element else column
 
     def raw(self, column: str, type_: str | None = None) -> str:
-        """SQL for the feature as a DOUBLE, which may be NULL, NaN or infinite."""
+        """Write SQL for the feature as a DOUBLE, which may be NULL, NaN or infinite."""
         if self.category:
             return self.category.sql(column, self.type)
         return _kind(type_ or self.type).sql(self.of(column), type_ or self.type, self.origin)
 
     def number(self, column: str, type_: str | None = None) -> str:
-        """SQL for the coordinate: finite, or NULL where it is missing and not filled."""
+        """Write SQL for the coordinate: finite, or NULL where it is missing and not filled."""
         raw, fill = self.raw(column, type_), "NULL" if self.fill is None else double(self.fill)
         return (
             f"coalesce({raw}, {fill})" if self.category else f"if(isfinite({raw}), {raw}, {fill})"
         )
 
     def in_own_units(self, coords: Floats) -> pa.Array:
-        """A category comes as text."""
+        """Convert coordinates back to numbers, times or durations, and a category's to text."""
         if self.category:
             return text_column(self.category.texts(coords))
         return self.kind.in_own_units(coords, self.origin)
 
     def is_exact(self, magnitude: float) -> bool:
-        """Does a double hold all values up to this size?"""
+        """Does a double hold every value of this feature exactly, up to this magnitude?"""
         return not self.is_scaled or self.kind.is_exact(self.type, magnitude)
 
     def loses_digits(self, middle: float, spread: float) -> bool:
-        """Do values this close together, this far from 0, need an origin?"""
+        """Would doubles blur values within `spread` of `middle`? Then it needs an origin."""
         if self.type.endswith("INT"):
             return abs(middle) >= 2.0**52 and abs(middle) > _INTEGER_SPREADS * spread
         return abs(middle) > _SPREADS * (spread or 1.0)
 
 
 def by_column(features: Sequence[Feature]) -> dict[str, list[Feature]]:
-    """The features of each column, which follow each other."""
+    """Group the features by the name of their column, and keep their order."""
     groups: dict[str, list[Feature]] = {}
     for feature in features:
         groups.setdefault(feature.column, []).append(feature)
@@ -89,7 +95,10 @@ def by_column(features: Sequence[Feature]) -> dict[str, list[Feature]]:
 
 
 def translated(coords: Floats, given: Sequence[Feature], wanted: Sequence[Feature]) -> Floats:
-    """The same points, where features have other origins, or categories other numbers."""
+    """Convert coordinates from the `given` features to the `wanted` ones.
+
+    Two readings of the same columns may choose other origins, and number the levels differently.
+    """
     pairs = list(zip(given, wanted, strict=True))
     moved = coords + np.array([float(old.origin - new.origin) for old, new in pairs])
     for j, (old, new) in enumerate(pairs):
@@ -99,7 +108,7 @@ def translated(coords: Floats, given: Sequence[Feature], wanted: Sequence[Featur
 
 
 def element_type(type_: str) -> tuple[str, int]:
-    """The type of an array's elements and their number; any other type and 0."""
+    """Split "DOUBLE[3]" into ("DOUBLE", 3). A type that is no fixed-size array comes with 0."""
     array = re.fullmatch(r"(.+)\[(\d+)\]", type_)
     return (array[1], int(array[2])) if array else (type_, 0)
 
@@ -118,7 +127,10 @@ def _kind(type_: str) -> Kind:
 
 
 def _unit_vector(column: str) -> str:
-    """NULL for a vector of zeros or with a gap. Dividing by its largest element avoids overflow."""
+    """Write SQL that scales a vector to length 1, and gives NULL if it is zero or holds a NULL.
+
+    It divides by the largest element first, so that the squares cannot overflow.
+    """
 
     def divided(vector: str, by: str) -> str:  # the outer lambda computes `by` once for each row
         each = f"list_transform({vector}, lambda _rc_x: _rc_x / _rc_by)"

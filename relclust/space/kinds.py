@@ -1,5 +1,7 @@
-"""The kinds of feature. Each says, side by side, how SQL makes a coordinate of a value, and how
-NumPy gives coordinates back in the column's own units. A category can be of any type, and is in
+"""The kinds of feature: numbers, times and durations.
+
+Each class has both directions side by side: the SQL that turns a value into a coordinate, and the
+NumPy that turns coordinates back into values. A category can be of any type, and is in
 `categories`.
 """
 
@@ -25,15 +27,18 @@ class Kind(Protocol):
     is_default: bool  # such a column is a feature without being named
 
     def sql(self, value: str, type_: str, origin: int) -> str:
-        """A DOUBLE for the value less the origin, which may be NULL, NaN or infinite."""
+        """Write SQL for the value minus the origin, as a DOUBLE that may be NULL or not finite."""
 
-    def in_own_units(self, coords: Floats, origin: int) -> pa.Array: ...
+    def in_own_units(self, coords: Floats, origin: int) -> pa.Array:
+        """Convert coordinates back to values of this kind."""
 
     def is_exact(self, type_: str, magnitude: float) -> bool:
-        """Does a double hold all values of this type, up to this size?"""
+        """Does a double hold every value of this type exactly, up to this magnitude?"""
 
 
 class Number:
+    """A number or a boolean. Wide types subtract the origin before they are rounded to a double."""
+
     pattern = f"{_SMALL}|{_WIDE}"
     is_default = True
 
@@ -55,7 +60,7 @@ class Number:
 
 
 class Time:
-    """Seconds since 1970."""
+    """A date or a timestamp. Its coordinate is in seconds since 1970."""
 
     pattern = r"DATE|TIMESTAMP(_S|_MS|_NS|TZ|TZ_NS| WITH TIME ZONE)?"
     is_default = True
@@ -84,7 +89,7 @@ class Time:
 
 
 class Duration:
-    """Seconds. A month counts as 30 days, as it does where DuckDB compares intervals."""
+    """An interval, in seconds. A month counts as 30 days, as it does when DuckDB compares them."""
 
     pattern = "INTERVAL"
     is_default = False
@@ -108,4 +113,5 @@ KINDS: tuple[Kind, ...] = (NUMBER, TIME, DURATION)
 
 @functools.cache
 def kind_of(type_: str) -> Kind | None:
+    """Return the kind of a DuckDB type, or None if its values cannot be coordinates."""
     return next((kind for kind in KINDS if re.fullmatch(kind.pattern, type_)), None)

@@ -1,4 +1,9 @@
-"""Nearest centers for many points at once, by matrix products."""
+"""Find the nearest centers of many points at once, by matrix products.
+
+A squared distance is |x|^2 - 2xc + |c|^2, and BLAS computes the middle term for all pairs far
+faster than differences can be taken. The terms cancel when x is near c, so those few distances are
+computed again from differences.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,7 @@ _TRUSTED = 1e-7
 
 
 class Products:
-    """Some points, laid out so that their distances to any centers are one product."""
+    """Points that are shifted and scaled once, so that any centers cost one matrix product."""
 
     def __init__(self, distance: Distance, coords: Floats) -> None:
         self.distance, self.coords = distance, coords
@@ -28,33 +33,34 @@ class Products:
         self._norms = np.einsum("ij,ij->i", self._scaled[:, :-1], self._scaled[:, :-1])
 
     def nearest(self, centers: Floats) -> tuple[Ints, Floats]:
-        """The nearest center of each point, and the squared distance, good to about 8 digits."""
+        """Return each point's nearest center, and its squared distance, good to about 8 digits."""
         return self._nearest(centers, None)
 
     def squares(self, centers: Floats) -> Floats:
-        """Roughly, the matrix of squared distances."""
+        """Return the squared distances as (points, centers). Small ones keep few correct digits."""
         squares = self._partial(slice(None), centers, self._right(centers)) + self._norms[:, None]
         return np.maximum(squares, 0.0, out=squares)
 
     def first_nearest(self, centers: Floats) -> Ints:
-        """Exactly what `Distance.nearest` gives, which only near ties need."""
+        """Return exactly the centers that `Distance.nearest` would. Only near ties go to it."""
         nearest, least, second = self.two_nearest(centers)
         close = np.flatnonzero(second - least <= _TRUSTED * (least + self._norms))
         nearest[close] = self.distance.nearest(self.coords[close], centers)[0]
         return nearest
 
     def two_nearest(self, centers: Floats) -> tuple[Ints, Floats, Floats]:
-        """Those, and roughly the squared distance to the next center."""
+        """Return what `nearest` does, and roughly the squared distance to the second nearest."""
         second = np.empty(len(self.coords))
         nearest, least = self._nearest(centers, second)
         return nearest, least, np.maximum(second + self._norms, least)
 
     def _right(self, centers: Floats) -> Floats:
+        """Return the right factor of the product, whose column for a center c is (-2c, |c|^2)."""
         scaled = (centers - self._origin) * self._weights
         return np.vstack([-2 * scaled.T, np.einsum("ij,ij->i", scaled, scaled)])
 
     def _partial(self, rows: slice, centers: Floats, right: Floats) -> Floats:
-        """Squared distances, less each point's own squared norm."""
+        """Return squared distances without the term |x|^2, which is the same for every center."""
         squares = self._scaled[rows] @ right
         for j in self._categories:
             squares += (self.coords[rows, j, None] != centers[:, j]) * self.distance.weights[j] ** 2

@@ -1,4 +1,7 @@
-"""Rows known by what they hold, and how to pair them across two readings of the data."""
+"""Recognize rows by their contents, to find them again in a later reading of the data.
+
+A saved model names rows by id, and ids change when a table is rewritten or read in another order.
+"""
 
 from __future__ import annotations
 
@@ -16,20 +19,24 @@ _NEAR = 1e-6
 
 @dataclass(frozen=True)
 class Signatures:
-    """Some rows of one relation, by ascending id. Rows that agree on these are interchangeable."""
+    """The contents of some rows of one relation, by ascending id.
+
+    Two rows with the same signature are interchangeable in the join.
+    """
 
     ids: Ints
-    hashes: Ints  # of the keys and outputs that are not floating
-    floats: Floats  # (rows, the others)
+    hashes: Ints  # of the row's keys and outputs, except those that are floating-point numbers
+    floats: Floats  # (rows, floating-point columns); not hashed, as their last digits may vary
 
     @classmethod
     def merged(cls, parts: Sequence[Signatures]) -> Signatures:
-        """Each row once, though several shards hold it."""
+        """Combine the signatures from several shards. A row that several hold is kept once."""
         ids, first = np.unique(np.concatenate([part.ids for part in parts]), return_index=True)
         hashes = np.concatenate([part.hashes for part in parts])
         return cls(ids, hashes[first], np.concatenate([part.floats for part in parts])[first])
 
     def of(self, ids: Ints) -> Signatures:
+        """Return the signatures of only these rows."""
         kept = np.isin(self.ids, ids)
         return Signatures(self.ids[kept], self.hashes[kept], self.floats[kept])
 
@@ -42,7 +49,12 @@ class Signatures:
         )
 
     def found_among(self, now: Signatures) -> Ints | None:
-        """For each row, the id of another row of `now` that holds the same. None if one is gone."""
+        """For each row, return the id of a row in `now` with the same contents, using none twice.
+
+        Hashes must be equal, and floating-point numbers close. If any row has no match, return
+        None. To find candidates quickly, `now` is sorted by hash and then by the most varied
+        column.
+        """
         if self.floats.shape[1] != now.floats.shape[1]:
             return None
         ours, theirs = (np.column_stack([s.floats, np.zeros(len(s.ids))]) for s in (self, now))

@@ -1,4 +1,4 @@
-"""What an oracle can tell of all results without a search: weighted samples and row profiles."""
+"""What a solver can learn about all results without a search: weighted samples and row profiles."""
 
 from __future__ import annotations
 
@@ -25,20 +25,20 @@ class Focus:
 
 @dataclass(frozen=True)
 class Draw:
-    """A request for independent results, of which the far ones are drawn more often."""
+    """A request for a weighted sample, in which results far from the rest are drawn more often."""
 
-    size: int  # a join that has no more results than this comes whole
+    size: int  # a join with no more results than this is returned whole
     seed: int
     removed: tuple[int, ...] = ()  # sets whose results are left out
     within: tuple[int, ...] = ()  # if any, ascending: the draws are shared out among these sets
-    outliers: int = 0  # this many may be wild, and must not take all the draws
-    by_sets: bool = False  # those are rows or values; else they are results
+    outliers: int = 0  # how many outliers to expect, so that they do not take all the draws
+    by_sets: bool = False  # whether those outliers are sets (rows or values) or single results
     focus: Focus | None = None  # by default, the squared distance from the middle of the join
 
 
 @dataclass(frozen=True)
 class Weighted:
-    """A sum over these points, times their weights, is an unbiased guess of that over the join."""
+    """A sample whose weighted sums are unbiased estimates of the sums over the join."""
 
     points: Points
     weights: Floats
@@ -48,14 +48,17 @@ class Weighted:
 
     @functools.cached_property
     def set_numbers(self) -> tuple[Ints, Ints]:
-        """The distinct keys of the points' sets, and in the shape of those, the place of each."""
+        """The distinct keys in `points.sets`, and that array with each key replaced by its rank."""
         keys, numbers = np.unique(self.points.sets, return_inverse=True)
         return keys, numbers.reshape(self.points.sets.shape)
 
 
 @dataclass(frozen=True)
 class Term:
-    """A number for each result: a coordinate less `value`, or whether it equals `value`."""
+    """A quantity to average over results: the feature's coordinate minus `value`.
+
+    If `is_share`, it is instead 1 where the coordinate equals `value`, and 0 elsewhere.
+    """
 
     feature: int
     value: float = 0.0
@@ -64,7 +67,10 @@ class Term:
 
 @dataclass(frozen=True)
 class Profiles:
-    """The rows of a relation that have results, by ascending id."""
+    """For each row of a relation, how many results it is in, and the means of terms over those.
+
+    The rows come by ascending id, and one that is in no result is left out.
+    """
 
     ids: Ints
     results: Array  # exact: 64-bit integers, or Python's where those might not do
@@ -72,6 +78,8 @@ class Profiles:
 
 
 class SamplingOracle(Protocol):
+    """A join as k-means and k-median see it: they need samples, and no search."""
+
     @property
     def count(self) -> int: ...
 

@@ -1,4 +1,4 @@
-"""One node of the join tree as arrays: what the SQL side hands to the index."""
+"""One node of the join tree as NumPy arrays, which is what the SQL side hands to the index."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from relclust.base.arrays import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class Table:
+    """The columns of one node. Relations, edges and features are known by their numbers."""
+
     size: int
     ids: dict[int, Ints]  # by relation; -1 where a LEFT JOIN found no row. See `positions`
     keys: dict[int, Array]  # by edge; the two tables of an edge join where these are equal
@@ -26,12 +28,15 @@ class Table:
         )
 
     def with_stored_ids(self) -> Table:
-        """For code that computes on whole columns of ids."""
+        """Return the table with real arrays in place of `positions`, for code that needs them."""
         return replace(self, ids={r: np.asarray(ids) for r, ids in self.ids.items()})
 
 
 def positions(size: int) -> Ints:
-    """The ids 0, 1, 2, ... in no memory. They can be indexed, or given to `np.asarray`."""
+    """Return a stand-in for the ids 0, 1, 2, ... that takes no memory.
+
+    It can be indexed or given to `np.asarray`, and supports nothing else that an array does.
+    """
     return cast(Ints, _Positions(size))
 
 
