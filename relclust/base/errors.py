@@ -19,11 +19,19 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub(r"\s*\n\s*", " ", text))
 
 
+def hide_passwords(text: str) -> str:
+    """A message may quote a URL that was given in place of a path, a query or an option."""
+    text = re.sub(r"(\w:/+[^\s:/]*:)(?!\d+[/,:\s]).*@", r"\1***@", text)
+    return re.sub(r"(?i)((?:password|passwd|pwd)\s*=\s*)\S.*", r"\1***", text)
+
+
 class RelclustError(Exception):
     """A mistake in the input. The message names the cause and the way out."""
 
     def __init__(self, *args: object) -> None:
-        super().__init__(*(printable(arg) if isinstance(arg, str) else arg for arg in args))
+        super().__init__(
+            *(hide_passwords(printable(arg)) if isinstance(arg, str) else arg for arg in args)
+        )
 
 
 class RelclustWarning(UserWarning):
@@ -47,7 +55,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("relclust."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(message), RelclustWarning, stacklevel=level)
+    warnings.warn(hide_passwords(printable(message)), RelclustWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterable
 from dataclasses import MISSING
-from typing import Any
+from typing import Any, NoReturn
 
 from relclust import __version__
+from relclust.base.errors import hide_passwords
 from relclust.options.declaring import Option, declared
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
@@ -59,8 +60,14 @@ _COMMANDS = {
 _SOURCE = "a DuckDB or SQLite file, a Postgres URL, a workbook, a data file, or a folder of them"
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """argparse repeats a misplaced argument, which may be a URL."""
+        super().error(hide_passwords(message))
+
+
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="relclust",
         description="Cluster a join and find its wrong records, without materializing it.",
         epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "suspects")]),

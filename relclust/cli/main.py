@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from relclust.base.errors import RelclustError, printable
+from relclust.base.errors import RelclustError, hide_passwords, printable
 from relclust.cli.arguments import parser
 
 
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (RelclustError, OSError) as error:
-        print(f"relclust: {printable(str(error))}", file=sys.stderr)
+        print(f"relclust: {hide_passwords(printable(str(error)))}", file=sys.stderr)
         return 1
     except MemoryError:
         print("relclust: out of memory. Filter the tables, or ask for fewer rows.", file=sys.stderr)

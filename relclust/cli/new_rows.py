@@ -39,7 +39,7 @@ def read_new_rows(
     with opening.open_session(
         source, query, kept | dict(csv or {}), precedent=Precedent(forms, types)
     ) as session:
-        rows = session.arrow(query)
+        rows = session.arrow(session.restated.get(query, query))
         for (_, column), doubt in session.doubts.items():
             name = find_name(column, rows.column_names)
             is_feature = name and len(rows) and types.get(fold_case(column), "VARCHAR") != "VARCHAR"

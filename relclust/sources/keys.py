@@ -1,6 +1,7 @@
 """Let a key join that is text in one table and a number in another.
 
-DuckDB would cast the text, and fail on a value such as K1A. Only then is the number made text.
+DuckDB would cast the text, and fail on a value such as K1A, or round 1.5 to 2. Only then is the
+number made text.
 """
 
 from __future__ import annotations
@@ -64,9 +65,9 @@ def _pairs(columns: list[_Column], needs: Needs) -> list[tuple[_Column, _Column]
 
 def _clash(session: Session, needs: Needs, number: _Column, text: _Column) -> bool:
     n, t = quote(number.name), quote(text.name)
-    tests = [
-        f"EXISTS (FROM {text.path} WHERE TRY_CAST({t} AS {number.type}) IS NULL AND {t} NOTNULL)"
-    ]
+    cast = f"TRY_CAST({t} AS {number.type})"
+    is_lost = f"{cast} IS NULL OR {cast} <> TRY_CAST({t} AS DOUBLE)"
+    tests = [f"EXISTS (FROM {text.path} WHERE {t} NOTNULL AND ({is_lost}))"]
     if number.type == "DOUBLE":
         tests.append(f"NOT EXISTS (FROM {number.path} WHERE {n} <> TRY_CAST({n} AS BIGINT))")
     if needs.tables is None:

@@ -27,7 +27,7 @@ def staged_tree(
     its columns are also computed for rows that its own join would have dropped.
     """
     while True:
-        query = plan_query(options.query, session, merging)
+        query = plan_query(session.restated.get(options.query, options.query), session, merging)
         check(query)
         try:
             with session.tentatively():

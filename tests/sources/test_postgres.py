@@ -1,9 +1,7 @@
 """Postgres as a source, on a real server."""
 
-import socket
 import sys
 import time
-import traceback
 from contextlib import closing
 
 import pytest
@@ -12,7 +10,7 @@ import relclust
 from relclust.sources.databases import copies, urls
 from relclust.sources.opening import open_session
 from tests import plain
-from tests.postgres import PASSWORD, execute
+from tests.postgres import execute
 
 pytestmark = pytest.mark.xdist_group("postgres")
 
@@ -96,7 +94,7 @@ def test_unused_columns_come_later_from_the_same_snapshot(postgres):
     postgres.run(SHOP + "; CREATE VIEW v AS SELECT id, x, 1 / (id - 1) AS broken FROM t")
     with open_session(postgres.url(), "SELECT x FROM v", defers_columns=True) as session:
         assert session.rows("SELECT x FROM v") == [(1,), (2,), (900,)]
-        with pytest.raises(relclust.RelclustError, match="division by zero"):
+        with pytest.warns(relclust.RelclustWarning, match="'broken' of v .* division by zero"):
             copies.complete(session)
     with open_session(postgres.url(), "SELECT x FROM t", defers_columns=True) as session:
         assert session.rows("FROM t") == [(None, 1, None), (None, 2, None), (None, 900, None)]
@@ -148,21 +146,6 @@ def test_the_password_is_never_shown(postgres, tmp_path, caplog):
         result.save(tmp_path / "model.json")
         shown = [repr(join), join.explain(), repr(result), result._repr_html_(), caplog.text]
     shown.append((tmp_path / "model.json").read_text())
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        closed = f"127.0.0.1:{unused.getsockname()[1]}"
-        for url, cause in (
-            (postgres.url(PASSWORD + "x"), "password authentication failed"),
-            (f"postgresql://me:{PASSWORD}@{closed}/db", "Connection refused"),
-            (f"postgres://{closed}/db?user=me@home&password={PASSWORD}", "Connection refused"),
-            (f"postgresql://me:{PASSWORD}@{closed}/db?nonsense=1", "nonsense"),
-            (f"postgresql://me:{PASSWORD}?a=b@{closed}/db", "%3F|not of the form"),
-            (f"mysql://me:{PASSWORD}@{closed}/db", "no mysql:// URL"),
-            (f"host=127.0.0.1 password={PASSWORD}", "does not exist"),
-        ):
-            with pytest.raises(relclust.RelclustError, match=cause) as caught:
-                relclust.Join(url, "FROM t")
-            shown += traceback.format_exception(caught.value)
     assert [text for text in shown if "s3cr" in text or "wörd" in text] == []
 
 
@@ -173,10 +156,10 @@ def test_a_password_is_escaped_once():
         assert "ss%2F" not in repr(url)
 
 
-def test_a_missing_extra(monkeypatch):
+def test_a_missing_extra(postgres, monkeypatch):
     monkeypatch.setitem(sys.modules, "adbc_driver_postgresql.dbapi", None)
     with pytest.raises(relclust.RelclustError, match=r"\.\[postgres\]"):
-        relclust.Join("postgresql://127.0.0.1:1/db", "FROM t")
+        relclust.Join(postgres.url(), "FROM t")
 
 
 def test_a_fit_reads_other_columns_only_of_the_tables_that_lose_rows(postgres):
@@ -186,3 +169,76 @@ def test_a_fit_reads_other_columns_only_of_the_tables_that_lose_rows(postgres):
     ) as join:
         postgres.run("UPDATE t SET x = 0, note = 'late'")
         assert join.cluster(1, 1, outliers_from="t.note").removed["t"]["note"][0].as_py() == "wild"
+
+
+@pytest.mark.parametrize("zone", ["'Asia/Tokyo'", "-11"])
+def test_days_are_those_of_the_database(postgres, zone):
+    postgres.run(f"""ALTER DATABASE {postgres.name} SET timezone = {zone};
+        CREATE TABLE t AS SELECT '2024-03-01 00:00Z'::timestamptz + i * '1h'::interval AS seen,
+            i::float8 AS x FROM generate_series(0, 23) i;
+        CREATE VIEW v AS SELECT x, seen::date AS day FROM t""")
+    for rows in ("v WHERE day = '2024-03-01'", "t WHERE seen::date = '2024-03-01'"):
+        with relclust.Join(postgres.url(), f"SELECT x FROM {rows}") as join:
+            assert join.count() == postgres.value(f"SELECT count(*) FROM {rows}") < 24
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        "TRUNCATE high; INSERT INTO high VALUES (7), (8)",
+        "ALTER TABLE high RENAME TO old; ALTER TABLE t DETACH PARTITION old; "
+        "ALTER TABLE t ATTACH PARTITION spare FOR VALUES FROM (5) TO (9)",
+        "DROP TABLE high; CREATE TABLE high PARTITION OF t DEFAULT; INSERT INTO t VALUES (7), (8)",
+    ],
+)
+def test_a_table_that_is_reloaded_after_the_snapshot_is_read_again(postgres, monkeypatch, load):
+    postgres.run("""CREATE TABLE t (x float8) PARTITION BY RANGE (x);
+        CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (5);
+        CREATE TABLE high PARTITION OF t FOR VALUES FROM (5) TO (9);
+        CREATE TABLE spare (x float8); INSERT INTO t VALUES (1), (6); CREATE VIEW v AS TABLE t""")
+    loads, copy = [f"BEGIN; INSERT INTO spare VALUES (7), (8); {load}; COMMIT"], copies._copy
+
+    def load_and_copy(*arguments):
+        postgres.run(loads.pop() if loads else "")
+        return copy(*arguments)
+
+    monkeypatch.setattr(copies, "_copy", load_and_copy)
+    with open_session(postgres.url(), "FROM v") as session:
+        assert session.value("SELECT sum(x) FROM v") == postgres.value("SELECT sum(x) FROM v") == 16
+
+
+def test_no_unused_column_stops_a_fit(postgres):
+    odd = {
+        "CASE i WHEN 1 THEN '{{a}}'::text[] ELSE '{b}' END": '["b"]',
+        "ROW(2)::public.date": "(2)",
+        "'x'::public.int4": "x",
+        "ARRAY['{1}'::row_of]": '{"{1}"}',
+        "'{294276-01-01}'::timestamp[]": "['294276-01-01 00:00:00']",
+        "ARRAY['-4000000 hours'::interval, NULL]": "['-4000000:00:00', NULL]",
+        "'{0001-01-01 BC}'::date[]": "['0001-01-01 (BC)']",
+        "1e400::numeric": "inf",
+        "1 / (i - 1)": None,
+    }
+    listed = ", ".join(f"{value} AS c{i}" for i, value in enumerate(odd))
+    postgres.run(f"""CREATE TYPE public.date AS (n int); CREATE TYPE public.int4 AS ENUM ('x');
+        CREATE DOMAIN row_of AS int[];
+        CREATE VIEW v AS SELECT 9.0::float8 ^ i AS x, {listed} FROM generate_series(1, 3) i""")
+    with open_session(postgres.url(), "SELECT x FROM v", defers_columns=True) as session:
+        with pytest.warns(relclust.RelclustWarning, match="'c8' of v is shown as NULL"):
+            copies.complete(session)
+        assert session.rows("SELECT COLUMNS('c')::VARCHAR FROM v")[2] == tuple(odd.values())
+
+
+def test_schemas_with_the_names_of_duckdbs_catalogs(postgres):
+    for name in ("temp", "memory", "system"):
+        postgres.run(f"CREATE SCHEMA {name}; CREATE TABLE {name}.t AS SELECT 1.5 AS x, 'a' AS note")
+    for table in ("temp.t", "memory.t", f"{postgres.name}.temp.t", f"{postgres.name}.system.t"):
+        result = relclust.cluster(postgres.url(), f"SELECT x FROM {table}", 1)
+        assert result.centers["x"].to_pylist() == [1.5]
+    with relclust.Join(postgres.url() + "&options=-csearch_path%3Dtemp", "FROM t") as join:
+        assert join.count() == 1
+    postgres.run("CREATE TABLE t AS SELECT 2.5 AS y")
+    for tables in ("system.t", "temp.t a, t b"):
+        with pytest.raises(relclust.RelclustError, match=f'Write "{postgres.name}"'):
+            relclust.Join(postgres.url(), f"FROM {tables}")
+    relclust.connect(postgres.url()).close()

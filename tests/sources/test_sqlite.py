@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import pytest
 
@@ -138,3 +139,42 @@ def test_a_locked_or_damaged_file(tmp_path, monkeypatch):
         path.write_bytes(damaged)
         with pytest.raises(relclust.RelclustError, match="It is damaged"):
             relclust.Join(path, "FROM t")
+
+
+@pytest.mark.parametrize(
+    ("written", "as_sqlite_reads"),
+    [
+        ("'2024-02-03 04:05:06.500 +02:00'", None),  # Sequelize
+        ("'2024-02-03T04:05:06.5000000Z'", None),  # .NET
+        ("'2024-02-03T04:05+02:00'", None),
+        ("'2024-02-03 04:05:06.5 +0200 EET m=+0.01'", "'2024-02-03 04:05:06.5+02:00'"),  # Go
+        ("'2024-02-03T04:05:06+01:00[Europe/Paris]'", "'2024-02-03 04:05:06+01:00'"),  # Java
+        ("1706933106500", "1706933106.5, 'unixepoch'"),  # JDBC
+        ("1706933106", "1706933106, 'unixepoch'"),
+        ("2460343.75", None),
+    ],
+)
+def test_times_as_drivers_write_them(tmp_path, written, as_sqlite_reads):
+    usual = "'2024-02-03 01:00:00'"  # as CURRENT_TIMESTAMP gives
+    path = database(
+        tmp_path, f"CREATE TABLE t (v DATETIME); INSERT INTO t VALUES ({written}), ({usual})"
+    )
+    with relclust.connect(path) as ours, closing(sqlite3.connect(path)) as theirs:
+        days = theirs.execute(f"SELECT julianday({as_sqlite_reads or written}), julianday({usual})")
+        expected = [round((day - 2440587.5) * 86400, 2) for day in days.fetchone()]
+        assert [
+            second for (second,) in ours.execute("SELECT epoch(v) FROM t").fetchall()
+        ] == expected
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (r"\\nas\sales\a #1.db", "file:////nas/sales/a%20%231.db"),
+        (r"\\?\UNC\nas\sales\a.db", "file:////nas/sales/a.db"),
+        (r"\\?\C:\a.db", "file:///C:/a.db"),
+        (r"C:\a.db", "file:///C:/a.db"),
+    ],
+)
+def test_a_windows_path_gives_a_uri_without_a_host(path, uri):
+    assert sqlite.file_uri(PureWindowsPath(path)) == uri

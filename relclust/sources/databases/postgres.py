@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import pyarrow as pa
@@ -14,17 +16,25 @@ import pyarrow as pa
 from relclust.base.errors import RelclustError, require
 from relclust.base.interrupts import interruptible
 from relclust.base.quoting import literal, quote
-from relclust.sources.databases.catalog import Rows, Table
+from relclust.sources.databases import postgres_catalog
+from relclust.sources.databases.catalog import (
+    Constraints,
+    ForeignKey,
+    NoSuchComparisonError,
+    Rows,
+    StaleSnapshotError,
+    Table,
+)
 from relclust.sources.databases.copies import open_copy
 from relclust.sources.databases.postgres_types import ColumnType
 from relclust.sources.databases.urls import Url, postgres_url
 from relclust.sources.duck.session import Session
 from relclust.sources.kinds import Reading
 from relclust.sources.text.columns import Typed
+from relclust.sources.text.conversions import Conversion
 
 _SETTINGS = {
     "DateStyle": "ISO",
-    "TimeZone": "UTC",
     "client_encoding": "UTF8",
     "standard_conforming_strings": "on",
     "extra_float_digits": "3",
@@ -36,34 +46,8 @@ _SETTINGS = {
     "max_parallel_workers_per_gather": "0",
     "enable_indexonlyscan": "off",
 }
-_TABLES_SQL = r"""
-    SELECT n.nspname::text, c.relname::text, c.oid::int8, c.relkind::text
-    FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f')
-        AND n.nspname <> 'information_schema' AND n.nspname NOT LIKE 'pg\_%'
-    ORDER BY 1, 2"""
-# Follows each column's type through domains and arrays, down to one that is neither.
-_COLUMNS_SQL = """
-    WITH RECURSIVE steps AS (
-        SELECT attnum, attname, atttypid AS type, atttypmod AS modifier, 0 AS dimensions, 0 AS step
-        FROM pg_catalog.pg_attribute
-        WHERE attrelid = {0} AND attnum > 0 AND NOT attisdropped
-            AND pg_catalog.has_column_privilege(attrelid, attnum, 'SELECT')
-        UNION ALL
-        SELECT attnum, attname, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
-            greatest(modifier, t.typtypmod), greatest(dimensions, (t.typtype <> 'd')::int), step + 1
-        FROM steps JOIN pg_catalog.pg_type t ON t.oid = type
-        WHERE t.typtype = 'd' OR (t.typcategory = 'A' AND t.typelem <> 0))
-    SELECT DISTINCT ON (attnum) attname::text, t.typname::text, modifier, dimensions,
-        (SELECT json_agg(enumlabel ORDER BY enumsortorder)::text
-            FROM pg_catalog.pg_enum WHERE enumtypid = type)
-    FROM steps JOIN pg_catalog.pg_type t ON t.oid = type ORDER BY attnum, step DESC"""
-_KEY_SQL = """
-    SELECT a.attname::text
-    FROM pg_catalog.pg_constraint c, unnest(c.conkey) WITH ORDINALITY k(attnum, place),
-        pg_catalog.pg_attribute a
-    WHERE c.conrelid = {0} AND c.contype = 'p' AND a.attrelid = {0} AND a.attnum = k.attnum
-    ORDER BY place"""
+# No such operator or syntax, not for this type or collation, and constants of the wrong form.
+_REFUSALS = ("42883", "42725", "42601", "42804", "0A000", "22P02", "22007", "22008", "22003")
 
 
 def is_postgres(source: Any) -> bool:
@@ -78,7 +62,7 @@ def open_postgres(source: str, reading: Reading) -> Session:
 class _Snapshot:
     """Rolling back to a savepoint gives up the locks on tables, and keeps the snapshot."""
 
-    blocks_writers = False
+    product, blocks_writers = "Postgres", False
 
     def __init__(self, url: Url) -> None:
         self._driver = require("adbc_driver_postgresql.dbapi", "postgres")
@@ -88,11 +72,12 @@ class _Snapshot:
             self._run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
             for name, value in _SETTINGS.items():
                 self._run(f"SET LOCAL {name} = {literal(value)}")
-            ((self.database, self.search_path),) = self._rows(
-                "SELECT current_database()::text, current_schemas(false)::text[]"
+            ((self.database, self.search_path, self.time_zone),) = self._rows(
+                "SELECT current_database()::text, current_schemas(false)::text[], "
+                "current_setting('TimeZone')"
             )
             self._run("SAVEPOINT unlocked")
-            self._tables = {Table(*row[:2]): row[2:] for row in self._rows(_TABLES_SQL)}
+            self._tables = {Table(*row[:2]): row[2:] for row in self._rows(postgres_catalog.TABLES)}
         except BaseException:
             self.close()
             raise
@@ -100,27 +85,61 @@ class _Snapshot:
     def tables(self) -> list[Table]:
         return list(self._tables)
 
+    def derived_tables(self) -> set[Table]:
+        return {t for t, (_, kind, is_part) in self._tables.items() if is_part or kind in "vm"}
+
     def columns(self, table: Table) -> list[str]:
         return list(self._types(table))
 
-    def read(self, session: Session, table: Table, columns: list[str]) -> Rows:
-        path, known = f"{quote(table.schema)}.{quote(table.name)} t", self._types(table)
+    def constraints(self, table: Table) -> Constraints:
+        rows = self._rows(postgres_catalog.CONSTRAINTS.format(self._tables[table][0]))
+        by_oid = {oid: found for found, (oid, _, _) in self._tables.items()}
+        return Constraints(
+            next((tuple(columns) for kind, columns, _, _ in rows if kind == "p"), ()),
+            tuple(tuple(columns) for kind, columns, _, _ in rows if kind == "u"),
+            tuple(
+                ForeignKey(tuple(columns), by_oid[parent], tuple(parent_columns))
+                for _, columns, parent, parent_columns in rows
+                if parent in by_oid
+            ),
+        )
+
+    def read(
+        self, session: Session, table: Table, columns: list[str], numbers: Sequence[str] = ()
+    ) -> Rows:
+        path, known = f"{table.path} t", self._types(table)
         types = {f"t.{quote(name)}": known[name] for name in columns}
         if arrays := [column for column, kind in types.items() if kind.dimensions]:
             most = ", ".join(f"max(array_ndims({c})) AS c{i}" for i, c in enumerate(arrays))
-            for column, n in zip(arrays, self._rows(f"SELECT {most} FROM {path}")[0], strict=True):
-                types[column] = replace(types[column], dimensions=n or 1)
-        oid, kind = self._tables[table]
-        key = [name for (name,) in self._rows(_KEY_SQL.format(oid))]
+            depths = self._data(f"SELECT {most} FROM {path}").columns
+            for column, depth in zip(arrays, depths, strict=True):
+                types[column] = replace(types[column], dimensions=depth[0].as_py() or 1)
+        key = self.constraints(table).primary_key
         order = ", ".join(f"t.{quote(name)}" for name in key) if set(key) <= set(known) else ""
-        listed = ", ".join(f"{t.selected(c)} AS c{i}" for i, (c, t) in enumerate(types.items()))
-        rows = self._arrow(f"SELECT {listed} FROM {path}{' ORDER BY ' * bool(order)}{order}")
-        pairs = zip(types.values(), rows.columns, strict=True)
-        return Rows(
-            [Typed(found.conversion(values)) for found, values in pairs],
-            kind in "rpm",
-            [found.collation for found in types.values()],
+        selected = [*(t.selected(c) for c, t in types.items()), *(f"({n})::int8" for n in numbers)]
+        listed = ", ".join(f"{sql} AS c{i}" for i, sql in enumerate(selected))
+        values = self._data(f"SELECT {listed} FROM {path}{' ORDER BY ' * bool(order)}{order}")
+        pairs = [(t, t.conversion(v)) for t, v in zip(types.values(), values.columns, strict=False)]
+        conversions = [found for _, found in pairs] + list(
+            map(Conversion, values.columns[len(pairs) :])
         )
+        return Rows(
+            list(map(Typed, conversions)),
+            self._tables[table][1] in "rpm",
+            [kind.comparing(found, self._collation(kind)) for kind, found in pairs],
+        )
+
+    def count_matches(self, left: tuple[Table, str], right: tuple[Table, str]) -> int:
+        a, b = (
+            f"(SELECT t.{quote(name)} AS k, count(*) AS n FROM {table.path} t "
+            f'GROUP BY 1, t.{quote(name)}::text COLLATE "C")'
+            for table, name in (left, right)
+        )
+        sql = f"SELECT sum(a.n::numeric * b.n)::text FROM {a} a JOIN {b} b ON a.k = b.k"
+        return int(self._data(sql)[0][0].as_py() or 0)
+
+    def row_id(self, table: Table, name: str) -> str | None:
+        return None
 
     def rest(self) -> None:
         self.is_open()
@@ -141,17 +160,41 @@ class _Snapshot:
 
     def _types(self, table: Table) -> dict[str, ColumnType]:
         """Of the columns that this user may read."""
-        found = (
-            self._rows(_COLUMNS_SQL.format(self._tables[table][0])) if table in self._tables else []
-        )
+        oid = self._tables[table][0] if table in self._tables else 0
+        found = self._rows(postgres_catalog.COLUMNS.format(oid))
         if not found:
             raise RelclustError(
                 f"Cannot read {table.name} of {self.title}: permission denied, or it has no column."
             )
         return {
-            name: ColumnType(kind, modifier, labels and tuple(json.loads(labels)), dimensions)
-            for name, kind, modifier, dimensions, labels in found
+            name: ColumnType(kind, modifier, labels and tuple(json.loads(labels)), arrays, loose)
+            if arrays < 2
+            else ColumnType("", modifier, None, 0, None)
+            for name, kind, modifier, arrays, labels, loose in found
         }
+
+    def _collation(self, kind: ColumnType) -> str:
+        """DuckDB's collation that ignores what this column's does, of case and accents."""
+        if kind.dimensions or not kind.loose_collation:
+            return "NOCASE" if kind.name == "citext" and not kind.dimensions else ""
+        equal = f"'e' COLLATE {kind.loose_collation} ="
+        (ignores,) = self._rows(f"SELECT {equal} 'E' AS a, {equal} 'é' AS b")
+        return ".".join(compress(("NOCASE", "NOACCENT"), ignores))
+
+    def _data(self, sql: str) -> pa.Table:
+        """Rows of the user's tables, if those are still the tables that the snapshot saw."""
+        try:
+            rows = self._arrow(sql)
+        except RelclustError:
+            self.rest()  # a failed statement would end the transaction
+            raise
+        for (name,) in self._rows(postgres_catalog.REPLACED):
+            self.rest()
+            raise StaleSnapshotError(
+                f"The table {name} of {self.title} changed while it was read: it was emptied, "
+                "rewritten or replaced. Try again when it has been loaded."
+            )
+        return rows
 
     def _run(self, sql: str) -> None:
         def work() -> None:
@@ -182,7 +225,10 @@ class _Snapshot:
             return work()
         except (self._driver.Error, pa.ArrowException, OSError, UnicodeError) as error:
             reason = self._url.scrubbed(_reason(str(error)))
-        raise RelclustError(f"Cannot {verb} {self.title}: {reason}")
+            is_refusal = getattr(error, "sqlstate", None) in _REFUSALS
+        raise (NoSuchComparisonError if is_refusal else RelclustError)(
+            f"Cannot {verb} {self.title}: {reason}"
+        )
 
 
 def _reason(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relclust.sources.databases import sqlite_times
 from relclust.sources.duck.session import Session
 from relclust.sources.text import conversions, patterns
 from relclust.sources.text.cells import cell_column
@@ -58,11 +59,19 @@ def typed_column(
     session: Session, title: str, declared: str, cells: Cells, options: CsvOptions, where: str
 ) -> Typed:
     """Text stays as it is, unless all of it is ISO dates or the column is declared otherwise."""
-    usual = next(kind for pattern, kind in _DECLARED if re.search(pattern, declared))
+    usual = _usual_type(declared)
     if not cells.kinds:
         return Typed(Conversion(cells.as_arrow(usual)))
-    if cells.kinds == {str} and usual == pa.string():
-        return Typed(_text_or_dates(session, cells.as_arrow(usual), options))
+    is_time = pa.types.is_temporal(usual)
+    if cells.kinds == {str}:
+        text = cells.as_arrow(pa.string())
+        times = _iso_dates(session, text, options) or sqlite_times.of_text(session, text, is_time)
+        if times or stays_text(declared):
+            return Typed(times or Conversion(text))
+    elif is_time and str in cells.kinds and bytes not in cells.kinds:
+        text = pa.chunked_array([[None if c is None else str(c) for c in cells.as_list()]])
+        if times := sqlite_times.of_text(session, text, is_time):
+            return Typed(times)
     if cells.kinds == {bytes}:
         return Typed(Conversion(cells.as_arrow(pa.binary())))
     if cells.kinds <= {int, float}:
@@ -76,10 +85,19 @@ def typed_column(
     return type_columns(session, [column], Rules(options))[0][0]
 
 
-def _text_or_dates(session: Session, values: pa.ChunkedArray, options: CsvOptions) -> Conversion:
+def stays_text(declared: str) -> bool:
+    """Whether text in a column of this type is kept as it is, even if it looks like numbers."""
+    return bool(_usual_type(declared) == pa.string())
+
+
+def _usual_type(declared: str) -> pa.DataType:
+    return next(kind for pattern, kind in _DECLARED if re.search(pattern, declared))
+
+
+def _iso_dates(session: Session, values: pa.ChunkedArray, options: CsvOptions) -> Conversion | None:
     if patterns.all_match(patterns.sample(values), r"(\d{4}-\d\d-\d\d.*)?"):
         filled = patterns.null_where(values, patterns.matches(values, ""))
         if filled.null_count < len(filled):
             for found in conversions.dates(session, filled, options, only_iso=True).conversions:
                 return found
-    return Conversion(values)
+    return None

@@ -41,6 +41,7 @@ class Session:
         self.files: FileStamps = {}
         self.doubts: dict[tuple[str, str], str] = {}  # (table, column) -> why it was left as text
         self.tables: list[str] = []  # of a folder or a dict, for error messages
+        self.restated: dict[str, str] = {}  # a query -> one that means the same on this copy
         self.is_copy = False  # a private database that stands in for the user's
         self._spill: tempfile.TemporaryDirectory[str] | None = None
         self.check_source: Callable[[], None] = lambda: None  # runs before each statement
