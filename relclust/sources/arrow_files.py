@@ -9,6 +9,7 @@ from relclust.sources.csv_files import partition_columns
 from relclust.sources.duck.session import Session
 from relclust.sources.frames import load_frame
 from relclust.sources.kinds import Reading
+from relclust.sources.pandas_index import with_range
 from relclust.sources.text.columns import Rules
 from relclust.sources.text.tables import type_columns
 
@@ -39,4 +40,4 @@ def _read(path: str) -> pa.Table:
         table.validate(full=True)  # DuckDB trusts the offsets in what it is handed
     except (OSError, pa.ArrowException) as error:
         raise RelclustError(f"Cannot read {path} as an Arrow file: {error}") from error
-    return table
+    return with_range(table)

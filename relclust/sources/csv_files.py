@@ -9,13 +9,14 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from relclust.base.arrays import text_column
+from relclust.base.arrays import as_column, text_column
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name
 from relclust.sources.kinds import FileSession, Reading
 from relclust.sources.text.columns import Rules, TextColumn, unescaped
-from relclust.sources.text.csv_text import Layout, line_of, read_text
+from relclust.sources.text.csv_text import Layout, line_at, line_of, read_text
 from relclust.sources.text.options import CsvOptions
+from relclust.sources.text.records import record_rows
 from relclust.sources.text.tables import create_table
 
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
@@ -35,14 +36,23 @@ def load_csv(session: FileSession, name: str, paths: tuple[str, ...], reading: R
         )
     if first.delimiter == "," and _OUR_COLUMNS & set(first.header):  # relclust wrote it
         precedent = replace(precedent, forms={})
+    else:
+        parts = tuple(_records(*part, reading) for part in zip(layouts, parts, strict=True))
     table = pa.concat_tables(parts)
     columns = [
         TextColumn(unescaped(title), table[i], partial(_where, layouts, i, options))
         for i, title in enumerate(first.header)
     ]
     columns += partition_columns(paths, [len(part) for part in parts], first.header)
-    rules = Rules(options, precedent, first.delimiter, reading.takes_signs)
+    may_be_code = not options.own_null and any("NA" not in layout.null for layout in layouts)
+    rules = Rules(options, precedent, first.delimiter, reading.takes_signs, may_be_code)
     create_table(session, (name,), columns, reading, rules, paths[0], first.advice)
+
+
+def _records(layout: Layout, table: pa.Table, reading: Reading) -> pa.Table:
+    place = partial(line_at, layout, options=reading.csv)
+    kept = record_rows(layout.path, table.columns, layout.written, reading, place)
+    return table if kept is None else table.take(as_column(kept))
 
 
 def partition_columns(

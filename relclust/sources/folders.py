@@ -21,6 +21,7 @@ from relclust.sources.frames import load_frame
 from relclust.sources.keys import reconcile_keys
 from relclust.sources.kinds import FileFormat, FileSession, Reading
 from relclust.sources.needs import needs_of
+from relclust.sources.text.na_codes import settle_na
 from relclust.sources.text.patterns import SIGN
 
 CSV = FileFormat("CSV", csv_files.SUFFIXES, csv_files.load_csv)
@@ -100,6 +101,9 @@ def _load_all(source: Any, reading: Reading) -> FileSession:
                     raise
                 if reading.query is None:
                     warn(f"The table {name!r} is left out. {error}")
+        if not chosen and tables and isinstance(tables[0][1], workbooks.Sheet):
+            workbooks.check_filled(tables[0][1].path)
+        settle_na(session, reading)
         if len(chosen) > 1:
             reconcile_keys(session, session.needs)
     except BaseException:

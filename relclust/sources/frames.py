@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ from relclust.base.errors import RelclustError, warn
 from relclust.base.quoting import fold_case, quote
 from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from relclust.sources.duck.session import Session
+from relclust.sources.pandas_index import with_index, with_range
 from relclust.sources.python_values import Column, NoCommonTypeError, as_text, typed
 
 _DECIMAL_DIGITS = 38
@@ -27,8 +29,10 @@ def load_frame(session: Session, name: str, table: Any) -> None:
     converted: dict[str, pa.Array | pa.ChunkedArray] = {}
     native, selected = {}, []
     with _reading(table, what):
-        if _is_arrow(table) and not isinstance(table, pa.Table):
-            table = _arrow_table(table)
+        if _is_arrow(table):
+            table = with_range(table if isinstance(table, pa.Table) else _arrow_table(table))
+        elif _is_pandas(table):
+            table = with_index(table)
         for i, (title, given) in enumerate(_columns(table)):
             place, cast = f"c{i}", None
             if _is_plain_pandas(given):
@@ -58,7 +62,7 @@ def as_arrow(table: Any, what: str) -> pa.Table:
         return table
     names, columns = [], []
     with _reading(table, what):
-        for title, given in _columns(table):
+        for title, given in _columns(with_index(table) if _is_pandas(table) else table):
             try:
                 columns.append(_converted(given).values)
             except NoCommonTypeError as error:
@@ -141,9 +145,14 @@ def _package(value: Any) -> str:
 
 def _arrow_table(table: Any) -> pa.Table:
     """A Dataset or a Scanner gives its rows in the order of its files."""
-    if type(table).__module__.startswith("pyarrow._dataset"):
+    dataset = sys.modules.get("pyarrow.dataset")  # slow to import, and loaded if one was made
+    if dataset and isinstance(table, dataset.Dataset | dataset.Scanner):
         return table.to_table()
     return pa.table(table)
+
+
+def _is_pandas(table: Any) -> bool:
+    return _package(table) == "pandas" and hasattr(table, "iloc")
 
 
 def _is_arrow(table: Any) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 from relclust.base.errors import RelclustError
 from relclust.sources.csv_files import partition_columns
 from relclust.sources.kinds import FileSession, Reading
-from relclust.sources.text.cells import cell_column, position_of
+from relclust.sources.text.cells import cell_column, cell_records, position_of, without_gaps
 from relclust.sources.text.columns import Rules
 from relclust.sources.text.encodings import read_utf8
 from relclust.sources.text.tables import create_table
@@ -23,7 +23,7 @@ Columns = dict[str, list[Any]]
 
 
 def load_json(session: FileSession, name: str, paths: tuple[str, ...], reading: Reading) -> None:
-    parts = [_columns(path, _values(path, reading.csv.encoding)) for path in paths]
+    parts = [_records(path, reading) for path in paths]
     lengths = [len(next(iter(part.values()), ())) for part in parts]
     columns = []
     for title in dict.fromkeys(itertools.chain.from_iterable(parts)):
@@ -34,6 +34,15 @@ def load_json(session: FileSession, name: str, paths: tuple[str, ...], reading: 
     columns += partition_columns(paths, lengths, tuple(column.title for column in columns))
     rules = Rules(reading.csv, reading.precedent, takes_signs=reading.takes_signs)
     create_table(session, (name,), columns, reading, rules, paths[0])
+
+
+def _records(path: str, reading: Reading) -> Columns:
+    written = _columns(path, _values(path, reading.csv.encoding))
+    columns = {title: without_gaps(cells, reading.csv) for title, cells in written.items()}
+    kept = cell_records(path, list(columns.values()), (), reading, lambda row: f"record {row + 1}")
+    if kept is None:
+        return columns
+    return {title: [cells[i] for i in kept] for title, cells in columns.items()}
 
 
 def _values(path: str, encoding: str | None) -> list[Any]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from relclust.plan.tokens import mentioned
+from relclust.base.quoting import fold_case
+from relclust.plan.tokens import mentioned, tokenize
 from relclust.sources.duck.session import Session
 from relclust.sources.duck.settings import Settings
 from relclust.sources.needs import Needs
@@ -27,6 +28,21 @@ class Reading:
     def words(self) -> set[str]:
         return mentioned(self.query or "")
 
+    @cached_property
+    def strings(self) -> set[str]:
+        """The text constants of the query, in folded case."""
+        return {fold_case(t.text) for t in tokenize(self.query or "").tokens if t.is_string}
+
+
+@dataclass(frozen=True)
+class UndecidedNa:
+    """A text column of a CSV file that holds NA, which may be a gap or a code."""
+
+    origin: str
+    table: str
+    name: str
+    is_gap_elsewhere: bool  # in a column of numbers or dates of the same file
+
 
 class FileSession(Session):
     """A private database of files, with what was learnt in reading them."""
@@ -37,6 +53,8 @@ class FileSession(Session):
         self.forms: Forms = {}
         self.empty: list[str] = []  # a sentence on each table that has no rows
         self.has_amounts = False
+        self.undecided: list[UndecidedNa] = []
+        self.indexes: set[tuple[str, str]] = set()  # (table, column) that only number the rows
 
 
 @dataclass(frozen=True)

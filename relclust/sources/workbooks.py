@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 import re
 from collections.abc import Iterator
@@ -10,20 +11,29 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from relclust.base.errors import RelclustError, require
+from relclust.base.errors import RelclustError, require, warn
 from relclust.base.quoting import fold_case, quote
 from relclust.sources.kinds import FileSession, Reading
+from relclust.sources.sheet_parts import SheetParts, read_parts
 from relclust.sources.text import headers
-from relclust.sources.text.cells import cell_column, cell_text, position_of
+from relclust.sources.text.cells import (
+    cell_column,
+    cell_records,
+    cell_text,
+    position_of,
+    without_gaps,
+)
 from relclust.sources.text.columns import Rules
-from relclust.sources.text.tables import create_table
+from relclust.sources.text.stacked_headers import Header, is_stacked, whole_header
+from relclust.sources.text.tables import create_table, unique_titles
 
 SUFFIXES = (".xlsx", ".xlsm")
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # holds an encrypted workbook, or one of the old kind
 _SNIFFED_ROWS = 200
 _EXACT_IN_DOUBLE = 2**53
+_UNSAVED = "have no saved value. Open the workbook in a spreadsheet program, and save it."
 
-_Row = tuple[int, list[Any]]  # its number in the sheet, and its cells
+_Row = tuple[int, list[Any]]  # its number in the sheet, and its cells from column A on
 
 
 @dataclass(frozen=True)
@@ -39,8 +49,10 @@ class Sheet:
 class _Content:
     sheet: Sheet
     titles: list[str]
-    rows: list[_Row]
+    lines: list[int]  # the row of each record in the sheet
+    columns: list[list[Any]]
     advice: str
+    unsaved: dict[int, int]  # by column, the first row with a formula that has no saved value
 
 
 def sheets(path: str) -> list[Sheet]:
@@ -50,6 +62,11 @@ def sheets(path: str) -> list[Sheet]:
     if not found:
         raise RelclustError(f"The workbook {path} has no sheet of cells.")
     return found
+
+
+def check_filled(path: str) -> None:
+    if not _filled(path)[0][1]:
+        raise RelclustError(f"The workbook {path} is empty: no sheet holds a value.")
 
 
 def load_workbook(
@@ -117,40 +134,84 @@ def _is_notes(rows: list[_Row]) -> bool:
 
 
 def _rows(book: Any, name: str) -> list[_Row]:
-    """Those that are not blank. Cells that are merged downwards each have the value."""
+    """Those that are not blank. A block of merged cells gives its value to each of these rows."""
     sheet = book.get_sheet_by_name(name)
-    grid, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-    for (first, column), (last, last_column) in sheet.merged_cell_ranges or ():
-        at, rows = column - left, grid[max(first - top, 0) : max(last - top + 1, 0)]
-        if column == last_column and rows and 0 <= at < len(rows[0]):
-            for row in rows[1:]:
-                row[at] = rows[0][at]
-    return [
-        (top + i + 1, row)
-        for i, row in enumerate(grid)
+    top, left = sheet.start or (0, 0)
+    rows = {
+        top + i: [""] * left + row
+        for i, row in enumerate(sheet.to_python())
         if not all(isinstance(cell, str) and not cell.strip() for cell in row)
-    ]
+    }
+    for (first, column), (last, _) in sheet.merged_cell_ranges or ():
+        if first in rows and column < len(rows[first]):
+            for n in filter(rows.__contains__, range(first + 1, last + 1)):
+                rows[n][column] = rows[first][column]
+    return [(n + 1, row) for n, row in rows.items()]
+
+
+def _amended(sheet: Sheet, rows: list[_Row], parts: SheetParts, reading: Reading) -> list[_Row]:
+    """The rows with what the workbook says beyond their values."""
+    cells = dict(rows)
+    width = max([len(rows[0][1]), *(column + 1 for _, column in parts.unsaved)])
+    for row in cells.values():
+        row += [""] * (width - len(row))
+    for (n, column), days in parts.days.items():
+        if n + 1 in cells:
+            cells[n + 1][column] = datetime.timedelta(milliseconds=round(days * 86_400_000))
+    for n, column in parts.unsaved:
+        if n + 1 in cells:
+            cells[n + 1][column] = ""
+    for n in parts.totals if reading.csv.totals != "keep" else ():
+        if cells.pop(n + 1, None):
+            warn(f"{sheet}: row {n + 1} holds totals, and is left out.")
+    return list(cells.items())
+
+
+def _header(
+    origin: str, top: list[headers.Row], used: set[str], reading: Reading
+) -> tuple[Header, str]:
+    """The header, and advice on another row that may be it."""
+    options = reading.csv
+    if options.header:
+        found = headers.given_header(origin, options.header_lines[0], top)
+    else:
+        found = headers.first_header(top, len(top[0][1])) or top[0]
+        if not is_stacked(found, top, options):
+            if headers.all_numbers(found[1]):
+                raise headers.no_header(origin)
+            headers.check_title(origin, found, top)
+            found = headers.past_title(origin, found, top, used)
+    header = whole_header(origin, found, top, options)
+    return header, headers.advice(found, top) if header.line == found[0] else ""
 
 
 def _content(sheet: Sheet, rows: list[_Row], session: FileSession, reading: Reading) -> _Content:
+    parts, origin = read_parts(sheet.path, sheet.name), str(sheet)
     if not rows:
-        raise RelclustError(f"{sheet} is empty.")
-    origin = str(sheet)
-    top = [(n, [cell_text(_whole(c)) for c in row]) for n, row in rows[:_SNIFFED_ROWS]]
-    kept = [i for i in range(len(top[0][1])) if any(row[i] != "" for _, row in rows)]
-    top = [(n, [row[i] for i in kept]) for n, row in top]
-    if reading.csv.header:
-        header = headers.given_header(origin, int(reading.csv.header), top)
-    else:
-        header = headers.first_header(top, len(kept)) or top[0]
-        if headers.all_numbers(header[1]):
-            raise headers.no_header(origin)
-        headers.check_title(origin, header, top)
-        used = session.needs.names | set(reading.precedent.types)
-        header = headers.past_title(origin, header, top, used)
-    body = [(n, [row[i] for i in kept]) for n, row in rows if n > header[0]]
-    titles = [re.sub(r"\s*\n\s*", " ", title.strip()) for title in header[1]]
-    return _Content(sheet, titles, body, headers.advice(header, top))
+        raise RelclustError(
+            f"{sheet} is empty." + f" Its formulas {_UNSAVED}" * bool(parts.unsaved)
+        )
+    rows = _amended(sheet, rows, parts, reading)
+    kept = [i for i in range(len(rows[0][1])) if any(row[i] != "" for _, row in rows)]
+    top = [(n, [cell_text(_whole(row[i])) for i in kept]) for n, row in rows[:_SNIFFED_ROWS]]
+    header, advice = _header(
+        origin, top, session.needs.names | set(reading.precedent.types), reading
+    )
+    body = [(n, row) for n, row in rows if n > header.line]
+    lines = [n for n, _ in body]
+    columns = [without_gaps([_whole(row[i]) for _, row in body], reading.csv) for i in kept]
+    records = cell_records(origin, columns, header.rows, reading, lambda row: f"row {lines[row]}")
+    if records is not None:
+        lines, *columns = ([cells[i] for i in records] for cells in (lines, *columns))
+    titles = [re.sub(r"\s*\n\s*", " ", title) for title in header.titles]
+    places = {column: i for i, column in enumerate(kept)}
+    left_out = {n for n, _ in body}.difference(lines).union(n + 1 for n in parts.totals)
+    unsaved = {
+        places[column]: n + 1
+        for n, column in reversed(parts.unsaved)
+        if n >= header.line and n + 1 not in left_out and column in places
+    }
+    return _Content(sheet, titles, lines, columns, advice, unsaved)
 
 
 def _create(
@@ -162,14 +223,32 @@ def _create(
     first, *others = contents = [_content(*part, session, reading) for part in parts]
     if odd := [content.sheet for content in others if content.titles != first.titles]:
         raise RelclustError(f"{odd[0]} has other columns than {first.sheet}. Make them agree.")
-    places = [(content.sheet, n) for content in contents for n, _ in content.rows]
-    columns = []
+    places = [(content.sheet, n) for content in contents for n in content.lines]
+    columns, doubts = [], {}
     for i, title in enumerate(first.titles):
-        cells = [_whole(row[i]) for content in contents for _, row in content.rows]
-        if title or any(cell is not None for cell in cells):
+        cells = _durations([cell for content in contents for cell in content.columns[i]])
+        is_filled = any(cell is not None for cell in cells)
+        if title or is_filled:
             columns.append(cell_column(title, cells, partial(_where, places, cells)))
+        for content in [content for content in contents if i in content.unsaved and title][:1]:
+            where = f"{content.sheet}, row {content.unsaved[i]}, column {title!r}"
+            doubt = f"{where}: formulas were read as empty cells, since they {_UNSAVED}"
+            if session.needs.reads(path[-1], title):
+                warn(doubt)
+            if not is_filled:
+                doubts[len(columns) - 1] = doubt
     rules = Rules(reading.csv, reading.precedent, takes_signs=reading.takes_signs)
     create_table(session, path, columns, reading, rules, str(first.sheet), first.advice)
+    titles = unique_titles([column.title for column in columns])
+    session.doubts |= {(fold_case(path[-1]), titles[i]): doubt for i, doubt in doubts.items()}
+
+
+def _durations(cells: list[Any]) -> list[Any]:
+    """Beside 29:00, the cell 05:00 is a length of time and not a time of day."""
+    if not {datetime.time, datetime.timedelta} <= set(map(type, cells)):
+        return cells
+    day = datetime.datetime.min
+    return [day.combine(day, c) - day if isinstance(c, datetime.time) else c for c in cells]
 
 
 def _whole(cell: Any) -> Any:

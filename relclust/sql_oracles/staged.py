@@ -20,6 +20,7 @@ from relclust.plan.tokens import mentioned
 from relclust.sources.duck.blank import check_query
 from relclust.sources.duck.session import Session
 from relclust.sources.opening import forms_of, open_session
+from relclust.sources.pandas_index import indexes_as_keys
 from relclust.sources.text.options import Forms
 from relclust.space.categories import Category
 from relclust.space.choosing import choose_columns, features_of
@@ -68,7 +69,8 @@ class StagedJoin:
 
     def _take(self, query: Query) -> None:
         _check_doubts(self.session, query, self.request.options)
-        self.query, self.columns = query, choose_columns(query.outputs, self.request.options)
+        outputs = indexes_as_keys(self.session, query)
+        self.query, self.columns = query, choose_columns(outputs, self.request.options)
 
     def close(self) -> None:
         if self.request.session is None:

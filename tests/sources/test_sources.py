@@ -104,7 +104,7 @@ def test_code_pages_are_never_guessed_in_silence(tmp_path, clean):
         (CLEAN.replace("Oslo", '"Oslo'), "quote is out of place", None),
         ("", "no header", None),
         ("town,price,day\na,１２．５,2024-01-01\n", "is not a number", None),
-        (CLEAN.removeprefix("id,"), "either line 1 or line 2 is the header", None),
+        (CLEAN.removeprefix("id,town,"), "line 1 has 2 names, but line 2 has 4 fields", None),
         ('town,price,day\n"1,2",1.234,2024-01-01\n', "two ways", None),
     ],
 )

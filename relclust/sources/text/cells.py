@@ -10,10 +10,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from relclust.base.arrays import Ints
+from relclust.sources.kinds import Reading
 from relclust.sources.python_values import NoCommonTypeError, as_text, typed
 from relclust.sources.text.columns import TextColumn
 from relclust.sources.text.conversions import Conversion
-from relclust.sources.text.tables import ReadyColumn
+from relclust.sources.text.options import CsvOptions
+from relclust.sources.text.records import record_rows
+from relclust.sources.text.tables import ReadyColumn, values_of
 
 
 def cell_column(
@@ -38,6 +42,34 @@ def cell_column(
         values = as_text(words)
     chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]
     return TextColumn(title, pa.chunked_array(chunks), where, has_numbers=float in kinds)
+
+
+def without_gaps(cells: list[Any], options: CsvOptions) -> list[Any]:
+    """None for each cell that the user calls a gap, be it a word or a number."""
+    if not options.own_null:
+        return cells
+    gaps = {*options.own_null, *options.null_numbers}
+    return [None if type(cell) in (str, int, float) and cell in gaps else cell for cell in cells]
+
+
+def cell_records(
+    origin: str,
+    columns: Sequence[Sequence[Any]],
+    header: Sequence[Sequence[str]],
+    reading: Reading,
+    place: Callable[[int], str],
+) -> Ints | None:
+    """As `record_rows`, for columns of cells."""
+    found = []
+    for cells in columns:
+        kinds = set(map(type, cells)) - {type(None)}
+        if not (kinds <= {int, float} or str in kinds):  # dates and lists sum up to nothing
+            cells = [None if cell is None else "0000-00-00" for cell in cells]
+        values = values_of(cell_column("", cells, str))
+        found.append(
+            values if values.type in (pa.int64(), pa.float64()) else values.cast(pa.string())
+        )
+    return record_rows(origin, found, header, reading, place)
 
 
 def cell_text(cell: Any) -> str:

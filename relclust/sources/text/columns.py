@@ -43,6 +43,7 @@ class Rules:
     precedent: Precedent = field(default_factory=Precedent)
     delimiter: str = ""
     takes_signs: bool = True
+    may_hold_na: bool = False  # NA is still in the columns, since among text it may be a code
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,13 @@ class Typed:
     is_ambiguous: bool = False
     notice: str = ""  # a warning for a query that uses it
     sign: str = ""
+    is_text: bool = False
+
+
+def as_text(values: Text) -> Conversion:
+    if patterns.starts_with(values, b"'"):
+        values = pc.replace_substring_regex(values, _ESCAPED_FORMULA, r"\1")
+    return Conversion(values, "nullif(v, '')")
 
 
 def unescaped(title: str) -> str:
@@ -122,11 +130,8 @@ class Typing:
         found = self._preferred(evidence) if len(found) > 1 else found
         if len(found) == 1:
             return Typed(found[0], notice=self._notice(), sign=self.fit.sign)
-        text = self.column.values
-        if patterns.starts_with(text, b"'"):
-            text = pc.replace_substring_regex(text, _ESCAPED_FORMULA, r"\1")
         doubt = self._doubt(found) if self.fit.example else ""
-        return Typed(Conversion(text, "nullif(v, '')"), doubt, bool(found))
+        return Typed(as_text(self.column.values), doubt, bool(found), is_text=True)
 
     def _take_plain(self, values: Text, sample: Text) -> bool:
         if "%" in (self.options.dates or "") and not all_match(sample, NUMBER_LIKE):

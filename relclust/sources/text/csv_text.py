@@ -9,18 +9,20 @@ import re
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from relclust.base.arrays import text_column
-from relclust.base.errors import RelclustError
+from relclust.base.errors import RelclustError, warn
 from relclust.sources.text import headers, patterns
 from relclust.sources.text.encodings import read_utf8
 from relclust.sources.text.headers import Row
 from relclust.sources.text.options import CsvOptions
+from relclust.sources.text.records import NOTE, is_remark
+from relclust.sources.text.stacked_headers import is_stacked, whole_header
 
 _SNIFFED_ROWS = 200
 _NO_DELIMITER = "\x1f"  # of a file with one column
@@ -34,6 +36,8 @@ class Layout:
     skip: int  # lines before the first row
     is_spaced: bool  # a space follows each delimiter
     advice: str  # on another line that may be the header
+    written: list[list[str]]  # the rows of the header, and the titles above it
+    null: tuple[str, ...] = ()  # the words that were read as NULL
 
 
 def read_text(
@@ -45,13 +49,15 @@ def read_text(
     """
     data = read_utf8(path, "CSV", options.encoding)
     try:
-        lines = list(itertools.islice(_lines(data), _SNIFFED_ROWS + int(options.header or 0)))
+        lines = list(itertools.islice(_lines(data), _SNIFFED_ROWS + options.header_lines[1]))
         layout = _layout(path, lines.copy(), options, used, usual_delimiter)
-        table = _rows(layout, data, len("".join(lines[: layout.skip]).encode()), options.null)
+        start = len("".join(lines[: layout.skip]).encode())
+        layout = replace(layout, null=_null_words(layout, data, start, options))
+        table = _rows(layout, data, start)
     except (csv.Error, pa.ArrowException) as error:
         raise RelclustError(f"Cannot read {path} as CSV: {error}") from error
     if layout.is_spaced:  # the space hid quotes and NA from Arrow
-        columns = [_unquoted(pc.utf8_ltrim(c, " "), options.null) for c in table.columns]
+        columns = [_unquoted(pc.utf8_ltrim(c, " "), layout.null) for c in table.columns]
         table = pa.Table.from_arrays(columns, table.column_names)
     return layout, patterns.without_blank_rows(table)
 
@@ -64,6 +70,28 @@ def line_of(layout: Layout, column: int, value: str, options: CsvOptions) -> int
             if line > layout.skip and column < len(row) and row[column].strip() == value:
                 return line
     return None
+
+
+def line_at(layout: Layout, row: int, options: CsvOptions) -> str:
+    """The line of the row at this position, for a message."""
+    data = read_utf8(layout.path, "CSV", options.encoding or "cp1252")
+    with suppress(csv.Error):
+        lines = (
+            line
+            for line, cells in _records(_lines(data), layout.delimiter)
+            if line > layout.skip and not all(cell.strip() in layout.null for cell in cells)
+        )
+        for line in itertools.islice(lines, row, None):
+            return f"line {line}"
+    return f"row {row + 1}"
+
+
+def _null_words(layout: Layout, data: bytes, start: int, options: CsvOptions) -> tuple[str, ...]:
+    """NA may be a code, unless the file puts its text in quotes, as R does."""
+    is_quoted = data.count(b'"', 0, start) >= 2 * sum(map(bool, layout.header))
+    if options.own_null or is_quoted or data.find(b'"NA"', start) >= 0:
+        return options.null
+    return tuple(word for word in options.null if word != "NA")
 
 
 def _lines(data: bytes) -> IO[str]:
@@ -82,7 +110,7 @@ def _layout(
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
     if declared:
         lines[0] = "\n"
-    skipped = min(int(options.header or 1) - 1, len(lines))
+    skipped = min(options.header_lines[0] - 1, len(lines))
     lines[:skipped] = ["\n"] * skipped
     given = options.delimiter or (declared[1] if declared else "")
     if found := _best_delimiter(lines, given or usual + "\t;,|"):
@@ -98,18 +126,29 @@ def _layout(
         rows = list(_records(lines, delimiter))
         header = rows[0]
     if options.header:
-        header = headers.given_header(path, int(options.header), rows)
-    else:
+        header = headers.given_header(path, options.header_lines[0], rows)
+    short = headers.above_row_names(header, rows, used)
+    if short and not options.header:
+        warn(
+            f"{path}: the header on line {short[0]} has one name fewer than the rows have fields, "
+            "so the first field was read as the row's name, column0. If another column lacks its "
+            "name, add that."
+        )
+    if short:
+        header = short[0], ["", *short[1]]
+        rows = [header if row is short else row for row in rows]
+    elif not options.header and not is_stacked(header, rows, options):
         headers.check_title(path, header, rows)
         header = headers.past_title(path, header, rows, used)
-    line, names = header
+    whole, names = whole_header(path, header, rows, options), header[1][bool(short) :]
     is_spaced = len(names) > 1 and all(name.startswith(" ") for name in names[1:])
-    titles = tuple(re.sub(r'^"(.*)"$', r"\1", n.strip()) if is_spaced else n.strip() for n in names)
-    return Layout(path, delimiter, titles, line, is_spaced, headers.advice(header, rows))
+    titles = tuple(re.sub(r'^"(.*)"$', r"\1", n) if is_spaced else n for n in whole.titles)
+    advice = headers.advice(header, rows) if whole.line == header[0] else ""
+    return Layout(path, delimiter, titles, whole.line, is_spaced, advice, whole.rows)
 
 
 def _best_delimiter(lines: list[str], candidates: str) -> tuple[str, Row, list[Row]] | None:
-    """The one under which most rows are as wide as the header."""
+    """The one under which most rows fit the header. Under names, a shorter row fits too."""
     text, choices = "".join(lines), []
     for delimiter in (found for found in dict.fromkeys(candidates) if found in text):
         rows = list(_records(lines, delimiter))
@@ -118,14 +157,20 @@ def _best_delimiter(lines: list[str], candidates: str) -> tuple[str, Row, list[R
         if not any(row[-1].strip() for _, row in rows if len(row) == width):
             rows = [(n, row + [""] * (len(row) == width - 1)) for n, row in rows]  # a;b; under a;b
             widths = Counter(len(row) for _, row in rows)
+        filled = max((i + 1 for _, row in rows for i, c in enumerate(row) if c.strip()), default=0)
+        if filled < width and filled > 1 and len(rows[0][1]) == filled:  # a;b;;; under a;b
+            rows, width = [(n, row[:filled]) for n, row in rows], filled
+            widths = Counter(len(row) for _, row in rows)
         header = headers.first_header(rows, width)
         if width > 1 and header and not headers.all_numbers(header[1]):
-            choices.append((widths[len(header[1])] / len(rows), delimiter, header, rows))
+            least = 2 if headers.are_names(header[1]) else len(header[1])
+            fitting = sum(widths[w] for w in range(least, len(header[1]) + 1))
+            choices.append((fitting / len(rows), delimiter, header, rows))
     return max(choices, key=lambda choice: round(choice[0], 1))[1:] if choices else None
 
 
-def _rows(layout: Layout, data: bytes, start: int, null: tuple[str, ...]) -> pa.Table:
-    has_quotes = data.find(b'"', start) >= 0
+def _rows(layout: Layout, data: bytes, start: int) -> pa.Table:
+    null, has_quotes = layout.null, data.find(b'"', start) >= 0
     body = pa.py_buffer(data)[start:]
     table, is_ragged = _parse(layout, body, null, has_quotes)
     spanning = [c for c in table.columns if has_quotes and patterns.has_line_break(c)]
@@ -140,7 +185,10 @@ def _rows(layout: Layout, data: bytes, start: int, null: tuple[str, ...]) -> pa.
         if not is_still_ragged:
             raise _stray_quote(layout, data)
     if is_ragged or data.count(b'"', start) % 2:
-        _check_rows(layout, data, is_ragged)
+        evened = _evened(layout, data[start:])
+        table, is_ragged = _parse(layout, pa.py_buffer(evened), null, has_quotes)
+    if is_ragged:
+        raise RelclustError(f"{layout.path} has a row that does not fit its header. Mend it.")
     return table
 
 
@@ -210,20 +258,45 @@ def _stray_quote(layout: Layout, data: bytes) -> RelclustError:
     )
 
 
-def _check_rows(layout: Layout, data: bytes, is_ragged: bool) -> None:
-    """Name the first row that does not fit the header, or the quote that never closes."""
-    line = 0
+def _evened(layout: Layout, body: bytes) -> bytes:
+    """The rows, each as wide as the header. Many programs leave out empty last fields.
+
+    A row with more values than names is an error. So is a last row that alone is short, since
+    the file was likely cut there.
+    """
+    lines, width, delimiter = _lines(body).readlines(), len(layout.header), layout.delimiter
+    short: list[Row] = []
+    line = last = 0
+
+    def misfit(line: int, row: list[str], advice: str) -> RelclustError:
+        return RelclustError(
+            f"{layout.path}, line {layout.skip + line}: {len(row)} fields, but the header has "
+            f"{width}. {advice} that line: {delimiter.join(row)[:80]!r}"
+        )
+
     try:
-        for line, row in _records(_lines(data), layout.delimiter, strict=True):
-            if line > layout.skip and len(row) != len(layout.header):
-                raise RelclustError(
-                    f"{layout.path}, line {line}: {len(row)} fields, but the header has "
-                    f"{len(layout.header)}. Mend or delete that line: "
-                    f"{layout.delimiter.join(row)[:80]!r}"
-                )
+        for line, row in _records(lines, delimiter, strict=True):
+            text, extra = lines[line - 1].rstrip("\r\n"), len(row) - width
+            if extra > 0 and "".join(row[width:]).strip():
+                raise misfit(line, row, "Name every column, or mend or delete")
+            if extra:
+                text = text.rsplit(delimiter, extra)[0] if extra > 0 else text + delimiter * -extra
+                lines[line - 1] = text + "\n"
+            is_note = NOTE.match(row[0]) or [cell.strip() for cell in row] in layout.written
+            if extra < 0 and not is_note:
+                short.append((line, row))
+            last = line
     except csv.Error as error:
         raise RelclustError(
-            f"{layout.path}, after line {line}: a quote is out of place ({error}). Mend it."
+            f"{layout.path}, after line {layout.skip + line}: a quote is out of place ({error}). "
+            "Mend it."
         ) from error
-    if is_ragged:
-        raise RelclustError(f"{layout.path} has a row that does not fit its header. Mend it.")
+    if [line for line, _ in short] == [last] and not is_remark(short[0][1][0]):
+        raise misfit(*short[0], "The file may have been cut. Mend or delete")
+    if short:
+        warn(
+            f"{layout.path}: {len(short):,} of the rows, from line {layout.skip + short[0][0]} on, "
+            f"lack some of the header's {width} fields. Their last fields were read as empty. "
+            "Check that they were not cut."
+        )
+    return "".join(lines).encode()

@@ -13,6 +13,26 @@ from relclust.sources.text.patterns import MISSING
 Row = tuple[int, list[str]]  # the number of its last line, and its cells
 
 _VALUE = re.compile(r"[-+−($€£¥ ]*[.,]?\d[-\d.,:/ TZeE+']*[$€£%)]?")  # a number or a date
+_MOST = 0.8  # of the cells in a column of values, which may also hold a total's label or a header
+
+
+def is_value(cell: str) -> bool:
+    return bool(_VALUE.fullmatch(cell.strip()))
+
+
+def is_year(cell: str) -> bool:
+    """Also a month or a season, such as 2024-01 or 2023/24."""
+    return bool(re.fullmatch(r"(19|20)\d\d([-/]\d\d(\d\d)?)?", cell.strip()))
+
+
+def value_columns(rows: list[list[str]]) -> set[int]:
+    """The columns that hold numbers or dates."""
+    found = set()
+    for i in range(max(map(len, rows), default=0)):
+        cells = [row[i] for row in rows if i < len(row) and row[i].strip().lower() not in MISSING]
+        if cells and sum(map(is_value, cells)) >= _MOST * len(cells):
+            found.add(i)
+    return found
 
 
 def first_header(rows: list[Row], width: int) -> Row | None:
@@ -30,13 +50,13 @@ def past_title(origin: str, header: Row, rows: list[Row], used: Container[str]) 
     `used` holds the columns that the query names.
     """
     below = [row for row in rows if row[0] > header[0]]
-    if len(below) < 2 or not _are_names(below[0][1]) or _names_any(header, used):
+    if len(below) < 2 or not are_names(below[0][1]) or _names_any(header, used):
         return header
     (line, title), (next_line, names) = header, below[0]
     is_prose = _is_spaced(title) and not any(cell.startswith(" ") for cell in names)
     is_apart = next_line > line + 1 and below[1][0] == next_line + 1
     is_other_width = len(title) != len(names) == len(below[1][1])
-    is_unlike_names = not _are_names(title)
+    is_unlike_names = not are_names(title)
     is_typed, is_named = may_be_header(below), _names_any(below[0], used)
     if is_named and (is_typed or is_prose or is_apart or is_other_width):
         return below[0]
@@ -51,7 +71,7 @@ def past_title(origin: str, header: Row, rows: list[Row], used: Container[str]) 
 
 def may_be_header(rows: list[Row]) -> bool:
     """Does the first row hold only words, and one of them above numbers or dates?"""
-    if len(rows) < 2 or not _are_names(rows[0][1]):
+    if len(rows) < 2 or not are_names(rows[0][1]):
         return False
     for i, name in enumerate(rows[0][1]):
         cells = [row[i].strip() for _, row in rows[1:] if i < len(row)]
@@ -67,7 +87,10 @@ def advice(header: Row, rows: list[Row]) -> str:
     if not may_be_header(below):
         return ""
     line = below[0][0]
-    return f" If line {line} is the header, under a title, pass {how_to_set('header', str(line))}."
+    return (
+        f" If line {line} is the header, under a title, pass {how_to_set('header', str(line))}. If "
+        f"it holds units, or is the header's second row, pass header={header[0]}-{line}."
+    )
 
 
 def given_header(origin: str, line: int, rows: list[Row]) -> Row:
@@ -82,11 +105,36 @@ def check_title(origin: str, header: Row, rows: list[Row]) -> None:
     line, names = header
     if any(name.strip() and all_numbers([name]) for name in names):
         for n, row in rows:
+            if n < line and len(row) < len(names) and are_names(row) and row[1:]:
+                raise RelclustError(
+                    f"{origin}: the header on line {n} has {len(row)} names, but line {line} has "
+                    f"{len(names)} fields. Name every column; or if line {line} is the header, "
+                    f"pass {how_to_set('header', str(line))}."
+                )
             if n < line and sum(bool(cell.strip()) for cell in row) > 1:
                 raise RelclustError(
                     f"{origin}: either line {n} or line {line} is the header. Name every column on "
-                    f"the first line, or pass {how_to_set('header', str(line))}."
+                    f"line {n}, or if that is a title, pass {how_to_set('header', str(line))}."
                 )
+
+
+def above_row_names(header: Row, rows: list[Row], used: Container[str]) -> Row | None:
+    """A header that is one name short, since R gives none to the column of row names.
+
+    It is `header`, or the row before it if a record was taken for the header by its width.
+    """
+    at = [line for line, _ in rows].index(header[0])
+    is_record = any(is_value(cell) and not is_year(cell) for cell in header[1])
+    for found in (at, at - 1)[: 1 + bool(at)]:
+        names, body = rows[found][1], [cells for _, cells in rows[found + 1 :]]
+        is_named = _names_any(rows[found], used) and not _names_any(header, used)
+        if found < at and not (is_named or (is_record and not _is_spaced(names) and names[1:])):
+            continue
+        is_short = {len(cells) for cells in body} == {len(names) + 1}
+        if is_short and are_names(names) and any(cells[-1].strip() for cells in body):
+            is_unique = len({cells[0] for cells in body}) == len(body)
+            return rows[found] if is_unique else None
+    return None
 
 
 def no_header(origin: str) -> RelclustError:
@@ -101,7 +149,7 @@ def _is_spaced(cells: list[str]) -> bool:
     return any(cell.startswith(" ") for cell in cells[1:])
 
 
-def _are_names(cells: list[str]) -> bool:
+def are_names(cells: list[str]) -> bool:
     """Distinct words. The first may be blank, as it is above a frame's index."""
     names = [cell.strip() for cell in cells]
     names = names[1:] if names[1:] and not names[0] else names

@@ -23,7 +23,24 @@ class CsvOptions:
     decimal: str | None = None
     dates: str | None = None  # "dmy", "mdy", "serial" or a strptime format
     null: tuple[str, ...] = ("", "NA", "N/A", "#N/A", "NULL", "\\N")
-    header: str | None = None  # the number of its line
+    header: str | None = None  # the number of its line, or of its first and last: "1-2"
+    totals: str | None = None  # "keep" or "drop" the rows that are called totals
+
+    @property
+    def header_lines(self) -> tuple[int, int]:
+        lines = (self.header or "1").split("-")
+        return int(lines[0]), int(lines[-1])
+
+    @property
+    def own_null(self) -> tuple[str, ...]:
+        """The words for a gap that the user gave, which hold in every cell."""
+        return () if self.null == CsvOptions.null else self.null
+
+    @property
+    def null_numbers(self) -> list[float]:
+        """Those of them that are numbers, such as -999, and that a double holds exactly."""
+        numbers = (word for word in self.null if re.fullmatch(r"-?\d{1,15}(\.\d+)?", word))
+        return [float(word) for word in numbers if not re.match(r"0\d", word)]
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None) -> CsvOptions:
@@ -31,16 +48,21 @@ class CsvOptions:
         if given is not None and (not isinstance(given, Mapping) or set(given) - set(names)):
             raise RelclustError(f"csv must be a dict with keys from: {', '.join(names)}.")
         values = {name: str(value) for name, value in (given or {}).items() if name != "null"}
-        null = (given or {}).get("null", cls.null)
-        options = cls(
-            **values, null=("", *map(str, null if isinstance(null, list | tuple) else [null]))
-        )
+        options = cls(**values, null=cls.null)
+        if "null" in (given := given or {}):
+            words = given["null"] if isinstance(given["null"], list | tuple) else [given["null"]]
+            options = dataclasses.replace(options, null=("", *map(str, words)))
         if options.decimal not in (None, ".", ",") or len(options.delimiter or ",") != 1:
             raise RelclustError(
                 "The csv decimal must be '.' or ',', and the delimiter one character."
             )
-        if options.header is not None and not re.fullmatch(r"[1-9]\d*", options.header):
-            raise RelclustError("The csv header must be the number of a line, counted from 1.")
+        is_lines = options.header is None or re.fullmatch(r"[1-9]\d*(-\d+)?", options.header)
+        if not is_lines or options.header_lines[0] > options.header_lines[1]:
+            raise RelclustError(
+                "The csv header must be the number of a line, counted from 1, or two such as 1-2."
+            )
+        if options.totals not in (None, "keep", "drop"):
+            raise RelclustError("The csv totals must be 'keep' or 'drop'.")
         try:
             "".encode(options.encoding or "utf-8")
         except LookupError as error:

@@ -95,20 +95,35 @@ def has_line_break(values: Text) -> bool:
     return False
 
 
+def holds_words(values: Text, pattern: str) -> bool:
+    """May a value hold these words? All values are searched as one text, which is far quicker."""
+    for chunk in values.chunks:
+        offsets, data = _parts(chunk)
+        if data[offsets[0] : offsets[-1]].max(initial=0) >= ord("A"):
+            ends = pa.py_buffer(offsets[[0, -1]])
+            whole = pa.Array.from_buffers(pa.string(), 1, [None, ends, chunk.buffers()[2]])
+            if pc.match_substring_regex(whole, pattern)[0].as_py():
+                return True
+    return False
+
+
 def without_blank_rows(table: pa.Table) -> pa.Table:
     """Each column is looked at only while some row may still be blank."""
     blank = np.ones(len(table), bool)
     for column in table.columns:
         if not column.null_count and not starts_with(column, b" ") and not _has_empty(column):
             return table
-        blank &= ~_flags(pc.match_substring_regex(column, "[^ ]"))
+        blank &= ~flags(pc.match_substring_regex(column, "[^ ]"))
         if not blank.any():
             return table
     return table.take(as_column(np.flatnonzero(~blank)))
 
 
-def _flags(condition: pa.ChunkedArray) -> np.ndarray:
+def flags(condition: pa.ChunkedArray) -> np.ndarray:
+    """Where the condition is true, and not false or NULL."""
     flags = np.zeros(len(condition), bool)
+    if not len(condition):
+        return flags
     found = pc.indices_nonzero(condition)
     flags[np.frombuffer(found.buffers()[1] or b"", np.uint64, len(found))] = True
     return flags

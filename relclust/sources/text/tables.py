@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -11,15 +9,23 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relclust.base.arrays import text_column
 from relclust.base.errors import RelclustError, warn
 from relclust.base.quoting import fold_case, quote
 from relclust.sources.duck.session import Session
-from relclust.sources.kinds import FileSession, Reading
-from relclust.sources.text.columns import Evidence, Rules, TextColumn, Typed, Typing, may_be_dates
-from relclust.sources.text.conversions import Conversion, numbers
-from relclust.sources.text.patterns import SERIAL, all_match
+from relclust.sources.kinds import FileSession, Reading, UndecidedNa
+from relclust.sources.text.columns import (
+    Evidence,
+    Rules,
+    TextColumn,
+    Typed,
+    Typing,
+    as_text,
+    may_be_dates,
+)
+from relclust.sources.text.conversions import Conversion
+from relclust.sources.text.patterns import SERIAL, all_match, null_where, starts_with
 
-_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal):?")
 _THREADED_ROWS = 20_000  # below this, starting threads costs more than they save
 
 
@@ -50,7 +56,16 @@ def type_columns(
         Typed(column.conversion) if isinstance(column, ReadyColumn) else typings[i].settle(evidence)
         for i, column in enumerate(columns)
     ]
-    return typed, evidence
+    return [_without_null_codes(column, rules) for column in typed], evidence
+
+
+def _without_null_codes(column: Typed, rules: Rules) -> Typed:
+    """A gap that is given as -99.9 is also one where it is written -99.90."""
+    values, codes = column.conversion.values, rules.options.null_numbers
+    if not codes or values.type not in (pa.int64(), pa.float64()):
+        return column
+    is_gap = pc.is_in(values.cast(pa.float64(), safe=False), pa.array(codes, pa.float64()))
+    return replace(column, conversion=replace(column.conversion, values=null_where(values, is_gap)))
 
 
 def _serials_as_text(column: TextColumn | ReadyColumn, rules: Rules) -> TextColumn | ReadyColumn:
@@ -77,10 +92,16 @@ def create_table(
     """`origin` names the file in a message, and `advice` ends each doubt."""
     if not columns:
         raise RelclustError(f"{origin} holds no rows, and so no columns.")
-    typed, evidence = _without_totals(session, columns, rules, origin) or type_columns(
-        session, columns, rules
-    )
+    cleared = [_without_na(column) if rules.may_hold_na else column for column in columns]
+    typed, evidence = type_columns(session, cleared, rules)
     titles, table = unique_titles([column.title for column in columns]), fold_case(path[-1])
+    with_na = [i for i, column in enumerate(columns) if column is not cleared[i]]
+    texts = [i for i in with_na if typed[i].is_text and not typed[i].doubt]
+    for i in texts:
+        typed[i] = replace(typed[i], conversion=as_text(values_of(columns[i])))
+        session.undecided.append(UndecidedNa(origin, path[-1], titles[i], texts != with_na))
+    if not columns[0].title and titles[0] not in reading.words and _numbers_rows(typed[0]):
+        session.indexes.add((table, titles[0]))
     is_empty = not len(typed[0].conversion.values)
     if is_empty:
         session.empty.append(f"{origin} has a header, but no rows.")
@@ -99,37 +120,23 @@ def create_table(
     store(session, ".".join(map(quote, path)), titles, [column.conversion for column in typed])
 
 
-def _without_totals(
-    session: Session, columns: Sequence[TextColumn | ReadyColumn], rules: Rules, origin: str
-) -> tuple[list[Typed], Evidence] | None:
-    """The columns without their last row, if that is called a total and is one."""
-    last = [_values(column)[-1:] for column in columns]
-    texts = [cell for cell in last if cell.type == pa.string() and cell.null_count < len(cell)]
-    if not any(_TOTAL.fullmatch(cell[0].as_py().strip()) for cell in texts):
-        return None
-    shorter = [
-        replace(c, values=c.values[:-1])
-        if isinstance(c, TextColumn)
-        else replace(c, conversion=replace(c.conversion, values=c.conversion.values[:-1]))
-        for c in columns
-    ]
-    typed, evidence = type_columns(session, shorter, rules)
-    if not any(_adds_up(t.conversion.values, cell) for t, cell in zip(typed, last, strict=True)):
-        return None
-    warn(f"{origin}: the last row holds totals, and is left out.")
-    return typed, evidence
-
-
-def _values(column: TextColumn | ReadyColumn) -> pa.ChunkedArray:
+def values_of(column: TextColumn | ReadyColumn) -> pa.ChunkedArray:
     return column.values if isinstance(column, TextColumn) else column.conversion.values
 
 
-def _adds_up(values: pa.ChunkedArray, cell: pa.ChunkedArray) -> bool:
-    if values.type not in (pa.int64(), pa.float64()) or len(values) < 2 or cell.null_count:
+def _without_na(column: TextColumn | ReadyColumn) -> TextColumn | ReadyColumn:
+    if isinstance(column, ReadyColumn) or not starts_with(column.values, b"N", b"A"):
+        return column
+    values = null_where(column.values, pc.is_in(column.values, text_column(["NA"])))
+    return column if values is column.values else replace(column, values=values)
+
+
+def _numbers_rows(column: Typed) -> bool:
+    """Is it like the index that pandas and R write first, without a name?"""
+    values = column.conversion.values
+    if values.type != pa.int64() or values.null_count:
         return False
-    total = pc.sum(values.cast(pa.float64(), safe=False)).as_py() or 0
-    readings = numbers(pc.utf8_trim_whitespace(cell.cast(pa.string())), None, True).conversions
-    return any(math.isclose(float(r.values[0].as_py()), total, rel_tol=1e-3) for r in readings)
+    return pc.count_distinct(values).as_py() == len(values) or pc.min(values).as_py() in (0, 1)
 
 
 def store(
