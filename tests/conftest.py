@@ -6,7 +6,7 @@ from relclust.array_oracles import listed
 from relclust.cli.demo import save_flights
 from tests.postgres import postgres_programs, running_server
 
-ON_THE_INDEX = {"distributed", "index", "solvers", "sql_oracles"}
+ON_THE_INDEX = {"distributed", "index", "sql_oracles"}
 MOST_LISTED = listed.MOST_RESULTS
 
 
@@ -20,6 +20,14 @@ def pytest_runtest_setup(item):
 def indexed(monkeypatch):
     """Search even the smallest join by the index."""
     monkeypatch.setattr(listed, "MOST_RESULTS", 0)
+
+
+@pytest.fixture(params=["listed", "indexed"])
+def on_both_paths(request):
+    """Run a test as users do, with small joins listed, and again with all joins on the index."""
+    if request.param == "indexed":
+        request.getfixturevalue("indexed")
+    return request.param
 
 
 @pytest.fixture

@@ -17,8 +17,8 @@ from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
 from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
-from relclust.solvers.center.certified.packing import packing_proof
 from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving.packing import packing_proof
 from relclust.solvers.center.certified.search import Memory, certified
 from relclust.solvers.center.greedy import greedy
 from relclust.solvers.center.problem import Problem, Solution

@@ -9,7 +9,7 @@ from relclust.base import background, kernel_files
 from relclust.engine.prepared import Prepared
 from relclust.index import columns, enclosing_ball, product_walk, walk
 from relclust.index.box_index import BoxIndex
-from relclust.solvers.center.certified import swaps
+from relclust.solvers.center.certified.finding import swaps
 from relclust.solvers.center.certified.kernels import call_kernels_of_large_joins
 from relclust.space.distance import Distance
 from relclust.space.oracle import Farthest, HeaviestBall

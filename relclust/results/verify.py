@@ -19,7 +19,7 @@ from relclust.results.checked import ROUNDING, Checked, rejected
 from relclust.results.fitted import Fitted
 from relclust.results.identity import Place, follow
 from relclust.results.verify_cost import check_cost
-from relclust.solvers.center.certified.proof import holds
+from relclust.solvers.center.certified.checking.check import holds
 from relclust.solvers.center.measure import fits_sample, measure
 from relclust.solvers.center.problem import Problem
 from relclust.space.features import translated

@@ -14,8 +14,8 @@ import relclust
 from relclust.api.compiling_ahead import compile_ahead, load_kernels
 from relclust.base import kernel_files
 from relclust.index import columns
-from relclust.solvers.center.certified import swaps
-from relclust.solvers.center.certified.swaps_in_numpy import search_in_numpy
+from relclust.solvers.center.certified.finding import swaps
+from relclust.solvers.center.certified.finding.swaps_in_numpy import search_in_numpy
 from relclust.space import distance
 
 SMALL_FITS = """

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.solvers.center.certified import assignment_check, assignments, free_centers
+from relclust.solvers.center.certified.checking import assignment_check
+from relclust.solvers.center.certified.finding import free_centers
+from relclust.solvers.center.certified.proving import assignments
 
 
 def call_kernels_of_large_joins() -> None:

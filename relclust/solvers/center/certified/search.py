@@ -14,16 +14,22 @@ from dataclasses import dataclass, replace
 
 from relclust.base import limits
 from relclust.base.threads import threads
-from relclust.solvers.center.certified import branch
-from relclust.solvers.center.certified.bound_search import BoundSearch, Findings, Standing, goal_for
-from relclust.solvers.center.certified.dense import dense_start
-from relclust.solvers.center.certified.improve import Improver
-from relclust.solvers.center.certified.layout import Layout, spread_start
-from relclust.solvers.center.certified.packing import packing_proof
-from relclust.solvers.center.certified.pool import Pool
-from relclust.solvers.center.certified.proof import Proof, holds
-from relclust.solvers.center.certified.recenter import recentered, regrouped
+from relclust.solvers.center.certified.checking.check import holds
+from relclust.solvers.center.certified.finding.improve import Improver
+from relclust.solvers.center.certified.finding.layout import Layout, spread_start
+from relclust.solvers.center.certified.finding.pool import Pool
+from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving import branch
+from relclust.solvers.center.certified.proving.bound_search import (
+    BoundSearch,
+    Findings,
+    Standing,
+    goal_for,
+)
+from relclust.solvers.center.certified.proving.packing import packing_proof
 from relclust.solvers.center.certified.side_by_side import Task, run_side_by_side
+from relclust.solvers.center.certified.starting.dense import dense_start
+from relclust.solvers.center.certified.starting.recenter import recentered, regrouped
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import RISK, distinct, estimate, measure
 from relclust.solvers.center.outlier_choice import choose_outliers

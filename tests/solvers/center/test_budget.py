@@ -4,17 +4,16 @@ import itertools
 import time
 
 import numpy as np
-import pyarrow as pa
 import pytest
 from scipy.spatial.distance import cdist
 
 import relclust
-from benchmarks import planted
 from relclust.engine.prepared import Prepared
 from relclust.solvers.arrays import hitting
 from relclust.solvers.center import heavy_balls, rcro
 from relclust.solvers.center.certified import search
 from tests import plain
+from tests.solvers.center.blobs import as_table, blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
 
@@ -39,46 +38,6 @@ def ticking(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: next(looks) / 1000)
 
 
-def blobs(sizes, wild, seed=0):
-    """The points, and the radius of the blobs around their first points."""
-    rng = np.random.default_rng(seed)
-    noise = [np.vstack([[0, 0, 0], rng.normal(size=(size - 1, 3))]) for size in sizes]
-    parts = [part + [80 * i, 0, 0] for i, part in enumerate(noise)]
-    points = np.vstack([*parts, rng.uniform(-1e5, 1e5, (wild, 3))])
-    return points, np.linalg.norm(np.vstack(noise), axis=1).max()
-
-
-def as_table(points):
-    return pa.table({f"x{j}": column for j, column in enumerate(points.T)})
-
-
-@pytest.mark.parametrize("by_rows", [False, True])
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_planted_clusters_are_found_with_no_outlier_to_spare(seed, by_rows):
-    assert planted.ratio(planted.instance(seed, 2000, 1500), by_rows, 0.0) <= 1.1
-
-
-def test_a_light_cluster_is_told_from_wild_rows_that_happen_to_meet():
-    assert planted.ratio(planted.instance(25), True, 0.0, 25) <= 1.1
-
-
-@pytest.mark.parametrize("sources", [None, "t"])
-def test_a_cluster_of_four_is_found_among_thousands_of_wild_points(sources):
-    points, radius = blobs([20_000, 300, 4], 3000)
-    table = as_table(points)
-    result = relclust.cluster({"t": table}, "FROM t", 3, 3000, outliers_from=sources, scale="none")
-    assert result.radius <= 1.1 * radius and result.outliers_used <= 3000 and result.verify()
-
-
-@pytest.mark.parametrize("metric", ["euclidean", "chebyshev"])
-def test_many_sets_are_removed_on_arrays(metric):
-    points, radius = blobs([2000, 40, 6], 700)
-    found = relclust.cso(points, np.arange(len(points)), 3, 700, metric=metric)
-    kept = np.delete(points, found.removed, axis=0)
-    assert found.radius == pytest.approx(cdist(points[found.centers], kept, metric).min(0).max())
-    assert found.radius <= 1.1 * radius and len(found.removed) <= 700
-
-
 @pytest.mark.parametrize("z", [3, 150, 1400, 1490])
 def test_auto_never_trails_the_quick_methods(z):
     points = np.random.default_rng(z).standard_cauchy((1500, 2))
@@ -88,6 +47,7 @@ def test_auto_never_trails_the_quick_methods(z):
             assert radius <= join.cluster(3, z, method=method, seed=z).radius
 
 
+@pytest.mark.usefixtures("on_both_paths")
 def test_thousands_of_removals_take_few_searches(searches):
     x, y = np.random.default_rng(1).random((2, 8000))
     tables = {"a": {"id": np.arange(8000), "x": x}, "b": {"id": np.arange(8000), "y": y}}
@@ -100,6 +60,7 @@ def test_thousands_of_removals_take_few_searches(searches):
     assert result.outliers_used == np.count_nonzero(beyond) <= 6000
 
 
+@pytest.mark.usefixtures("on_both_paths")
 def test_many_bad_orders_are_blamed_and_not_their_customers(searches):
     rng = np.random.default_rng(2)
     price = rng.random(6000)
@@ -139,6 +100,7 @@ def test_rcro_keeps_its_factor_however_its_first_answer_fails(wild, eps, monkeyp
 
 @pytest.mark.parametrize("limit", [0.001, 0.05])
 @pytest.mark.parametrize("method", ["auto", "greedy", "rcro", "rcto1", "rcto"])
+@pytest.mark.usefixtures("on_both_paths")
 def test_an_answer_that_is_cut_short_is_true(method, limit, searches, ticking):
     table = as_table(np.random.default_rng(3).random((30_000, 2)))
     by_rows = method not in ("greedy", "rcro")

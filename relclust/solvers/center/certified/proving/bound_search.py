@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.solvers.center.certified import assignment_bound, cells
-from relclust.solvers.center.certified.assignment_bound import AssignmentProver
-from relclust.solvers.center.certified.cell_bound import CellProver
-from relclust.solvers.center.certified.improve import Improver
-from relclust.solvers.center.certified.lp_bound import Prover
-from relclust.solvers.center.certified.neighborhoods import Neighborhoods
-from relclust.solvers.center.certified.packing import neighborhood_packing, packing_proof
+from relclust.solvers.center.certified.checking import cells
+from relclust.solvers.center.certified.checking.neighborhoods import Neighborhoods
+from relclust.solvers.center.certified.finding.improve import Improver
 from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving import assignment_bound
+from relclust.solvers.center.certified.proving.assignment_bound import AssignmentProver
+from relclust.solvers.center.certified.proving.cell_bound import CellProver
+from relclust.solvers.center.certified.proving.lp_bound import Prover
+from relclust.solvers.center.certified.proving.packing import neighborhood_packing, packing_proof
 from relclust.solvers.center.certified.side_by_side import Task
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import most_in_sample

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats
-from relclust.solvers.center.certified.layout import Layout
+from relclust.solvers.center.certified.finding.layout import Layout
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, Points, Removal

@@ -10,8 +10,9 @@ import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.arrays.covering import CoveringLP
-from relclust.solvers.center.certified import cells, scouting
-from relclust.solvers.center.certified.neighborhoods import reach
+from relclust.solvers.center.certified import scouting
+from relclust.solvers.center.certified.checking import cells
+from relclust.solvers.center.certified.checking.neighborhoods import reach
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import HeaviestBall, Points, Sample

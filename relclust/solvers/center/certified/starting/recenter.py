@@ -10,8 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from relclust.base.arrays import Floats
-from relclust.solvers.center.certified.clusters import heavy_centers, heavy_centers_below, survey
-from relclust.solvers.center.certified.summary import DRAWN, Summary, far_outliers, summarize
+from relclust.solvers.center.certified.starting.clusters import (
+    heavy_centers,
+    heavy_centers_below,
+    survey,
+)
+from relclust.solvers.center.certified.starting.summary import (
+    DRAWN,
+    Summary,
+    far_outliers,
+    summarize,
+)
 from relclust.solvers.center.measure import distinct, measure, most_in_sample
 from relclust.solvers.center.outlier_choice import choose_outliers, nearest
 from relclust.solvers.center.problem import Problem, Solution

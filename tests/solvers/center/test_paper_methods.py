@@ -9,20 +9,24 @@ import relclust
 from tests import plain, schemas
 from tests.schemas import SHOP
 
-pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The removals take"),
+    pytest.mark.usefixtures("on_both_paths"),
+]
+SEEDS = {"listed": range(60), "indexed": range(60, 120)}
 
 
-def small_cases(con, count):
-    for seed in range(count):
+def small_cases(con, seeds):
+    for seed in seeds:
         case = schemas.random_join(con, seed, 6, 3, 16)
         with relclust.Join(con, case.query, scale="none") as join:
             points = plain.matrix(case.results, case.features)
             yield seed, case, join, cdist(points, points)
 
 
-def test_each_method_keeps_its_factors(con):
+def test_each_method_keeps_its_factors(con, on_both_paths):
     zeros = 0
-    for seed, case, join, between in small_cases(con, 120):
+    for seed, case, join, between in small_cases(con, SEEDS[on_both_paths]):
         k, z = 1 + seed % 2, 1 + seed // 2 % 2
         names = [f"t{t}" for t in range(min(case.tables, 2))]
         one = [names[-1] + ".g" * (seed % 5 == 0)]
@@ -40,7 +44,7 @@ def test_each_method_keeps_its_factors(con):
             assert result.lower_bound <= best and result.radius <= factors[2] * best * (1 + 1e-9)
             assert result.details.get("success_probability", 1) > 0.998
             zeros += best == 0
-    assert zeros > 10
+    assert zeros > 5
 
 
 @pytest.mark.parametrize("method", ["auto", "rcto1", "rcto"])

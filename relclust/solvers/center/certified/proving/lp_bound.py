@@ -10,9 +10,9 @@ import numpy as np
 from relclust.base.arrays import Floats
 from relclust.solvers.arrays.covering import Fractional, allowed_ball
 from relclust.solvers.center.certified import scouting
-from relclust.solvers.center.certified.lp_model import AT_ONCE, USED, Model, Table
-from relclust.solvers.center.certified.neighborhoods import PLAIN, Neighborhoods
+from relclust.solvers.center.certified.checking.neighborhoods import PLAIN, Neighborhoods
 from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving.lp_model import AT_ONCE, USED, Model, Table
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Found, HeaviestBall, LeastCovered, Points, Removal
 

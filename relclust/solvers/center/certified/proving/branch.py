@@ -6,8 +6,9 @@ import numpy as np
 
 from relclust.base.arrays import Bools, Floats
 from relclust.solvers.arrays.covering import MARGIN, CoveringLP
-from relclust.solvers.center.certified.layout import Layout
-from relclust.solvers.center.certified.proof import Branch, Choices, Proof, Remainder
+from relclust.solvers.center.certified.checking.check import Choices, Remainder
+from relclust.solvers.center.certified.finding.layout import Layout
+from relclust.solvers.center.certified.proof import Branch, Proof
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 

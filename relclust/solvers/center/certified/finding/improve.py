@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats
-from relclust.solvers.center.certified import free_centers, scouting
-from relclust.solvers.center.certified.centering import Centering
-from relclust.solvers.center.certified.free_search import FreeSearch
-from relclust.solvers.center.certified.layout import Layout, greedy_removals
-from relclust.solvers.center.certified.pool import Pool
-from relclust.solvers.center.certified.swaps import Swapped, swap_search
+from relclust.solvers.center.certified import scouting
+from relclust.solvers.center.certified.finding import free_centers
+from relclust.solvers.center.certified.finding.centering import Centering
+from relclust.solvers.center.certified.finding.free_search import FreeSearch
+from relclust.solvers.center.certified.finding.layout import Layout, greedy_removals
+from relclust.solvers.center.certified.finding.pool import Pool
+from relclust.solvers.center.certified.finding.swaps import Swapped, swap_search
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Farthest, HeaviestBall, Points, Removal

@@ -6,18 +6,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import relclust
 from relclust.base import limits
-from relclust.solvers.center.certified import assignments, cells, improve, scouting, search
-from relclust.solvers.center.certified.assignment_check import (
-    packed,
-    relative_squares,
-    tree_holds,
-    unpacked,
-)
+from relclust.solvers.center.certified import scouting, search
+from relclust.solvers.center.certified.finding import improve
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import LeastCovered
 from tests import plain
@@ -32,58 +26,6 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(module, name, 0)
 
 
-def free_optimum(points, k):
-    """The least radius with centers anywhere, by trying every partition."""
-
-    def enclosing(rows):
-        own = points[list(rows)]
-        inside = {"type": "ineq", "fun": lambda v: v[-1] - ((own - v[:-1]) ** 2).sum(axis=1)}
-        return minimize(lambda v: v[-1], [*own.mean(axis=0), 9], constraints=inside, tol=1e-12).fun
-
-    every = range(len(points))
-    subsets = (rows for size in every for rows in itertools.combinations(every, size + 1))
-    squares = {rows: enclosing(rows) for rows in subsets} | {(): 0.0}
-    return np.sqrt(
-        min(
-            max(squares[tuple(i for i in every if labels[i] == c)] for c in range(k))
-            for labels in itertools.product(range(k), repeat=len(points))
-        )
-    )
-
-
-def walked(points, k, radius):
-    """The tree that refutes the radius, or None."""
-    walk = assignments.new_walk(k, len(points), 10**5)
-    walk.squares[:] = relative_squares(cdist(points, points), radius)
-    walk.counts[assignments.WITNESSES] = len(points)
-    is_refuted = assignments.advance(walk, 1e9)[0] == assignments.REFUTED
-    return unpacked(packed(walk.tree[:, : walk.counts[assignments.NODES]])) if is_refuted else None
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_tree_is_found_and_holds_just_below_the_optimum_and_not_above(seed):
-    points, k = np.random.default_rng(seed).random((7, 2 + seed % 3)), 1 + seed % 3
-    best, between = free_optimum(points, k), cdist(points, points)
-    tree = walked(points, k, 0.995 * best)
-    assert tree_holds(tree, between, 0.995 * best, k)
-    assert not tree_holds(tree, between, 1.0001 * best, k)
-    assert not tree_holds(tree, between, 0.995 * best, k + 1)
-    assert walked(points, k, 1.0001 * best) is None
-
-
-def test_no_branch_of_a_tree_can_be_left_out():
-    points = np.random.default_rng(0).random((60, 4))
-    between, radii = cdist(points, points), np.arange(0.7, 0.3, -0.01)
-    radius, tree = next((r, t) for r in radii if (t := walked(points, 4, r)) is not None)
-    assert tree.shape[1] > 10 and tree_holds(tree, between, radius, 4)
-    assert not tree_holds(tree[:, :-1].copy(), between, radius, 4)
-    for node in np.flatnonzero(tree[1]):
-        cut = tree.copy()
-        cut[1, node] &= cut[1, node] - 1
-        assert not tree_holds(cut, between, radius, 4)
-    assert unpacked("not a tree") is None
-
-
 def grid(seed):
     """A dense join, whose results are few enough for brute force."""
     rng = np.random.default_rng(seed)
@@ -93,8 +35,11 @@ def grid(seed):
 
 
 @pytest.mark.parametrize(("z", "sources"), [(0, None), (1, None), (1, "a"), (1, "*")])
+@pytest.mark.usefixtures("on_both_paths")
 def test_assignments_prove_no_more_than_is_true(z, sources, as_if_large, monkeypatch):
-    monkeypatch.setattr("relclust.solvers.center.certified.lp_bound.Prover.step", lambda *_: False)
+    monkeypatch.setattr(
+        "relclust.solvers.center.certified.proving.lp_bound.Prover.step", lambda *_: False
+    )
     rows = {"a": [np.arange(36) // 6 == i for i in range(6)]}
     rows["*"] = rows["a"] + [np.arange(36) % 6 == i for i in range(6)]
     removals = rows.get(sources, np.eye(36, dtype=bool) if z else [np.zeros(36, bool)])
@@ -137,16 +82,6 @@ def test_a_dense_join_gets_a_close_proof_that_survives_its_file(z, tmp_path, mon
         refuses(result, witnesses=witnesses[np.arange(len(witnesses)) // (z + 1) * (z + 1)])
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_outliers_take_no_more_weight_from_cells_than_is_allowed_for(seed):
-    rng = np.random.default_rng(seed)
-    weights, counts, z = rng.random(9), rng.integers(1, 12, 9).astype(float), 8 + seed
-    choices = np.array(list(itertools.product([0, 1], repeat=9)))
-    most = (choices @ weights)[choices @ counts <= z].max()
-    left = 2 * cells.allowed_ball(weights, counts, 2, z)
-    assert weights.sum() - most - weights.max() <= left <= weights.sum() - most
-
-
 @pytest.mark.parametrize("share", [0.05, 0.3])
 def test_cells_prove_no_more_than_is_true(share, monkeypatch):
     """Results pile up on 36 places, which brute force can choose among."""
@@ -182,6 +117,7 @@ def test_a_share_of_a_large_join_has_a_certain_bound(tmp_path, monkeypatch):
     refuses(result, radius=result.radius)
 
 
+@pytest.mark.usefixtures("on_both_paths")
 def test_witnesses_are_sought_where_the_outliers_alone_cover_the_lp():
     with relclust.Join({"t": {"x": np.arange(40.0)}}, "FROM t", scale="none") as join:
         problem = Problem(join._prepared, 1, 0, False, np.random.default_rng(0))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.center.certified.summary import Summary, far_outliers, summarize
+from relclust.solvers.center.certified.starting.summary import Summary, far_outliers, summarize
 from relclust.solvers.center.outlier_choice import choose_outliers
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points

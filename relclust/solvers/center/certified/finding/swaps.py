@@ -13,7 +13,7 @@ import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints
 from relclust.base.compiling import helper, kernel, or_in_numpy
-from relclust.solvers.center.certified.swaps_in_numpy import (
+from relclust.solvers.center.certified.finding.swaps_in_numpy import (
     FACTOR,
     MODULUS,
     OPTION_WORK,

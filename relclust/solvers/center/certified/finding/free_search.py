@@ -8,10 +8,10 @@ import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.center.certified import scouting
-from relclust.solvers.center.certified.centering import Centering
-from relclust.solvers.center.certified.free_centers import COARSE, FINE, MEDIUM, relaxed
-from relclust.solvers.center.certified.layout import Layout
-from relclust.solvers.center.certified.pool import Pool
+from relclust.solvers.center.certified.finding.centering import Centering
+from relclust.solvers.center.certified.finding.free_centers import COARSE, FINE, MEDIUM, relaxed
+from relclust.solvers.center.certified.finding.layout import Layout
+from relclust.solvers.center.certified.finding.pool import Pool
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Farthest, Points, Removal

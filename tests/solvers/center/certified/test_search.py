@@ -55,10 +55,11 @@ def test_small_joins_come_within_two_percent(con, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_same_without_listing_the_join(con, kind, monkeypatch, less_work):
+def test_the_same_from_a_few_witnesses(con, kind, monkeypatch, less_work, on_both_paths):
     monkeypatch.setattr(search, "_LISTED", 0)
     monkeypatch.setattr(search, "_BRANCHED", 0)
-    for result, best in against_brute_force(con, kind, range(100, 120), 40):
+    seeds = range(100, 110) if on_both_paths == "listed" else range(110, 120)
+    for result, best in against_brute_force(con, kind, seeds, 40):
         assert result.radius <= 1.05 * best * (1 + 1e-9)
 
 
@@ -115,6 +116,7 @@ def altered(result):
 
 
 @pytest.mark.parametrize("sources", [None, "r"])
+@pytest.mark.usefixtures("on_both_paths")
 def test_verify_rejects_what_was_altered(shop, sources):
     result = relclust.cluster(shop, SHOP, 3, 2, outliers_from=sources)
     assert result.verify() is True
@@ -148,6 +150,7 @@ def test_an_estimated_first_answer_is_measured_in_the_end(monkeypatch):
 
 
 @pytest.mark.parametrize("z", [60, 300, 2500])
+@pytest.mark.usefixtures("on_both_paths")
 def test_crowds_prove_no_more_than_is_true(z):
     """Each of 30 places holds 3,000 results, so none can be dropped."""
     places = np.random.default_rng(z).random((30, 2))
@@ -194,6 +197,7 @@ print(result.radius, result.lower_bound, result.centers.to_pylist())
     assert len(answers) == 1
 
 
+@pytest.mark.usefixtures("on_both_paths")
 def test_the_first_answer_is_always_completed():
     source, query = schemas.chain("normal", 300, 30)
     result = relclust.cluster(source, query, 5, 3, time_limit=1e-6)

@@ -11,18 +11,20 @@ import math
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.center.certified import assignments, scouting
-from relclust.solvers.center.certified.assignment_check import (
+from relclust.solvers.center.certified import scouting
+from relclust.solvers.center.certified.checking.assignment_check import (
     MOST_CLUSTERS,
     MOST_NODES,
     MOST_WITNESSES,
     packed,
     relative_squares,
 )
-from relclust.solvers.center.certified.assignments import DEPTH, NODES, WITNESSES, Walk
-from relclust.solvers.center.certified.opening import opening
-from relclust.solvers.center.certified.proof import Proof, holds
-from relclust.solvers.center.certified.stand_ins import team_distances, teams_near
+from relclust.solvers.center.certified.checking.check import holds
+from relclust.solvers.center.certified.checking.stand_ins import team_distances, teams_near
+from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving import assignments
+from relclust.solvers.center.certified.proving.assignments import DEPTH, NODES, WITNESSES, Walk
+from relclust.solvers.center.certified.proving.opening import opening
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, Farthest, Points, Removal
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from relclust.base.arrays import Array, Bools, Floats, Ints
 from relclust.solvers.arrays.covering import CoveringLP, Fractional
-from relclust.solvers.center.certified.neighborhoods import PLAIN, droppable, reach
+from relclust.solvers.center.certified.checking.neighborhoods import PLAIN, droppable, reach
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.base.compiling import helper, kernel
-from relclust.solvers.center.certified.assignment_check import DEEPEST
+from relclust.solvers.center.certified.checking.assignment_check import DEEPEST
 
 REFUTED, COVERED, PAUSED, FULL = range(4)  # how a walk ends
 DEPTH, NODES, WITNESSES = range(3)  # entries of Walk.counts

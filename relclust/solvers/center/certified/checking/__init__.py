@@ -1,0 +1,1 @@
+"""Check a proof. Nothing here imports the code that searches for one."""

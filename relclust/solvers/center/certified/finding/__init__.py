@@ -1,0 +1,1 @@
+"""Find centers with a smaller radius, by local search on a few witnesses."""

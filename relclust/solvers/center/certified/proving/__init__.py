@@ -1,0 +1,1 @@
+"""Search for a proof that the optimal radius is above some bound."""

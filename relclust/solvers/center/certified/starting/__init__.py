@@ -1,0 +1,1 @@
+"""Find first centers among many outliers, where farthest-first would spend them on outliers."""
