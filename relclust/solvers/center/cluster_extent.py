@@ -1,4 +1,8 @@
-"""Measure one cluster: its size, its radius, its ranges and a uniform sample of it."""
+"""Measure one cluster for `describe`: its size, its radius, its ranges and a uniform sample.
+
+Each figure comes from a search with limited work. Where that runs out, the figure is taken from the
+sample instead, and the answer says so.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +43,7 @@ class Profile:
 def profile(
     problem: Problem, centers: Points, c: int, removed: tuple[int, ...], reach: float
 ) -> Profile:
-    """The members are the kept results within `reach` whose first nearest center is c."""
+    """Measure cluster c: the kept results within `reach` whose first nearest center is c."""
     order, count = np.roll(np.arange(len(centers)), -c), problem.oracle.count
     dims, effort = centers.coords.shape[1], max(_LEAST_WORK, _WORK / len(centers))
     coords, wins_ties, removal = centers.coords[order], order < c, Removal(removed)

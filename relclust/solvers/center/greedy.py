@@ -53,7 +53,10 @@ def farthest_first(
 
 
 def _next_in_list(problem: Problem, found: Found, most: int, unlisted: float) -> Points:
-    """Go on farthest-first in the list, until a result that is not in it could be farther."""
+    """Continue farthest-first within a list of far results, without a new search.
+
+    No result outside the list is farther than `unlisted`, so a pick is right while it is that far.
+    """
     coords, scores, picks = found.points.coords, found.scores, [0]
     while len(picks) < most and len(coords) > 1:
         scores = np.minimum(scores, problem.distances(coords[picks[-1:]], coords)[0])

@@ -1,4 +1,8 @@
-"""The true radius of some centers, over all of the data. Every method ends here."""
+"""Measure the true radius of some centers, over all of the data. Every method ends here.
+
+The radius is the distance of the farthest result that is not an outlier. With more outliers than
+can be listed, it is estimated from a sample, and the solution's `confidence` says so.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ _LEAST_SHARE = 0.9  # of the expected outliers; far fewer show a radius that is 
 
 
 def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) -> Solution:
-    """If the search is cut short, the radius is what its open boxes allow, and is not `exact`."""
+    """Find the radius of the centers, without the removed sets or the z farthest results.
+
+    If the search is cut short, the radius is an upper bound, and the solution is not `exact`.
+    """
     z = 0 if problem.by_sets else problem.z
     if z > limits.LISTED:
         return estimate(problem, centers)
@@ -31,13 +38,13 @@ def measure(problem: Problem, centers: Points, removed: tuple[int, ...] = ()) ->
 
 
 def distinct(problem: Problem, centers: Points) -> Points:
-    """Without the centers that lie on an earlier one."""
+    """Drop each center that lies at the same place as an earlier one."""
     same = problem.distances(centers.coords, centers.coords) == 0
     return centers[np.flatnonzero(~np.tril(same, -1).any(axis=1))]
 
 
 def most_in_sample(expected: float) -> int:
-    """A binomial count with this mean is above the answer with probability at most RISK."""
+    """Give a number that a binomial count with this mean exceeds with probability at most RISK."""
     count = math.ceil(expected)
     while count - expected + count * math.log(expected / count) > math.log(RISK):  # Chernoff
         count += 1
@@ -53,7 +60,10 @@ def fits_sample(problem: Problem, centers: Points, radius: float) -> bool:
 
 
 def estimate(problem: Problem, centers: Points) -> Solution:
-    """A radius that at most z results exceed, by a one-sided binomial bound on a fresh sample."""
+    """Estimate the radius from a fresh sample, erring on the large side.
+
+    By a one-sided Chernoff bound, more than z results lie beyond it with probability at most RISK.
+    """
     fresh = problem.sampled(_SAMPLED_OUTLIERS)
     rank = math.floor(fresh.z - math.sqrt(2 * fresh.z * math.log(1 / RISK)))
     found = fresh.farthest(

@@ -1,4 +1,8 @@
-"""The outliers that suit some centers: the farthest results, or the sets that hold them."""
+"""Choose the outliers for given centers: the farthest results, or the sets that hold them.
+
+Results are simply listed. For sets it is a hitting-set problem: z sets must hold as many of the
+farthest results as they can, and that is solved greedily.
+"""
 
 from __future__ import annotations
 
@@ -33,9 +37,11 @@ class ChosenOutliers:
 def choose_outliers(
     problem: Problem, centers: Points, z: int, seen: Points | None = None, *, spare: bool = True
 ) -> ChosenOutliers:
-    """Up to z outliers. With `spare`, no set that holds a center is removed.
+    """Choose up to z outliers that leave these centers a small radius.
 
-    Sets are chosen on the results seen so far, and a search lists what that choice has missed.
+    Sets are chosen on the far results seen so far. A search then lists what that choice has missed,
+    and the two steps repeat until it finds nothing. With `spare`, no set that holds a center is
+    removed.
     """
     if not problem.by_sets:
         found = problem.farthest(centers.coords, n=z + 1, floor=0.0)
@@ -74,7 +80,7 @@ def choose_outliers(
 
 
 def nearest(problem: Problem, centers: Points, points: Points) -> Floats:
-    """Each point's distance to the nearest center."""
+    """Give each point's distance to the nearest center, in bounded memory."""
     found = np.full(len(points), np.inf)
     step = max(1, _DISTANCES_AT_ONCE // max(1, len(points)))
     for start in range(0, len(centers) if len(points) else 0, step):
@@ -84,7 +90,10 @@ def nearest(problem: Problem, centers: Points, points: Points) -> Floats:
 
 
 def _early_in_a_set(sets: Ints) -> Ints:
-    """The results that are early in one of their sets. Of disjoint sets, the first says it all."""
+    """Give the rows that are among the first few of one of their sets, to keep the list short.
+
+    The rows are ordered from the farthest. Where sets are disjoint, the first of each is enough.
+    """
     most = 1 if sets.shape[1] == 1 else _KEPT_PER_SET
     is_early = np.full(len(sets), not sets.shape[1])
     for column in sets.T:

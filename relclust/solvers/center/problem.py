@@ -1,4 +1,10 @@
-"""What a solver is given, and what it gives back."""
+"""What a k-center solver is given (`Problem`), and what it gives back (`Solution`).
+
+A solver never holds the join. It puts searches to an oracle, such as "which result is farthest from
+these points?". Each answer reports its *work*, a count of steps that is roughly in nanoseconds but
+the same on every run. Budgets are in work and not in seconds, so that one seed gives one answer on
+any machine.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +40,11 @@ class RemoteOracle(Oracle, Protocol):
 
 @dataclass
 class Problem:
-    """k centers and z outliers on an oracle, with the work and the time spent so far."""
+    """The task of choosing k centers and z outliers, with an account of the work spent on it.
+
+    Solvers reach the oracle through these methods, which apply the limits and add up the work. A
+    part of a solver that needs limits of its own takes a copy with `dataclasses.replace`.
+    """
 
     oracle: Oracle
     k: int
@@ -61,17 +71,20 @@ class Problem:
 
     @property
     def left(self) -> float:
-        """About how much work can still be done."""
+        """Estimate how much work can still be done, within both the budget and the deadline."""
         return max(0.0, min(self.budget - self.work, _WORK_PER_SECOND * self.seconds_left))
 
     @property
     def remote(self) -> RemoteOracle | None:
-        """The oracle, if its calls are worth sparing."""
+        """The oracle if it lies on other machines, where calls should be batched.
+
+        Otherwise None.
+        """
         return cast(RemoteOracle, self.oracle) if getattr(self.oracle, "remote_parts", ()) else None
 
     @property
     def distance(self) -> Distance | None:
-        """How the features make a distance, where it is known to be Euclidean."""
+        """The Euclidean distance of the features, or None where the metric is another."""
         return getattr(self.oracle, "distance", None)
 
     def seed(self) -> int:
@@ -97,7 +110,7 @@ class Problem:
         return found
 
     def search_all(self, searches: Sequence[Search], effort: float) -> list[Found]:
-        """Searches that do not depend on each other, in one round trip."""
+        """Run searches that do not depend on each other, in one round trip if they are remote."""
         if self.remote is None or not searches:
             return [self.search(search, effort=effort) for search in searches]
         limits = Limits(effort, self.seconds_left / len(searches))
@@ -106,9 +119,10 @@ class Problem:
         return found
 
     def explore(self, routine: Callable[..., Points], *arguments: Any) -> Points:
-        """Run `routine(problem, *arguments)`, a chain of searches for which any good finds will do.
+        """Run `routine(problem, *arguments)`, a chain of searches that need not see the whole join.
 
-        On remote parts it is one round trip: a random part runs it, and another if that finds none.
+        On a remote join each search would be a round trip. So the whole chain is sent to one random
+        part, and to another only if that finds nothing.
         """
         if self.remote is None:
             return routine(self, *arguments)
@@ -136,17 +150,20 @@ class Problem:
         seconds: float | None = None,
         grace: float = 0.0,
     ) -> Found:
-        """The farthest results that need covering. A `removal` stands in place of `removed`."""
+        """Find the n results that are farthest from the centers, leaving out the `removed` sets.
+
+        A `removal`, which can also leave out sets at random, takes the place of `removed`.
+        """
         removal, sample = removal or Removal(removed), sample or self.sample
         search = Farthest(centers, n=n, floor=floor, slack=slack, removal=removal, sample=sample)
         return self.search(search, effort=effort, seconds=seconds, grace=grace)
 
     def draw(self, n: int) -> Points:
-        """n independent uniform results, whatever the limits."""
+        """Draw n independent uniform results, even if the work or the time has run out."""
         return self._listed(n, Sample(n, self.seed()))
 
     def everything(self) -> Points:
-        """All of the results, whatever the limits."""
+        """List all of the results, even if the work or the time has run out."""
         return self._listed(self.oracle.count, None)
 
     def _listed(self, n: int, sample: Sample | None) -> Points:
@@ -159,11 +176,11 @@ class Problem:
         return self.oracle.distances(first, second)
 
     def sets_of(self, witnesses: Points) -> Ints:
-        """The sets that hold each witness. A result outlier is a set of one."""
+        """Give the removable sets that hold each witness. A result outlier is a set of one."""
         return witnesses.sets if self.by_sets else np.arange(len(witnesses))[:, None]
 
     def sampled(self, outliers: int) -> Problem:
-        """The same problem on a sample in which about this many results are outliers."""
+        """Restrict the problem to a sample that holds about this many of the z outliers."""
         size = -(-outliers * self.oracle.count // self.z)
         return replace(self, z=outliers, sample=Sample(size, self.seed()))
 
@@ -175,7 +192,7 @@ def _explore_part(
     arguments: tuple[Any, ...],
     oracle: Oracle,
 ) -> tuple[Points, float]:
-    """Machines have clocks of their own, so the deadline travels as seconds."""
+    """Run a routine on one remote part. Clocks differ, so the deadline travels as seconds."""
     problem = Problem(**settings)
     problem.oracle, problem.deadline = oracle, time.monotonic() + seconds
     return routine(problem, *arguments), problem.work

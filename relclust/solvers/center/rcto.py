@@ -25,10 +25,10 @@ _GUIDED_EVERY = 4  # trials; most of the time goes to those that carry the guara
 
 
 def rcto(problem: Problem, trials: int | None) -> Solution:
-    """The best of some random trials.
+    """Run random trials, and keep the best.
 
-    Its `success_probability` is the chance that a trial was sure to be within three times the
-    optimum.
+    The answer's `success_probability` is the chance that at least one toss was good, in which case
+    the radius is within three times the optimum.
     """
     start = problem.draw(1)
     g, k, z = start.sets.shape[1], problem.k, problem.z
@@ -54,6 +54,7 @@ def rcto(problem: Problem, trials: int | None) -> Solution:
 
 
 def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -> Solution:
+    """Run one trial with these suspect rows, and give the better of its answer and `best`."""
     centers = farthest_first(problem, problem.k, start[:0], suspects)
     if not len(centers):
         return best
@@ -78,9 +79,10 @@ def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -
 
 
 def _guided(problem: Problem, start: Points, best: Solution, chance: float) -> Solution:
-    """An extra trial that also suspects what the best one removed, and one of its centers.
+    """Run an extra trial, which also suspects the best answer's removals and one of its centers.
 
-    Bad rows are so found one by one, not all in one toss. These trials count for no probability.
+    Bad rows can then be found one by one, instead of all in one lucky toss. The toss is no longer
+    fair, so these trials add nothing to the success probability.
     """
     center = best.centers.sets[problem.rng.integers(len(best.centers))]
     farthest = problem.farthest(best.centers.coords, best.removed).points.sets.ravel()

@@ -19,7 +19,11 @@ from relclust.space.oracle import JoinOracle
 
 
 def rcto1(problem: Problem, oracle: JoinOracle, eps: float) -> Solution:
-    """Cut short, it gives the best cover so far, whose radius is true but has no factor."""
+    """Solve the geometric coreset of the rows' results, and measure its answer on the join.
+
+    If the time runs out, the answer is the best cover so far. Its radius is true, but has no
+    factor.
+    """
     points = oracle.spread_in_sets(problem.k + 1, problem.seconds_left)
     if problem.seconds_left > 0:
         space = Euclidean.of(points.coords, oracle.distance)

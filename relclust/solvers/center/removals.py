@@ -1,4 +1,9 @@
-"""Tidy an answer's removals. One search settles many of them, and the radius never grows."""
+"""Tidy the removed sets of an answer, without letting its radius grow.
+
+A solver removes whatever helps it, but users read a removal as an accusation. So `put_back` undoes
+those that the radius does not need, and `narrow` replaces a large set by a smaller one that does
+the same. Both list many far results at once, so that one search decides many removals.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ _MOST_WORK = 4e9  # beyond that, for all of them at any time; what is not yet se
 
 
 def next_list_size(new_sets: int) -> int:
-    """How many results to list, after a list that brought this many new sets."""
+    """Choose how many results to list next, after a list that brought this many new sets."""
     return min(_PER_SET * max(1, new_sets), _LONGEST_LIST)
 
 
@@ -57,7 +62,11 @@ def put_back(problem: Problem, solution: Solution) -> Solution:
 
 
 def narrow(problem: Problem, oracle: JoinOracle, solution: Solution) -> Solution:
-    """Blame the bad order and not its customer: swap each set for a smaller one that will do."""
+    """Replace each removed set by a smaller one that keeps the radius, where there is one.
+
+    For example, a bad order is removed instead of its customer. Sets are handled in groups, which
+    shrink until the far results that only the group removes can all be listed.
+    """
     removed, waiting = set(solution.removed), list(solution.removed)
     size, overtime = len(waiting), problem.work + _OVERTIME
     while waiting and not _is_over(problem, overtime):
@@ -81,7 +90,10 @@ def narrow(problem: Problem, oracle: JoinOracle, solution: Solution) -> Solution
 def _narrowed(
     oracle: JoinOracle, solution: Solution, far: Ints, group: list[int], removed: set[int]
 ) -> set[int]:
-    """`far` has the sets of the results beyond the radius that only the `group` removes."""
+    """Give `removed`, with sets of the group replaced by smaller ones that hold their far results.
+
+    `far` has a row of set keys for each result beyond the radius that only the group removes.
+    """
     keys, numbers = numbered(far)
     sizes = np.append(np.inf, oracle.set_sizes(tuple(keys[1:].tolist())) if len(far) else [])
     sizes[np.isin(keys, solution.centers.sets)] = np.inf
@@ -98,7 +110,7 @@ def _narrowed(
 
 
 def _beyond(problem: Problem, solution: Solution, removed: set[int], n: int) -> Found:
-    """Any n results that lie beyond the radius, and in none of these sets."""
+    """List any n results that lie beyond the radius, and in none of these sets."""
     floor, centers = solution.radius * (1 + 1e-12), solution.centers.coords
     return problem.farthest(
         centers, tuple(removed), n=n, floor=floor, slack=ANY_WILL_DO, grace=_GRACE
@@ -106,9 +118,11 @@ def _beyond(problem: Problem, solution: Solution, removed: set[int], n: int) -> 
 
 
 def _is_enough(problem: Problem, solution: Solution, removed: set[int]) -> bool:
+    """Is it certain that removing just these sets keeps the radius?"""
     found = _beyond(problem, solution, removed, 1)
     return found.complete and not len(found.points)
 
 
 def _is_over(problem: Problem, overtime: float) -> bool:
+    """Has the tidying used up its work? Once the time is up, it gets only the overtime."""
     return problem.work > overtime + _MOST_WORK * (problem.seconds_left > 0)

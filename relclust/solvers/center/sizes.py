@@ -1,4 +1,4 @@
-"""The size of each cluster of a k-center answer, in a few milliseconds.
+"""Find the size of each cluster of a k-center answer, cheaply enough to do it for every fit.
 
 Large clusters are estimated from a uniform sample. Small ones, which such a sample misses, are
 counted: they lie apart, so their search ends soon.
@@ -24,7 +24,10 @@ _EXACT_COUNT = 2**53
 
 
 def groups_of(problem: Problem, oracle: JoinOracle, solution: Solution, kept: int) -> Groups:
-    """`kept` results are not outliers. One that is tied with the radius counts for its cluster."""
+    """Give each cluster's size and its standard error, where `kept` results are not outliers.
+
+    A result that is exactly at the radius counts for its cluster.
+    """
     centers, count, reach = solution.centers, oracle.count, solution.radius * (1 + TIE)
     drawn = min(_DRAWN, _DRAWN_CELLS // centers.coords.shape[1])
     is_whole = count <= drawn
@@ -54,6 +57,7 @@ def groups_of(problem: Problem, oracle: JoinOracle, solution: Solution, kept: in
 def _counted(
     problem: Problem, solution: Solution, c: int, reach: float, effort: float
 ) -> int | None:
+    """Count the kept results of cluster c, or give None if that takes more than the effort."""
     order = np.roll(np.arange(len(solution.centers)), -c)
     members = Count(
         solution.centers.coords[order],
@@ -69,7 +73,10 @@ def _counted(
 def _adding_up(
     sizes: list[int], errors: Floats, kept: int, is_exact: bool
 ) -> tuple[list[int], Floats]:
-    """The largest estimate takes what the others leave. If it is the only one, it is then exact."""
+    """Make the sizes add up to `kept`, by giving the largest estimate what the others leave.
+
+    If it is the only estimate, and no result outliers were dropped, that makes it exact.
+    """
     guessed = np.flatnonzero(errors).tolist()
     if guessed:
         largest = max(guessed, key=sizes.__getitem__)

@@ -10,7 +10,7 @@ from relclust.solvers.center.certified.proving import assignments
 
 
 def call_kernels_of_large_joins() -> None:
-    """On two witnesses, in the order in which a fit needs them."""
+    """Call each on two witnesses, in the order in which a fit needs them."""
     apart = 1 - np.eye(2)
     free_centers.descended(apart, apart[:1], free_centers.FINE, free_centers.FINE)
     assignments.advance(assignments.new_walk(1, 2, 2), 0.0)

@@ -1,9 +1,12 @@
-"""A proof that no k centers and z outliers reach a radius, and the check of it.
+"""A proof that no k centers and z outliers reach some radius, as plain data that can be saved.
 
-A leaf gives weights y to some witnesses. If k times the heaviest ball of that radius, plus the z
-heaviest sets, is less than the sum of y, then every solution leaves a witness uncovered. On a small
-join a proof may first branch on whether a result is a center, or whether a set is removed.
-The other kind of proof tries all ways to assign the witnesses to clusters: `assignment_check`.
+Most proofs give weights y to some results, the *witnesses*. If
+
+    k * (the heaviest ball of that radius) + (the z heaviest sets) < the sum of y,
+
+then every solution leaves a witness uncovered. This is weak duality for the covering LP of
+Surianarayanan, Kumar and Sintos (section 2.2). The optional fields of `Proof` give the other kinds.
+`proving` finds proofs, and `checking` checks them and explains each kind.
 """
 
 from __future__ import annotations
@@ -16,7 +19,10 @@ from relclust.space.oracle import Points, Sample
 
 @dataclass(frozen=True)
 class Branch:
-    """Either `center` (a position among the witnesses) or `set` is chosen, or it is not."""
+    """A case split: `center` (a position among the witnesses) or `set` is chosen, or it is not.
+
+    Each case is refuted by a further split, or by weights.
+    """
 
     center: int | None
     set: int | None
@@ -26,7 +32,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Proof:
-    """That the optimum is above `radius`, by weak duality of the paper's covering LP."""
+    """The evidence that the optimal radius is above `radius`."""
 
     radius: float
     witnesses: Points

@@ -1,4 +1,8 @@
-"""Chains of quick searches for new witnesses and balls. `Problem.explore` runs each as a whole."""
+"""Chains of quick searches that bring new witnesses and candidates from the join.
+
+None of them needs the best answer, only several good ones in different places. So each search has
+little work, and `Problem.explore` can run a whole chain on one part of a remote join.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ _MOST_LISTED = 48  # rows that one list adds to the LP
 
 
 def far_apart(problem: Problem, search: Farthest, known: Points, glance: bool = True) -> Points:
-    """Results that the search would find, each as far from the known ones and from the others."""
+    """Find far results in different places, by repeating the search with each find as a center."""
     seen = known[:: 1 + len(known) // _AVOIDED]
     avoided = len(seen)
     for _ in range(min(2 * problem.k + 2, _NEW_WITNESSES)):
@@ -35,7 +39,10 @@ def far_apart(problem: Problem, search: Farthest, known: Points, glance: bool = 
 
 
 def in_other_sets(problem: Problem, search: Farthest, known: Points, glance: bool) -> Points:
-    """Results that the search would find, and that share no set with the known or each other."""
+    """Find far results that share no set with the known ones, or with each other.
+
+    A layout cannot answer such witnesses by removing just one more set.
+    """
     seen = known
     for _ in range(min(problem.z, _NEW_WITNESSES)):
         keys = {*search.removal.sets, *seen.sets.ravel().tolist()} - {-1}
@@ -48,7 +55,10 @@ def in_other_sets(problem: Problem, search: Farthest, known: Points, glance: boo
 
 
 def _far(problem: Problem, search: Farthest, glance: bool) -> Points:
-    """A `glance` suits a dense join. In another the LP needs the very farthest results."""
+    """Find one far result. With `glance` the first that turns up will do, which suits a dense join.
+
+    In a sparse join the LP needs the very farthest results, so the search gets more work.
+    """
     found = problem.search(search, effort=_GLANCE_WORK if glance else _WITNESS_WORK)
     if found.complete or len(found.points) or not glance:
         return found.points
@@ -56,7 +66,7 @@ def _far(problem: Problem, search: Farthest, glance: bool) -> Points:
 
 
 def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats) -> Points:
-    """The centers of balls that would lower the LP, in different places."""
+    """Find the centers of balls that would lower the LP, each on what the earlier ones leave."""
     balls, left = [], weights.copy()
     for turn in range(min(problem.k, _PLACES)):
         rows = np.flatnonzero(left)
@@ -76,7 +86,10 @@ def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats
 
 
 def least_covered(problem: Problem, search: LeastCovered, known: set[bytes]) -> Points:
-    """What the search finds besides the `known` ids. If it asks for one, several that lie apart."""
+    """Find results that the LP's balls cover least, other than those with `known` ids.
+
+    If the search asks for one result, it is repeated for several that lie apart.
+    """
     chosen: list[Points] = []
     reach, apart = np.broadcast_to(search.reach, len(search.points)), np.max(search.reach) / 2
     for _ in range(_PLACES if search.n == 1 else 1):

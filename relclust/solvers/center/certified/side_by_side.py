@@ -1,7 +1,9 @@
-"""Two searches that run side by side and trade news, with one outcome however they are scheduled.
+"""Run two searches side by side, with the same outcome on one thread as on two.
 
-Each has a clock, which is its work so far. Before a step it reads just the news that the other sent
-by a slightly earlier time, and waits if the other's clock is not yet there.
+The searches help each other by sending news. If news were read whenever it arrived, the answer
+would depend on the scheduler. So each search has a clock, which is its work so far. Before a step
+it reads just the news that the other sent by a slightly earlier time, its *horizon*, and waits if
+the other's clock is not yet there.
 """
 
 from __future__ import annotations
@@ -33,6 +35,7 @@ class Task:
         raise NotImplementedError
 
     def hear(self, news: Any) -> None:
+        """Take in one piece of news from the other task."""
         raise NotImplementedError
 
     def send(self, news: Any) -> None:
@@ -44,6 +47,7 @@ class Task:
 
     @property
     def horizon(self) -> float:
+        """The time on the other's clock up to which its news must be read before the next step."""
         return self.problem.work * (1 - _LAG) - _LEAST_LAG
 
     def read(self, other: Task, horizon: float) -> None:
@@ -52,7 +56,10 @@ class Task:
 
 
 def run_side_by_side(leader: Task, helper: Task, in_threads: bool, is_timed: bool) -> None:
-    """Until the leader is done. Under a time limit nothing is repeatable, so nobody waits."""
+    """Step both tasks until the leader is done.
+
+    Under a time limit the answer cannot be repeated anyway, so neither task waits for the other.
+    """
     if not in_threads:
         while not leader.is_done:
             is_behind = not helper.is_done and helper.problem.work < leader.problem.work

@@ -29,12 +29,12 @@ _HOLDS, _FAILS, _UNFINISHED = range(3)
 
 
 def packed(tree: Array) -> str:
-    """The witnesses and the bits of the nodes, as text."""
+    """Encode a tree as text for a model file. Row 0 has each node's witness, and row 1 its bits."""
     return base64.b64encode(zlib.compress(tree.astype("<u2").tobytes(), 1)).decode()
 
 
 def unpacked(text: str) -> Array | None:
-    """None unless the text is a packed tree."""
+    """Decode a tree, or give None if the text is not one."""
     try:
         data = zlib.decompressobj().decompress(base64.b64decode(text), 4 * MOST_NODES)
         return np.frombuffer(data, "<u2").astype(np.uint16).reshape(2, -1)
@@ -43,13 +43,16 @@ def unpacked(text: str) -> Array | None:
 
 
 def relative_squares(distances: Floats, radius: float) -> Floats:
-    """In units of the squared radius."""
+    """Square the distances, in units of the squared radius."""
     with np.errstate(over="ignore"):
         return np.minimum(np.square(distances / radius), _FAR)
 
 
 def tree_holds(tree: Array, distances: Floats, radius: float, k: int) -> bool:
-    """Given distances that are Euclidean or too small, is no assignment to k balls left?"""
+    """Does the tree refute every assignment of the witnesses to k balls of this radius?
+
+    The distances must be Euclidean, or lower bounds on Euclidean ones.
+    """
     if not tree.size or tree[0].max() >= len(distances) or k > MOST_CLUSTERS or not radius > 0:
         return False
     squares = relative_squares(distances, radius)
@@ -65,7 +68,10 @@ def tree_holds(tree: Array, distances: Floats, radius: float, k: int) -> bool:
 def _follow(
     tree: Array, squares: Floats, members: Ints, sizes: Ints, path: Ints, place: Ints, work: Floats
 ) -> int:
-    """`path` has each depth's node and cluster, and `place` the depth and the next node."""
+    """Check the next slice of nodes, and say whether the tree holds, fails or is unfinished.
+
+    `path` has each depth's node and cluster, and `place` the depth and the next unread node.
+    """
     depth, unread, k = place[0], place[1], len(sizes) - 1
     while unread < place[1] + _SLICE:
         node, cluster = path[0, depth], path[1, depth]
@@ -92,7 +98,11 @@ def _follow(
 
 @helper
 def _is_too_wide(squares: Floats, members: Ints, shares: Floats, means: Floats) -> bool:
-    """Climb from the newest member, or failing that from another. `means` is squares @ shares."""
+    """Do some shares of the members have a variance above 1, so that no ball holds them?
+
+    The shares climb by pairwise steps from the newest member, or failing that from another. `means`
+    is kept equal to squares @ shares.
+    """
     size = len(members)
     for start in range(size - 1, -1, -1):
         for i in range(size):

@@ -1,7 +1,9 @@
-"""Witnesses that stand for many results: those within a width of one, and nearer to it than to any.
+"""Cells let one witness stand for many results, in a proof where z is large.
 
-No result lies in two cells. If no center is within the radius plus the width of a witness, then its
-whole cell is among the outliers. So z outliers can take only cells whose counts sum to z.
+A witness's *cell* is the results within some width of it that are nearer to it than to any other
+witness, so no result lies in two cells. If no center is within the radius plus the width of a
+witness, then its whole cell is among the outliers. So z outliers can take only cells whose counts
+sum to at most z.
 """
 
 from __future__ import annotations
@@ -20,13 +22,13 @@ _GRAINS = (1e-3, 1e-5, 0.0)  # a check skips boxes under this part of a count, a
 
 
 def has_cells(problem: Problem) -> bool:
-    """A border can be moved only where all features are numbers, and outliers must be results."""
+    """Can cells be used? Outliers must be results, and all features numbers, not categories."""
     distance = problem.distance
     return distance is not None and not distance.is_category.any() and not problem.by_sets
 
 
 def counting(sites: Floats, site: int, width: float, n: int, grain: float) -> Count:
-    """The search that counts one cell, up to n."""
+    """Build the search that counts one cell, up to n."""
     rivals = np.delete(sites, site, axis=0)
     points = np.vstack([sites[site], rivals + _BORDER * (sites[site] - rivals)])
     return Count(points, reach=width, wins_ties=np.arange(len(sites)) > 0, n=n, grain=grain)
@@ -43,14 +45,15 @@ def have_counts(problem: Problem, sites: Floats, widths: Floats, counts: Floats)
 
 
 def are_droppable(counts: Floats, z: int) -> Bools:
-    """Which cells z outliers could take whole."""
+    """Mark the cells that z outliers could take whole."""
     return counts <= float(z) * (1 + MARGIN)
 
 
 def allowed_ball(weights: Floats, counts: Floats, k: int, z: int) -> float:
-    """If no ball weighs more than this, then k balls and z outliers leave a cell uncovered.
+    """Give the weight that no ball may exceed, if these weights are to be a proof.
 
-    The outliers take most weight from the cells with most weight for each result.
+    The most weight that outliers can take is bounded by a fractional knapsack: they take the cells
+    with most weight for each result first.
     """
     small = np.flatnonzero(are_droppable(counts, z))
     order = small[np.argsort(-weights[small] / counts[small], kind="stable")]

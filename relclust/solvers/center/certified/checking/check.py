@@ -1,9 +1,8 @@
-"""A proof that no k centers and z outliers reach a radius, and the check of it.
+"""Check a proof of any kind, trusting nothing of the search that found it.
 
-A leaf gives weights y to some witnesses. If k times the heaviest ball of that radius, plus the z
-heaviest sets, is less than the sum of y, then every solution leaves a witness uncovered. On a small
-join a proof may first branch on whether a result is a center, or whether a set is removed.
-The other kind of proof tries all ways to assign the witnesses to clusters: `assignment_check`.
+`holds` is the entry, and `proof.py` gives the inequality that weights must satisfy. It is checked
+on the weights themselves, with a margin on the safe side, so no tolerance of an LP solver enters a
+bound. Saved models hold these proofs, so every kind must stay checkable.
 """
 
 from __future__ import annotations
@@ -47,13 +46,18 @@ class Choices:
     not_sets: frozenset[int] = frozenset()
 
     def after(self, center: int | None, key: int | None, taken: bool) -> Choices:
+        """Add one decision: the center, or else the set `key`, is taken or refused."""
         name = ("" if taken else "not_") + ("sets" if center is None else "centers")
         return replace(self, **{name: getattr(self, name) | {key if center is None else center}})
 
 
 @dataclass
 class Remainder:
-    """The covering problem that is left of a small join after some choices."""
+    """The covering problem that is left of a small join after some choices.
+
+    `open` marks the results still to cover, `allowed` those that may still be centers, and `sets`
+    has the sets that may still be removed. It `is_void` if the choices contradict each other.
+    """
 
     holds: Bools
     all_sets: Ints
@@ -75,6 +79,7 @@ class Remainder:
         self.sets = np.where(np.isin(self.all_sets, barred), -1, self.all_sets)
 
     def is_refuted_by(self, weights: Floats) -> bool:
+        """Do these weights show that the open results cannot all be covered?"""
         if self.is_void:
             return True
         weights = np.where(self.open, weights, 0.0)
@@ -132,9 +137,10 @@ def holds(proof: Proof, problem: Problem) -> bool:
 
 
 def _heaviest_overlap(problem: Problem, ball: HeaviestBall) -> float:
-    """No place reaches more weight, since the witnesses that it reaches have overlapping balls.
+    """Bound the weight of any ball from the witnesses alone, without a search.
 
-    This settles a packing, whose balls nearly touch, and which a search may never rule out.
+    The witnesses that one center reaches have balls that overlap. This decides a packing, whose
+    balls nearly touch, so that a search of the join might never rule out a center between them.
     """
     if not problem.is_metric or len(ball.points) > _MOST_COMPARED:
         return math.inf
@@ -144,6 +150,7 @@ def _heaviest_overlap(problem: Problem, ball: HeaviestBall) -> float:
 
 
 def _assignments_hold(text: str, proof: Proof, problem: Problem) -> bool:
+    """Check a tree of assignments, whose witnesses are teams of z + 1 results."""
     tree, witnesses = unpacked(text), proof.witnesses
     teams, spare = divmod(len(witnesses), problem.z + 1)
     if tree is None or spare or teams > MOST_WITNESSES or problem.distance is None:
@@ -153,6 +160,7 @@ def _assignments_hold(text: str, proof: Proof, problem: Problem) -> bool:
 
 
 def _are_cells(problem: Problem, sites: Floats, widths: Floats, counts: Floats) -> bool:
+    """Are the cells well formed, and does the join have the counts that they claim?"""
     if not (_are_weights(widths, len(sites)) and _are_weights(counts, len(sites)) and counts.all()):
         return False
     return cells.has_cells(problem) and cells.have_counts(problem, sites, widths, counts)
@@ -167,6 +175,7 @@ def _are_weights(weights: Floats, count: int) -> bool:
 
 
 def _are_drawn(witnesses: Points, sample: Sample, problem: Problem) -> bool:
+    """Does the sample hold each witness, at least as often as the proof uses it?"""
     places, times = np.unique(witnesses.coords, axis=0, return_counts=True)
     return all(
         len(problem.search(Members(place[None], reach=0.0, n=n, sample=sample)).points) == n
@@ -177,6 +186,7 @@ def _are_drawn(witnesses: Points, sample: Sample, problem: Problem) -> bool:
 def _tree_holds(
     node: Branch | Floats, within: Bools, witnesses: Points, problem: Problem, choices: Choices
 ) -> bool:
+    """Is every case below this node of a branching proof refuted?"""
     if not isinstance(node, Branch):
         rest = Remainder(within, problem.sets_of(witnesses), problem, choices)
         return _are_weights(node, len(witnesses)) and rest.is_refuted_by(node)

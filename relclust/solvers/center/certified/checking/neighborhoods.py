@@ -1,7 +1,8 @@
-"""Witnesses that cannot be dropped, because more than z results lie within a small width of them.
+"""A *neighborhood* makes a witness that outliers cannot take: more than z results near it.
 
-One of those results is kept, so a center lies within the radius plus the width. Such a witness
-does the work of z + 1 plain ones.
+One of those results is kept, so a center lies within the radius plus the neighborhood's *width* of
+the witness. One such witness does the work of z + 1 plain ones, which keeps the LP small, and the
+bound loses that width.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ _GRAINS = 1000  # a count skips boxes under this part of its aim, which add litt
 
 
 class Neighborhoods:
-    """The widths of the witnesses, each measured once."""
+    """Measures the widths of witnesses, each only once."""
 
     def __init__(self, whole: Problem, widest: float) -> None:
         """A witness that needs more than `widest` stays PLAIN."""
@@ -37,10 +38,11 @@ class Neighborhoods:
         self._known: dict[bytes, float] = {}
 
     def guess(self, points: Points, otherwise: float) -> Floats:
+        """Give the widths that are known, and `otherwise` for the rest."""
         return np.array([self._known.get(row.tobytes(), otherwise) for row in points.coords])
 
     def measure(self, points: Points, account: Problem) -> Floats:
-        """The work and the time are taken from `account`."""
+        """Give each point's width, or PLAIN. The work and the time are charged to `account`."""
         whole = replace(self._whole, work=0.0, deadline=account.deadline, patience=_EFFORT)
         for point in points.coords:
             if point.tobytes() not in self._known and whole.seconds_left > 0:
@@ -49,6 +51,7 @@ class Neighborhoods:
         return self.guess(points, PLAIN)
 
     def _width(self, whole: Problem, point: Floats) -> float:
+        """Find a small width with more than z results: by listing them, or by a sample and a count."""
         if self._sample is None:
             nearest = BestCenter(
                 point[None], n=whole.z + 1, floor=-self._widest, slack=_WIDTH_SLACK
@@ -75,10 +78,10 @@ def has_enough_neighbors(problem: Problem, point: Floats, width: float) -> bool:
 
 
 def droppable(problem: Problem, witnesses: Points, widths: Floats) -> Ints:
-    """The sets that hold each witness."""
+    """Give the sets by which each witness can be removed. One with a neighborhood has none."""
     return np.where(widths[:, None] == PLAIN, problem.sets_of(witnesses), -1)
 
 
 def reach(radius: float, widths: Floats) -> Floats:
-    """How far from each witness a center may be, with the margin on the safe side."""
+    """Give how far from each witness a center may be, with the margin on the safe side."""
     return (radius + np.maximum(widths, 0)) * (1 + MARGIN)

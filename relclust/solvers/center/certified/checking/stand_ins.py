@@ -1,7 +1,8 @@
-"""A witness that outliers cannot take: z + 1 nearby results that share no removable set.
+"""A *team* is a witness that outliers cannot take: z + 1 nearby results that share no set.
 
-One of them is kept, whatever is removed. So the least distance between two such teams is at most
-that between two results which a solution must cover.
+One of them is kept, whatever is removed. So the least distance between two teams is at most that
+between two results which a solution must cover. This lets a proof by assignments allow for
+outliers.
 """
 
 from __future__ import annotations
@@ -18,7 +19,10 @@ _LISTED_PER_MEMBER = 2  # a longer list mostly repeats the same sets
 
 
 def teams_near(problem: Problem, places: Floats) -> Points:
-    """z + 1 results for each place, team after team. A place that has too few is left out."""
+    """Find a team near each place, and list them one after another.
+
+    A place near which no whole team is found is left out.
+    """
     size = problem.z + 1
     teams: dict[int, Points] = {}
     waiting = list(range(len(places)))
@@ -50,7 +54,7 @@ def are_teams(problem: Problem, results: Points) -> bool:
 
 
 def team_distances(problem: Problem, first: Floats, second: Floats) -> Floats:
-    """The least distance between each two teams, given the coordinates of their members."""
+    """Give the least distance between each two teams, from the coordinates of their members."""
     size = problem.z + 1
     least = np.full((len(first) // size, len(second) // size), np.inf)
     for member in range(size):

@@ -1,4 +1,8 @@
-"""Move each center to the result that is the best center of the witnesses that depend on it."""
+"""Move each center to the result that is the best center of its witnesses.
+
+This is Lloyd's step for k-center: assign the witnesses to centers, then ask the join for the result
+whose farthest witness is nearest. It never raises the radius on the witnesses.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ _CENTER_WORK = 2e4  # of the Python around one center
 
 
 class Centering:
-    """Finds best centers, and remembers them."""
+    """Finds best centers. It remembers them, as most clusters do not change between sweeps."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -28,9 +32,11 @@ class Centering:
     def sweep(
         self, layout: Layout, witnesses: Floats, distances: Floats, slack: float, sharing: bool
     ) -> Layout:
-        """With `sharing`, a center lets go of the witnesses that another covers well enough.
+        """Move every center once. `distances` is from centers to witnesses, and is updated.
 
-        Centers move in turn, or all at once where that spares round trips.
+        With `sharing`, a center lets go of the witnesses that another covers well enough, which
+        frees it to move further. Centers move in turn, or on a remote join all at once, to spare
+        round trips.
         """
         problem = self._problem
         centers = [layout.centers[[c]] for c in range(len(layout.centers))]
@@ -61,7 +67,10 @@ class Centering:
     def best(
         self, clusters: Sequence[tuple[Floats, float]], removed: tuple[int, ...], slack: float
     ) -> list[Points]:
-        """For each cluster and ceiling, a surviving result nearer than that to all, if found."""
+        """For each pair of points and ceiling, find a kept result that is nearer than that to all.
+
+        An entry of the answer is empty where a quick search finds none.
+        """
         if len(self._known) > _REMEMBERED:
             self._known.clear()
         keys, searches = [], {}

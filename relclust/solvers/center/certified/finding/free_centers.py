@@ -1,7 +1,8 @@
-"""Place centers anywhere, not only on results. In a dense join a result lies near each of them.
+"""Place centers anywhere, not only on results, by gradient descent on the witnesses.
 
-That takes no search of the join, so many layouts can be tried for the price of one. The radius on
-the witnesses is smoothed into a sum of high powers of the distances, which gradient steps lower.
+That takes no search of the join, so many layouts can be tried for the price of one. It pays in a
+*dense* join, which has a result near any place. The radius is a maximum of minima, which has no
+useful gradient, so it is smoothed into a sum of high powers of the distances.
 """
 
 from __future__ import annotations
@@ -35,7 +36,10 @@ def suits(problem: Problem) -> bool:
 def relaxed(
     problem: Problem, points: Floats, centers: Floats, first: int, last: int
 ) -> tuple[Floats, float]:
-    """Better centers for these points and their radius, by the levels from `first` to `last`."""
+    """Improve the centers for these points, and give them with their radius.
+
+    The smoothing sharpens from level `first` to level `last`.
+    """
     distance = problem.distance
     assert distance is not None
     origin, (k, dims), n = points[0], centers.shape, len(points)
@@ -46,7 +50,7 @@ def relaxed(
 
 
 def descended(points: Floats, centers: Floats, first: int, last: int) -> tuple[Floats, float]:
-    """The same where distances are plainly Euclidean."""
+    """Do the same as `relaxed`, on coordinates that are already scaled."""
     state = _State(
         np.ascontiguousarray(points.T),
         centers.copy(),
@@ -72,7 +76,7 @@ class _State(NamedTuple):
 
 @kernel
 def _descend(s: _State, first: int, last: int) -> float:
-    """Gives the squared radius of `best`."""
+    """Take the gradient steps, and give the squared radius of the best centers seen."""
     least = math.inf
     for step in range((last - first + 1) * _STEPS):
         square, level = _measure(s), first + step // _STEPS
@@ -90,6 +94,7 @@ def _descend(s: _State, first: int, last: int) -> float:
 
 @helper
 def _measure(s: _State) -> float:
+    """Fill in the squared distances from centers to points, and give the squared radius."""
     n = len(s.nearest)
     for i in range(n):
         s.nearest[i] = math.inf
@@ -111,7 +116,7 @@ def _measure(s: _State) -> float:
 
 @helper
 def _weigh(s: _State, square: float, level: int) -> None:
-    """A point weighs more the farther out it is, and shares its pull among the nearest centers."""
+    """Weigh each point by how far out it is, and share its pull among the nearest centers."""
     n = len(s.nearest)
     for i in range(n):
         s.totals[i], s.weights[i] = 0.0, s.nearest[i] / square
@@ -129,6 +134,7 @@ def _weigh(s: _State, square: float, level: int) -> None:
 
 @helper
 def _raise(ratios: Floats, level: int) -> None:
+    """Raise the ratios to the power 2 ** level in place, by repeated squaring."""
     floor = _LEAST_RATIO ** (2.0 ** (FINE - level))
     for i in range(len(ratios)):
         ratios[i] = ratios[i] if ratios[i] > floor else floor
@@ -139,7 +145,7 @@ def _raise(ratios: Floats, level: int) -> None:
 
 @helper
 def _move(s: _State, stride: float) -> None:
-    """Each center steps toward the mean of the points, weighted by their pulls."""
+    """Step each center toward the mean of the points, weighted by their pulls."""
     for c in range(len(s.centers)):
         pulls = s.pulls[c]
         total = _dot(pulls, s.weights)
@@ -153,7 +159,7 @@ def _move(s: _State, stride: float) -> None:
 
 @helper
 def _dot(first: Floats, second: Floats) -> float:
-    """In four sums, which the processor works on at once."""
+    """Take the dot product in four sums, which the processor works on at once."""
     a, b, c, d, whole = 0.0, 0.0, 0.0, 0.0, len(first) // 4
     for i in range(whole):
         a += first[4 * i] * second[4 * i]

@@ -1,4 +1,8 @@
-"""Look for a better layout with free centers, and only then for the results nearest to it."""
+"""Look for a better layout with free centers, and only then for the results nearest to them.
+
+*Free* centers may lie anywhere (see `free_centers.py`). What a layout loses when its centers are
+put back on results tells the search whether the join is dense enough to go on this way.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,10 @@ _NEAR_SLACK = 0.2  # of its distance from the free center, which is small
 
 
 class FreeSearch:
-    """`loss` is the factor by which a radius last grew when its centers had to be results."""
+    """The search with free centers.
+
+    `loss` is the factor by which a radius last grew when its centers had to be results.
+    """
 
     def __init__(self, problem: Problem, witnesses: Pool, centering: Centering) -> None:
         self._problem, self._witnesses, self._centering = problem, witnesses, centering
@@ -50,7 +57,11 @@ class FreeSearch:
     def settled(
         self, centers: Floats, points: Floats, removed: tuple[int, ...], best: float, level: int
     ) -> Layout | None:
-        """Relax the centers on the kept `points` and on what they miss. None if `best` is safe."""
+        """Refine free centers on the kept `points`, and put them on results.
+
+        The join is asked a few times for results that the centers miss. The answer is None as soon
+        as they cannot beat the radius `best`.
+        """
         problem, none = self._problem, self._witnesses.points[:0]
         for check in range(_CHECKS + 1):
             centers, radius = relaxed(problem, points, centers, level, FINE)
@@ -71,7 +82,10 @@ class FreeSearch:
     def _on_results(
         self, centers: Floats, points: Floats, removed: tuple[int, ...], radius: float
     ) -> Layout | None:
-        """The result nearest to each center, or if that widens its cluster, the best center."""
+        """Replace each free center by the nearest result.
+
+        Where that widens its cluster, the join is asked for the cluster's best center instead.
+        """
         problem, distances = self._problem, self._problem.distances(centers, points)
         owner = distances.argmin(axis=0)
         used = np.unique(owner)

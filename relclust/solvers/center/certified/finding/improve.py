@@ -1,4 +1,10 @@
-"""Lower the radius: cover the witnesses, move the centers, and ask the join what was missed."""
+"""Lower the radius by local search on the witnesses, and let the join correct it.
+
+A round aims a little below the best radius. It swaps centers to cover the witnesses at that aim
+(`swaps.py`), moves each center to the middle of its cluster (`centering.py`), and measures the
+layout on the whole join. Results that the layout missed become witnesses, so the same mistake is
+not made twice. In a dense join most rounds use free centers instead (`free_search.py`).
+"""
 
 from __future__ import annotations
 
@@ -49,7 +55,10 @@ _SWAP_EVERY = 4  # rounds, in a dense join
 
 
 class Improver:
-    """`best.radius` is always measured on the oracle. All other radii are on the witnesses."""
+    """The local search, with its pools and its best layout.
+
+    `best.radius` is always measured on the oracle. All other radii hold on the witnesses alone.
+    """
 
     def __init__(self, problem: Problem, witnesses: Pool, candidates: Pool, start: Layout) -> None:
         self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
@@ -66,10 +75,11 @@ class Improver:
 
     @property
     def is_dense(self) -> bool:
+        """Have results so far been found near wherever a free center wanted to be?"""
         return self._free.loss < _SPARSE
 
     def begin(self) -> None:
-        """The first descent, from the start."""
+        """Improve the first layout as far as it goes without swaps."""
         layout = self.release(self.best)
         if self.is_dense:
             self._descend_freely(layout, jump=False)
@@ -77,7 +87,7 @@ class Improver:
             self.descend(layout)
 
     def offer(self, layout: Layout) -> None:
-        """Take a layout whose radius is known."""
+        """Keep a layout if it is the best so far. Its radius must be the true one."""
         if layout.radius < self.best.radius:
             self.idle *= layout.radius > _GAIN * self.best.radius
             self.best = layout
@@ -94,7 +104,7 @@ class Improver:
         return layout
 
     def release(self, layout: Layout) -> Layout:
-        """Farthest-first spends centers on outliers. Move those that removals can stand in for."""
+        """Move the centers that farthest-first spent on results which could be outliers instead."""
         layout = self._filled(layout.centers, layout.removed)[0]
         for ids in layout.centers.ids[:_RELEASED] if self.problem.z else ():
             others = np.flatnonzero((layout.centers.ids != ids).any(axis=1))
@@ -141,7 +151,10 @@ class Improver:
         )
 
     def measure(self, layout: Layout) -> float:
-        """The true radius. What lies beyond the layout's own radius becomes witnesses."""
+        """Find the layout's true radius, and keep the layout if it is the best so far.
+
+        Results beyond the radius that the layout claimed become witnesses.
+        """
         problem, centers = self.problem, layout.centers.coords
         if self.listed:
             self.offer(layout)
@@ -189,13 +202,16 @@ class Improver:
         return found
 
     def _looseness(self, layout: Layout, share: float) -> float:
-        """A search's slack. While the witnesses promise far too much, precision is wasted."""
+        """Choose a search's slack.
+
+        While the witnesses promise far too much, precision is wasted.
+        """
         if self.listed or not self.best.radius:
             return 0.0
         return min(_MOST_PROMISE, max(_LEAST_PROMISE, 1 - layout.radius / self.best.radius)) * share
 
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
-        """Others that are uncovered: far from the first, and then sharing no set with any."""
+        """Add more uncovered results as witnesses: some far from `first`, and some in other sets."""
         problem, removal = self.problem, Removal(layout.removed)
         slack = min(_MOST_WITNESS_SLACK, max(_LEAST_WITNESS_SLACK, (1 - floor / radius) / 2))
         search = Farthest(
@@ -208,6 +224,7 @@ class Improver:
             )
 
     def _cover(self, start: Layout, target: float) -> Swapped:
+        """Run the swap search from `start`, to cover the witnesses at the target radius."""
         problem, witnesses = self.problem, self.witnesses.points
         slots = self.candidates.add(start.centers)
         candidates = self.candidates.points
@@ -239,7 +256,7 @@ class Improver:
         return swapped
 
     def _price(self, layout: Layout, swapped: Swapped, target: float) -> None:
-        """New candidates: for a center, the heaviest ball on what the others leave uncovered."""
+        """Add candidates: for a few centers, the heaviest ball on what the others leave uncovered."""
         problem, witnesses = self.problem, self.witnesses.points
         holds = problem.distances(layout.centers.coords, witnesses.coords) <= target
         gone = np.isin(problem.sets_of(witnesses), swapped.sets).any(axis=1)
@@ -255,7 +272,11 @@ class Improver:
             self.candidates.add(found.points)
 
     def _assess(self, layout: Layout) -> tuple[Layout, Floats, Bools]:
-        """The layout with the best removals found, its distances and the kept witnesses."""
+        """Choose the layout's outliers among the witnesses.
+
+        It gives the layout with its radius on them, the distances from its centers to them, and
+        which of them are kept.
+        """
         problem, witnesses = self.problem, self.witnesses.points
         distances = problem.distances(layout.centers.coords, witnesses.coords)
         nearest = distances.min(axis=0)
@@ -277,7 +298,7 @@ class Improver:
         )
 
     def _filled(self, centers: Points, removed: tuple[int, ...]) -> tuple[Layout, Floats, Bools]:
-        """`_assess`, with the spare centers spent on the farthest kept witnesses."""
+        """Put any spare centers on the farthest kept witnesses, and answer as `_assess` does."""
         layout, distances, kept = self._assess(Layout(centers, removed, np.inf))
         while len(layout.centers) < self.problem.k and layout.radius > 0:
             far = np.where(kept, distances.min(axis=0), -1).argmax()
@@ -286,7 +307,7 @@ class Improver:
         return layout, distances, kept
 
     def _polish(self, layout: Layout) -> Layout:
-        """Move each center to the best center of the witnesses that depend on it."""
+        """Move each center to the best center of its witnesses, until the radius stalls."""
         problem = self.problem
         layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
         stalled = 0

@@ -1,4 +1,4 @@
-"""A layout of centers and removed sets, and the greedy choices that start one."""
+"""A layout is a trial answer: centers and removed sets. Here it is, with two greedy helpers."""
 
 from __future__ import annotations
 
@@ -24,14 +24,18 @@ class Layout:
 
 
 def spread_start(problem: Problem, centers: Points) -> Points:
-    """Enough farthest-first results that the outliers cannot hide the clusters."""
+    """Continue farthest-first past k, for first witnesses that outliers cannot all take."""
     return farthest_first(
         problem, problem.k + min(problem.z, _MOST_SPREAD) + 1, centers, rough=True
     )
 
 
 def greedy_removals(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:
-    """Go through the witnesses from the farthest, and remove a set of each while z lasts."""
+    """Remove a set of each witness, from the farthest, until z are removed.
+
+    `sets` has a row for each witness in that order. Of a witness's sets, the one that holds most of
+    the far witnesses is taken, but never one that holds a center.
+    """
     protected = {*layout.centers.sets.ravel().tolist(), -1}
     front = sets[: 8 * z + 32]
     keys, counts = np.unique(front, return_counts=True)

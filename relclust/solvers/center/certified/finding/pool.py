@@ -1,4 +1,8 @@
-"""The few results that the search works on: witnesses to cover, and candidate centers."""
+"""A small, changing set of results, on which the search works in place of the whole join.
+
+There are two pools: the *witnesses*, far results that the centers must cover, and the *candidates*,
+results that might be good centers.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from relclust.space.oracle import Points
 
 
 class Pool:
-    """Results without repeats. When it is too full, those unused for longest leave."""
+    """Results without repeats. When there are too many, those unused for longest are dropped."""
 
     def __init__(self, points: Points, capacity: int) -> None:
         self.points, self.capacity = points[:0], capacity
@@ -24,7 +28,10 @@ class Pool:
         return len(self.points)
 
     def add(self, points: Points, *, drawn: bool = False) -> Ints:
-        """The positions of the points. In a `drawn` sample one result can stand several times."""
+        """Add the points that are new, and give the positions of all of them.
+
+        A sample is drawn with replacement, so if the points are `drawn`, their repeats are kept.
+        """
         seen: Counter[bytes] = Counter()
         positions, new = np.empty(len(points), np.int64), []
         for i, ids in enumerate(points.ids):
@@ -40,11 +47,12 @@ class Pool:
         return positions
 
     def touch(self, positions: Array) -> None:
+        """Mark these positions as just used, so that `trim` keeps them."""
         self._clock += 1
         self._used[positions] = self._clock
 
     def trim(self) -> None:
-        """Positions are not valid across this call."""
+        """Drop the least recently used if the pool is over capacity. Positions then change."""
         if len(self) > self.capacity:
             kept = np.sort(np.argsort(-self._used, kind="stable")[: self.capacity * 3 // 4])
             keys = list(self._position)

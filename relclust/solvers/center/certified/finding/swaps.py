@@ -1,8 +1,11 @@
 """Cover the witnesses with k balls and z sets, by a swap search with growing weights.
 
+For a fixed radius, k-center is a set cover problem, and this is a weighting local search for it.
 Each step takes an uncovered witness and makes the best swap that covers it. Witnesses that stay
-uncovered gain weight, which drives the search out of local optima. A ball is only swapped for a
-ball and a set for a set. No chosen center may lie in a chosen set, so each evicts the other.
+uncovered gain weight, which drives the search out of local optima. It has no guarantee.
+
+A ball is only swapped for a ball and a set for a set. No chosen center may lie in a chosen set, so
+each evicts the other.
 """
 
 from __future__ import annotations
@@ -44,7 +47,11 @@ def swap_search(
     effort: float,
     seed: int,
 ) -> Swapped:
-    """holds[c, w] says whether the ball of candidate c holds witness w. `budget` is (k, z)."""
+    """Search for a cover from `start`, a pair of candidates and sets, for up to `effort` work.
+
+    holds[c, w] says whether the ball of candidate c holds witness w. `witness_sets` and
+    `center_sets` have the set keys of the witnesses and the candidates. `budget` is (k, z).
+    """
     (k, z), (balls, witnesses) = budget, holds.shape
     keys = np.unique(witness_sets[witness_sets >= 0]) if z else np.empty(0, np.int64)
 
@@ -83,6 +90,7 @@ def swap_search(
 @or_in_numpy(search_in_numpy)
 @kernel
 def _search(s: State, k: int, effort: float, random: int) -> tuple[int, float]:
+    """Swap until all is covered or the effort is spent. Give the fewest uncovered, and the work."""
     balls, witnesses = s.holds.shape
     for ball in range(balls):
         at, spare = s.starts[ball], s.members[s.starts[ball + 1]]
@@ -143,7 +151,7 @@ def _clash(s: State, first: int, second: int) -> bool:
 
 @helper
 def _best_slot(s: State, column: int, first: int, last: int, step: int) -> tuple[float, int]:
-    """The best change in covered weight from putting the column into one of these slots."""
+    """Choose the slot in [first, last) that the column should take. Give the gain, and the slot."""
     for slot in range(len(s.slots)):
         s.saved[slot] = 0.0
     gained = 0.0
@@ -165,7 +173,7 @@ def _best_slot(s: State, column: int, first: int, last: int, step: int) -> tuple
 
 @helper
 def _toggle(s: State, slot: int, sign: int) -> None:
-    """Count the slot's column in (+1) or out (-1)."""
+    """Update the coverage counts as the slot's column comes in (+1) or goes out (-1)."""
     column = s.slots[slot]
     if column < 0:
         return

@@ -1,6 +1,7 @@
-"""The swap search without its kernel: the same steps and the same outcome, from whole arrays.
+"""The swap search of `swaps.py` in NumPy, so that a fit on a small join needs no compiler.
 
-Weights are whole numbers, so their sums are exact in any order.
+It takes the same steps as the kernel, and has the same outcome to the last bit: weights are whole
+numbers, so their sums are exact in any order.
 """
 
 from __future__ import annotations
@@ -18,7 +19,11 @@ _EXACT_IN_SINGLE = 2**24
 
 
 class State(NamedTuple):
-    """Columns are the balls, then the sets. Slots are k for balls, then z for sets; -1 is empty."""
+    """The arrays of a swap search, which both versions change in place.
+
+    A *column* is something that can be chosen: the balls come first, then the sets. A *slot* holds
+    a chosen column, or -1: there are k slots for balls, then z for sets.
+    """
 
     holds: Array  # (balls, witnesses) bool
     starts: Ints  # (columns + 1,) into members
@@ -36,7 +41,7 @@ class State(NamedTuple):
 
 
 def search_in_numpy(s: State, k: int, effort: float, random: int) -> tuple[int, float]:
-    """As `swaps._search`."""
+    """Swap until all is covered or the effort is spent. Give the fewest uncovered, and the work."""
     (balls, witnesses), slots, moved = s.holds.shape, s.slots, s.moved
     covers = np.zeros((len(moved), witnesses), bool)
     covers[:balls] = s.holds
@@ -88,7 +93,7 @@ def search_in_numpy(s: State, k: int, effort: float, random: int) -> tuple[int, 
 def _swaps(
     s: State, covers: Array, options: Ints, k: int, step: int
 ) -> tuple[Array, Ints, Array | None]:
-    """For each option: its best gain, the slot for that, and the slots that it would evict."""
+    """Give for each option its best gain, the slot for that gain, and the slots it would evict."""
     slots, balls = s.slots, len(s.holds)
     at_stake = (s.times < 2).nonzero()[0]
     weights = s.weight[at_stake]
@@ -112,7 +117,7 @@ def _swaps(
 
 
 def _clashes(s: State, options: Ints, is_ball: Array, k: int) -> Array:
-    """(options, slots): is one of them a set that holds the center of the other?"""
+    """For each option and slot: is one of them a set that holds the center of the other?"""
     centers, removed = s.slots[:k], s.slots[k:]
     clashes = np.zeros((len(options), len(s.slots)), bool)
     clashes[is_ball, k:] = (s.center_sets[options[is_ball], :, None] == removed).any(axis=1)
@@ -122,7 +127,7 @@ def _clashes(s: State, options: Ints, is_ball: Array, k: int) -> Array:
 
 @functools.cache
 def _jumps(count: int) -> tuple[Ints, Ints]:
-    """The i-th random number after r is factors[i] * r + steps[i]."""
+    """Give arrays by which the i-th random number after r is factors[i] * r + steps[i]."""
     factors, steps = [FACTOR], [STEP]
     while len(factors) < count:
         factors.append(factors[-1] * FACTOR % MODULUS)

@@ -1,7 +1,9 @@
-"""Raise the lower bound by branching on which witnesses share a cluster.
+"""Prove a lower bound by branching on which witnesses share a cluster.
 
-It needs the join only for new witnesses, and so is strong where the LP is slow: in a dense join,
-which has a result near any place that a center could want.
+`assignments.py` builds the tree for one radius. This file chooses the radii, and brings new
+witnesses whenever a branch covers all that it has. Centers may lie anywhere in such a proof. So it
+is tight in a *dense* join, which has a result near any place that a center could want, and that is
+where the LP is slow.
 """
 
 from __future__ import annotations
@@ -82,7 +84,10 @@ class AssignmentProver:
             self.proof = proof
 
     def step(self, radius: float, goal: float, left: float) -> bool:
-        """Work toward proving `goal`, with this much work left. False once it is no use."""
+        """Walk for one slice, on the way to proving `goal`. Give False if more work is of no use.
+
+        `radius` is the best radius so far, and `left` the work that remains.
+        """
         if self._walk is None or not self.bound < self._radius <= min(radius, goal * _OVERSHOOT):
             self._radius = self._next_radius(goal, left)
             least = self.bound * (1 if self._radius == goal else _WORTH_TRYING)
@@ -108,7 +113,11 @@ class AssignmentProver:
         return True
 
     def _next_radius(self, goal: float, left: float) -> float:
-        """Climb in strides whose trees grow evenly, up to the largest that can be finished."""
+        """Choose the next radius to refute, from the sizes of the last two trees.
+
+        A tree grows as a high power of the radius. Each stride aims at a tree several times larger
+        than the last, up to the largest that the remaining work can finish.
+        """
         if not self._trees:
             aim = max(min(goal, self._ceiling) / _FIRST_STEP, self.bound * _LONGEST_STRIDE)
         else:
@@ -142,7 +151,7 @@ class AssignmentProver:
         self._walk, self._spent, self._widened_at = walk, 0.0, -1
 
     def _widen(self, walk: Walk) -> bool:
-        """Add witnesses that the walk's balls miss. False if the join seems to have none."""
+        """Add witnesses that the walk's balls miss. Give False if the join seems to have none."""
         problem, floor = self.problem, self._radius * _BEYOND
         depth = walk.counts[DEPTH]
         self._stalls = self._stalls + 1 if walk.counts[NODES] == self._widened_at else 0
@@ -174,6 +183,7 @@ class AssignmentProver:
         return True
 
     def _missed_in_join(self, middles: Floats, floor: float, known: Points) -> Points:
+        """Search the join for untried results that are farther than `floor` from all middles."""
         removal = Removal(self.removed)
         search = Farthest(middles, floor=floor, slack=_WITNESS_SLACK, removal=removal)
         found = self._untried(self.problem.explore(scouting.far_apart, search, known))
@@ -181,7 +191,7 @@ class AssignmentProver:
         return found
 
     def _missed_in_pool(self, middles: Floats, floor: float) -> Points:
-        """Farthest-first among the witnesses of the radius search."""
+        """Pick such results farthest-first among the witnesses of the radius search."""
         problem, pool = self.problem, self._untried(self.witnesses)
         pool = pool[~pool.within(self.removed)]
         away, picks = problem.distances(middles, pool.coords).min(axis=0), []
@@ -195,6 +205,7 @@ class AssignmentProver:
         return points[np.flatnonzero([ids.tobytes() not in self._tried for ids in points.ids])]
 
     def _add(self, walk: Walk, teams: Points) -> None:
+        """Give the walk more witnesses, each a team of z + 1 results."""
         had, self._teams = len(self._uses), self._teams + teams
         self._tried |= {ids.tobytes() for ids in teams.ids} if self._size == 1 else set()
         new = team_distances(self.problem, self._teams.coords, teams.coords)
@@ -207,9 +218,11 @@ class AssignmentProver:
         self.problem.work += 2 * n * n + 200 * len(self.witnesses)
 
     def _members(self, teams: Ints) -> Ints:
+        """Give the positions of the results in these teams."""
         return (self._size * teams[:, None] + np.arange(self._size)).ravel()
 
     def _proof_of(self, walk: Walk) -> Proof | None:
+        """Turn a finished walk into a proof, with just the witnesses that its tree uses."""
         tree, used = walk.tree[:, : walk.counts[NODES]], np.flatnonzero(walk.uses)
         tree[0] = np.searchsorted(used, tree[0])
         witnesses = self._teams[self._members(used)]

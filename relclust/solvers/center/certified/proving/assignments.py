@@ -1,8 +1,9 @@
-"""Try every way to assign witnesses to k clusters, each of which must fit in a ball.
+"""Search for a tree that refutes every assignment of some witnesses to k balls.
 
 The centers may lie anywhere, so only the squared distances between witnesses matter. They are in
-units of the squared radius. For any shares of a cluster's members that sum to 1, their variance is
-at most the squared radius of a ball around them. So a variance above 1 ends a branch.
+units of the squared radius. Give a cluster's members any shares that sum to 1: their variance is
+then at most the squared radius of any ball around them. So a variance above 1 ends a branch. The
+mean under those shares is the cluster's *middle*. `assignment_check.py` defines the tree.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _FAMILIAR = 0.3  # the most room that is forgiven a witness which has often been
 
 
 class Walk(NamedTuple):
-    """A depth-first walk. At each depth, one witness is placed in one cluster."""
+    """The state of a depth-first walk. At each depth, one witness is placed in one cluster."""
 
     squares: Floats  # (capacity, capacity) between witnesses
     counts: Ints
@@ -49,7 +50,7 @@ class Walk(NamedTuple):
 
 
 def new_walk(k: int, capacity: int, nodes: int) -> Walk:
-    """An empty walk, with room for so many witnesses and nodes."""
+    """Make an empty walk, with room for `capacity` witnesses and this many nodes."""
     return Walk(
         squares=np.empty((capacity, capacity), np.float32),
         counts=np.zeros(3, np.int64),
@@ -75,7 +76,11 @@ def new_walk(k: int, capacity: int, nodes: int) -> Walk:
 
 @kernel
 def advance(w: Walk, effort: float) -> tuple[int, float]:
-    """Go on from a placement that fits, and give the outcome and the work."""
+    """Continue the walk for about `effort` work, and give the outcome and the work done.
+
+    The outcome is REFUTED if the tree is complete, COVERED if the current clusters' balls hold all
+    witnesses, PAUSED if the effort is spent, and FULL if the tree has no more room.
+    """
     depth, work = w.counts[DEPTH], 0.0
     for before in range(depth):  # witnesses may have been added
         size = _gather(w, before)
@@ -110,7 +115,10 @@ def advance(w: Walk, effort: float) -> tuple[int, float]:
 
 @helper
 def _next_cluster(w: Walk, depth: int) -> bool:
-    """Move this depth's witness on. Empty clusters are alike, so only the first is tried."""
+    """Move this depth's witness to its next cluster, or give False if it has tried them all.
+
+    Empty clusters are alike, so only the first of them is tried.
+    """
     cluster = w.cluster[depth]
     if cluster >= 0:
         w.latest[cluster] = w.earlier[depth]
@@ -123,7 +131,7 @@ def _next_cluster(w: Walk, depth: int) -> bool:
 
 @helper
 def _gather(w: Walk, depth: int) -> int:
-    """List the cluster of this depth, newest first, and give its size."""
+    """Put the members of this depth's cluster in `members`, newest first, and give their number."""
     size = 0
     while depth >= 0:
         w.members[size] = w.witness[depth]
@@ -133,7 +141,10 @@ def _gather(w: Walk, depth: int) -> int:
 
 @helper
 def _enclose(w: Walk, size: int) -> float:
-    """Move shares from the member nearest to the middle to the farthest, and give the variance."""
+    """Find shares with a large variance for the gathered cluster, and give that variance.
+
+    Each step moves weight from the member nearest to the middle to the farthest.
+    """
     for i in range(size):
         w.shares[i], w.pulls[i] = i == 0, w.squares[w.members[0], w.members[i]]
     variance = 0.0
@@ -159,7 +170,11 @@ def _enclose(w: Walk, size: int) -> float:
 
 @helper
 def _judge_witnesses(w: Walk, depth: int, size: int, variance: float) -> float:
-    """Fill this depth's rows, from the shares that `_enclose` left. Gives the work."""
+    """Record how well each witness would fit this depth's cluster, and give the work.
+
+    It fills that depth's row of `needs`, `away` and `freedom`, from the shares that `_enclose`
+    left.
+    """
     n, spread = w.counts[WITNESSES], np.float32(variance)
     needs, away, freedom = w.needs[depth], w.away[depth], w.freedom[depth]
     newest, quarter = w.squares[w.members[0]], np.float32(0.25)
@@ -189,7 +204,7 @@ def _judge_witnesses(w: Walk, depth: int, size: int, variance: float) -> float:
 
 @helper
 def _joined(away: np.float32, variance: np.float32) -> np.float32:
-    """The greatest variance from giving a share to a point that is this far from the middle."""
+    """Give the greatest variance from adding a point at this squared distance from the middle."""
     away = _larger(away, variance + np.float32(1e-12))
     return (away + variance) * (away + variance) / (np.float32(4) * away)
 
@@ -201,7 +216,7 @@ def _larger(first: np.float32, second: np.float32) -> np.float32:
 
 @helper
 def _hardest(w: Walk) -> int:
-    """The witness outside all balls that leaves the centers least room, or -1 if there is none."""
+    """Choose the uncovered witness that leaves the centers least room, or -1 if all are covered."""
     n, scores, nearest = w.counts[WITNESSES], w.scores, w.nearest
     for j in range(n):
         scores[j], nearest[j] = 0.0, 1e3

@@ -1,4 +1,9 @@
-"""Settle a radius on a small join: find a solution, or prove by branching that there is none."""
+"""Decide a radius on a small join, by branch and bound on the covering LP.
+
+The LP alone may stay below the optimum. Splitting on whether a result is a center, or whether a set
+is removed, ends in a layout with that radius or in a proof that there is none. The tree can be
+exponential, so this is only for joins of a few hundred results.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +22,8 @@ _NODE_WORK = 4e5  # of setting up one LP
 
 
 class _Stop(Exception):
+    """Leaves the recursion, with the choices of a solution, or with None on giving up."""
+
     def __init__(self, choices: Choices | None = None) -> None:
         self.choices = choices
 
@@ -24,7 +31,7 @@ class _Stop(Exception):
 def settle(
     problem: Problem, results: Points, radius: float, effort: float
 ) -> Proof | Layout | None:
-    """None if the effort or the time ran out."""
+    """Give a layout within the radius, or a proof that none exists, or None if work ran out."""
     distances = problem.distances(results.coords, results.coords)
     holds, sets = distances <= radius * (1 + MARGIN), problem.sets_of(results)
     limit = problem.work + effort
@@ -70,7 +77,7 @@ def settle(
 
 
 def _relax(rest: Remainder, holds: Bools) -> tuple[Floats, Floats, dict[int, float]]:
-    """The LP of a node: a weight and a center's share for each result, and the shares of sets."""
+    """Solve a node's LP. Give each result's dual weight and share as a center, and sets' shares."""
     weights, centers = np.zeros((2, len(holds)))
     rows, columns = np.flatnonzero(rest.open), np.flatnonzero(rest.allowed)
     rest.problem.work += _NODE_WORK + 4 * holds.size

@@ -1,4 +1,9 @@
-"""A certain bound where z is a share of the join: the covering LP on cells that are counted."""
+"""Prove a lower bound where z is a share of the join, by the covering LP on counted cells.
+
+The far results are divided into cells (see `checking/cells.py`), and the join counts each. The LP
+then has one row for each cell, however large z is. A sample only chooses the cells, so the bound is
+certain.
+"""
 
 from __future__ import annotations
 
@@ -52,7 +57,7 @@ class CellProver:
             self.proof = proof
 
     def step(self, radius: float, goal: float, left: float) -> bool:
-        """False once it is done."""
+        """Do one batch of counts or one solve. Give False once there is nothing left to do."""
         problem, account, before = self._problem, self._account, self._problem.work
         self._radius, problem.deadline = radius, account.deadline
         is_busy = not problem.is_spent and next(self._steps, False) is None
@@ -60,6 +65,7 @@ class CellProver:
         return is_busy
 
     def _prove(self, centers: Points) -> Iterator[None]:
+        """Count the cells, and then refute ever larger radii, yielding between steps."""
         problem = self._problem
         sites, widths, expected = _far_cells(problem, centers)
         counts = np.zeros(len(sites))
@@ -91,7 +97,10 @@ class CellProver:
     def _refute(
         self, radius: float, sites: Floats, reaches: Floats, counts: Floats
     ) -> Generator[None, None, Floats | None]:
-        """The weights of a proof, or None."""
+        """Try to refute one radius, yielding before each solve.
+
+        End in a proof's weights, or None.
+        """
         problem, lp = self._problem, CoveringLP(1)
         sets = np.where(cells.are_droppable(counts, problem.z), np.arange(len(sites)), -1)
         lp.add_points(np.empty((len(sites), 0), bool), sets[:, None], counts / float(problem.z))
@@ -121,7 +130,7 @@ class CellProver:
         return None
 
     def _heaviest(self, points: Floats, near: Floats, weights: Floats, allowed: float) -> Points:
-        """Heavy balls that are known or quickly found, unless none is too heavy for a proof."""
+        """Give heavy balls that are known or quickly found, or none if a proof allows them all."""
         problem = self._problem
         heavy = (problem.distances(self._balls.coords, points) <= near) @ weights
         if heavy.max() <= allowed:
@@ -132,7 +141,11 @@ class CellProver:
 
 
 def _far_cells(problem: Problem, centers: Points) -> tuple[Points, Floats, Floats]:
-    """Sites among the far results, their widths, and the counts that a sample promises."""
+    """Divide a sample of the far results into cells, by a few steps of k-means.
+
+    It gives the result at the middle of each cell, the widths, and the counts that the sample
+    promises.
+    """
     count, wanted = problem.oracle.count, min(_CELLS_PER_CENTER * problem.k, _MOST_CELLS)
     drawn = wanted * _DRAWN_PER_CELL
     sample = Sample(drawn * count // min(count, _OUTER * problem.z), problem.seed())

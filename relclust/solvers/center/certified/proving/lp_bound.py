@@ -1,4 +1,10 @@
-"""Raise the lower bound: the covering LP on the witnesses, with columns priced on the join."""
+"""Prove a lower bound by the paper's covering LP, solved on a few witnesses.
+
+The whole LP has a row and a column for every result, so both are generated as needed. If the LP on
+the witnesses needs at most k balls, the join is asked for results that its solution leaves
+uncovered. If it needs more, the join is asked for a ball that is heavy under its dual weights. When
+no such ball exists, those weights are a proof (see `proof.py`).
+"""
 
 from __future__ import annotations
 
@@ -63,7 +69,10 @@ class Prover:
             self.proof = proof
 
     def step(self, radius: float, goal: float, left: float) -> bool:
-        """Work toward proving `goal`, with this much work left. False once it is no use."""
+        """Solve the LP once, on the way to proving `goal`. Give False if more work is of no use.
+
+        `radius` is the best radius so far, and `left` the work that remains.
+        """
         if self._attempt is None or self._radius > goal:
             top = min(goal, self._ceiling)
             if (
@@ -87,7 +96,11 @@ class Prover:
         return True
 
     def _next_radius(self, top: float, goal: float, left: float) -> float:
-        """Climb from below. A radius costs steeply more near the LP's limit, and most past it."""
+        """Choose the next radius to refute, climbing from below.
+
+        An attempt costs steeply more near the largest radius that the LP can refute, and most past
+        it.
+        """
         if top == goal and len(self.witnesses) == self.problem.oracle.count:
             return top
         if self.bound < top / 2:
@@ -101,7 +114,10 @@ class Prover:
         return min(self.bound * stride, math.sqrt(self.bound * top) if top < goal else top)
 
     def _refute(self, radius: float) -> Attempt:
-        """Ends in a proof, or in None where the join seems to have a fractional cover."""
+        """Try to refute one radius, yielding after each solve.
+
+        It ends in a proof, or in None where the join seems to have a fractional cover.
+        """
         problem, effort = self.problem, 10 * _QUICK
         model = Model(problem, radius, self._table)
         if not len(model.table.points):
@@ -148,7 +164,7 @@ class Prover:
     def _too_heavy(
         self, coords: Floats, reach: Floats, weights: Floats, allowed: float, effort: float
     ) -> Found:
-        """Balls of the join that weigh more than a proof allows."""
+        """Search the whole join for balls that weigh more than a proof allows."""
         problem = self.problem
         search = HeaviestBall(
             coords, weights=weights, reach=reach, climb=True, floor=allowed, slack=_BALL_SLACK, n=4
@@ -158,6 +174,7 @@ class Prover:
         )
 
     def _add(self, model: Model, points: Points) -> None:
+        """Add rows for these points, with their neighborhoods where they have narrow ones."""
         widths = np.full(len(points), PLAIN)
         if self.neighborhoods is not None and len(points):
             widths = self.neighborhoods.measure(points, self.problem)
@@ -166,7 +183,7 @@ class Prover:
         model.add_points(points, widths)
 
     def _uncovered(self, model: Model, found: Fractional) -> Points:
-        """Witnesses in the pool that the fractional solution leaves most uncovered."""
+        """Pick witnesses from the pool that the fractional solution leaves most uncovered."""
         problem, points, usual = self.problem, self.witnesses, model.usual_width(found)
         widths = self.neighborhoods.guess(points, usual[0]) if self.neighborhoods else usual
         used = np.flatnonzero(found.balls > USED)
@@ -184,7 +201,10 @@ class Prover:
         return points[spots]
 
     def _least_covered(self, model: Model, found: Fractional) -> Points:
-        """The same on the join, away from each other and from the sets that are mostly removed."""
+        """Search the join for results that the fractional solution leaves uncovered.
+
+        Results of sets that the solution partly removes are skipped.
+        """
         problem, used = self.problem, np.flatnonzero(found.balls > USED)
         coords, weights = model.table.balls.coords[used], found.balls[used]
         if len(self.witnesses) == problem.oracle.count:
@@ -208,6 +228,7 @@ class Prover:
         return chosen
 
     def _heavy_in_pool(self, coords: Floats, reach: Floats, weights: Floats) -> Points:
+        """Pick the candidates whose balls would lower the LP most."""
         candidates = self.candidates
         heavy = (self.problem.distances(candidates.coords, coords) <= reach) @ weights
         best = np.argsort(-heavy, kind="stable")[:AT_ONCE]
@@ -216,7 +237,7 @@ class Prover:
     def _heavy_in_join(
         self, coords: Floats, reach: Floats, weights: Floats
     ) -> tuple[Points, float]:
-        """Balls that would lower the LP, in different places, and the greatest weight seen."""
+        """Search quickly for balls that would lower the LP. Give them and their greatest weight."""
         balls = self.problem.explore(scouting.heavy_balls, coords, reach, weights)
         within = self.problem.distances(balls.coords, coords) <= reach
         return balls, float((within @ weights).max(initial=0.0))

@@ -1,4 +1,8 @@
-"""The covering LP at one radius, with the results that its rows and columns stand for."""
+"""The covering LP at one radius, tied to the results that its rows and columns stand for.
+
+A row is a witness that must be covered, and a column is the ball around a candidate. The LP covers
+the rows with as few balls as it can, in fractions, and with up to z sets.
+"""
 
 from __future__ import annotations
 
@@ -22,21 +26,21 @@ _SMALL_LP = 150  # rows and columns that cost too little to drop
 
 @dataclass(frozen=True)
 class Table:
-    """The rows and columns of an LP."""
+    """The results behind an LP: a point and its width for each row, and a center for each ball."""
 
     points: Points
     widths: Floats
     balls: Points
 
     def used(self, found: Fractional) -> Table:
-        """Those in the solution, and the latest others."""
+        """Keep the rows and columns that the solution uses, and the most recently added others."""
         rows, columns = found.weights > 0, found.balls > USED
         rows[-(rows.sum() + AT_ONCE) :] = columns[-(columns.sum() + AT_ONCE) :] = True
         return Table(self.points[rows], self.widths[rows], self.balls[columns])
 
 
 class Model:
-    """The LP at one radius."""
+    """An LP that grows by rows and columns, each solve starting from the last one's basis."""
 
     def __init__(self, problem: Problem, radius: float, table: Table) -> None:
         self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
@@ -47,17 +51,20 @@ class Model:
         self.add_points(table.points, table.widths)
 
     def reach(self, widths: Floats) -> Floats:
+        """Give the distance within which a center covers witnesses of these widths."""
         return reach(self.radius, widths)
 
     def sets(self) -> Ints:
+        """Give the sets whose removal would cover each row."""
         return droppable(self.problem, self.table.points, self.table.widths)
 
     def usual_width(self, found: Fractional) -> Floats:
-        """What to expect of a witness whose width is not yet known."""
+        """Give the median width of the weighted rows, as a guess for a witness not yet measured."""
         widths = self.table.widths[found.weights > 0]
         return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
 
     def pass_over(self, points: Points) -> None:
+        """Mark the points as seen, so that they are not offered as rows again."""
         self.present |= {ids.tobytes() for ids in points.ids}
 
     def has(self, ids: Array) -> bool:
@@ -70,6 +77,7 @@ class Model:
         return found
 
     def is_bloated(self, found: Fractional) -> bool:
+        """Have unused rows and columns piled up, so that a new LP would be quicker to solve?"""
         size = len(self.table.points) + len(self.table.balls)
         return (
             self._solves > _SOLVES_TO_REBUILD
@@ -81,6 +89,7 @@ class Model:
         self.table = replace(self.table, balls=self.table.balls + balls)
 
     def add_points(self, points: Points, widths: Floats) -> None:
+        """Add a row for each point that has not been seen."""
         first = np.unique(points.ids, axis=0, return_index=True)[1]
         new = [i for i in sorted(first) if not self.has(points.ids[i])]
         points, widths, table = points[new], widths[new], self.table

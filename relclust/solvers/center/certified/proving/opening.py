@@ -1,4 +1,8 @@
-"""The witnesses that a walk over assignments places first, which decide how large its tree is."""
+"""Choose the witnesses that a walk over assignments places first.
+
+They decide how large its tree is. Witnesses that lie far apart give each cluster a place of its own
+at once, so that few branches differ only in the numbering of the clusters.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,9 @@ _EXCHANGE_WORK = 8e3  # of the Python around one exchange
 
 
 def opening(problem: Problem, squares: Array) -> Ints:
-    """k + 1 witnesses that can hardly share a ball, the most isolated first.
+    """Choose k + 1 witnesses that can hardly share a ball, the most isolated first.
 
-    They give each cluster a place of its own, so that few branches differ only in the clusters'
-    names. `squares` is in units of the squared radius.
+    It is a local search from random starts. `squares` is in units of the squared radius.
     """
     size = problem.k + 1
     if len(squares) < 2 * size:

@@ -1,4 +1,8 @@
-"""The cheap first proof: k + z + 1 results more than 2r apart that share no removable set."""
+"""The cheap first proof: k + z + 1 results more than 2r apart that share no removable set.
+
+The outliers take at most z of them, and no ball of radius r holds two, so one stays uncovered. With
+z = 0 this is the argument behind the factor 2 of farthest-first (Gonzalez, 1985).
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,10 @@ _UNTIMED = 1001  # so few witnesses are picked even when the time is up
 
 
 def packing_proof(problem: Problem, points: Points) -> Proof | None:
-    """Pick them farthest-first from `points`. It relies on the triangle inequality."""
+    """Pick such results farthest-first from `points`, or give None if there are too few.
+
+    The proof relies on the triangle inequality.
+    """
     sets, chosen = problem.sets_of(points), []
     nearest, apart = np.full(len(points), np.inf), np.inf
     for _ in range(problem.k + problem.z + 1):
@@ -35,7 +42,7 @@ def packing_proof(problem: Problem, points: Points) -> Proof | None:
 
 
 def neighborhood_packing(problem: Problem, points: Points, widths: Floats) -> Proof | None:
-    """k + 1 witnesses whose neighborhoods are more than 2r apart."""
+    """Pick k + 1 witnesses whose neighborhoods are more than 2r apart, for the largest r found."""
     points, widths = points[widths >= 0], widths[widths >= 0]
     if len(points) <= problem.k:
         return None

@@ -1,8 +1,8 @@
-"""A weighted stand-in for the join that is exact where it matters: far from some centers.
+"""A *summary* is a weighted stand-in for the join, which is exact far from some centers.
 
-A uniform sample cannot tell z wild results from z + 1, and misses a small cluster. Here the far
-results are listed, and only the cluster around each center is sampled. A weight is the number of
-outliers that it would take to leave a point uncovered.
+A uniform sample cannot tell z wild results from z + 1, and misses a small cluster. So here the far
+results are listed, and only the cluster around each center is sampled. A point's weight is the
+number of outliers that it would take to leave it uncovered.
 """
 
 from __future__ import annotations
@@ -41,12 +41,16 @@ class Summary:
 
 
 def far_outliers(problem: Problem) -> int:
-    """How many to list: so many that at least half of them belong to clusters."""
+    """Give how many far outliers to list: so many that at least half belong to clusters."""
     return 2 * problem.z + (_SPARE_SETS if problem.by_sets else _SPARE_RESULTS)
 
 
 def summarize(problem: Problem, centers: Points, far: ChosenOutliers, drawn: Points) -> Summary:
-    """`far` are the outliers of the centers, and `drawn` is a uniform sample."""
+    """Build the summary around these centers, from their outliers `far` and a uniform sample.
+
+    Each outlier weighs 1. Each cluster adds its farthest members, and its part of the sample, which
+    shares the rest of the cluster's weight.
+    """
     total = problem.sample.size if problem.sample else problem.oracle.count
     share = min(total / len(drawn), problem.z + 1.0)
     between = problem.distances(centers.coords, drawn.coords)
@@ -80,6 +84,7 @@ class _Cluster:
         self._coords, self._wins_ties = centers.coords[order], order < c
 
     def members(self, n: int, removed: tuple[int, ...], slack: float = _EDGE_SLACK) -> Points:
+        """List about the n farthest members that are in none of the removed sets."""
         problem = self._problem
         if problem.is_spent:
             return self._none
@@ -95,7 +100,7 @@ class _Cluster:
         return problem.search(members).points
 
     def cost(self) -> float:
-        """The outliers that would take all of it, counted until they pass z."""
+        """Count the outliers that it would take to drop the whole cluster, stopping past z."""
         problem, z, removed = self._problem, self._problem.z, self._far.removed
         if not problem.by_sets:
             return len(self.members(z + _EDGE + 1, (), slack=ANY_WILL_DO))
@@ -110,7 +115,7 @@ class _Cluster:
 
 
 def _cost(problem: Problem, points: Points) -> tuple[float, Ints]:
-    """The outliers that would take these results, and which sets those are."""
+    """Count the outliers that it would take to drop these results, and give those sets' keys."""
     if not problem.by_sets:
         return float(len(points)), np.empty(0, np.int64)
     keys, numbers = numbered(points.sets)
