@@ -19,7 +19,8 @@ from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.certified.proving.packing import packing_proof
-from relclust.solvers.center.certified.search import Memory, certified
+from relclust.solvers.center.certified.radius_search import Memory
+from relclust.solvers.center.certified.search import certified
 from relclust.solvers.center.greedy import greedy
 from relclust.solvers.center.problem import Problem, Solution
 from relclust.solvers.center.rcro import keeps_to_z, rcro

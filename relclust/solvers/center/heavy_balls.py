@@ -15,7 +15,7 @@ import numpy as np
 from relclust.base.arrays import Floats
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import measure
-from relclust.solvers.center.problem import Problem, Solution
+from relclust.solvers.center.problem import Problem, Solution, best_of
 from relclust.space.oracle import ANY_WILL_DO, Points
 
 _BATCH = 16  # balls that are weighed at once
@@ -50,7 +50,7 @@ def within_factor(problem: Problem, relaxed: Problem, best: Solution, eps: float
             refuted = radius
         else:
             found = measure(relaxed, farthest_first(problem, problem.k, centers))
-            best = min(best, found, key=lambda solution: solution.radius)
+            best = best_of(best, found)
             reached = min(best.radius, 4 * radius)
     return best
 

@@ -23,6 +23,8 @@ from relclust.space.oracle import Farthest, Found, Limits, Oracle, Points, Remov
 
 _WORK_PER_SECOND = 7e8  # a little under a unit to the nanosecond, so that plans fit the time
 _CALL_WORK = 2e4  # of asking for distances, however few
+_USUAL_K = 10  # budgets of work grow in proportion to k past this
+_MOST_WORK_FACTOR = 20  # but no further, so that a fit ends in reasonable time
 Errand = Callable[[Oracle], tuple[Points, float]]  # gives what it found, and its work
 
 
@@ -73,6 +75,11 @@ class Problem:
     def left(self) -> float:
         """Estimate how much work can still be done, within both the budget and the deadline."""
         return max(0.0, min(self.budget - self.work, _WORK_PER_SECOND * self.seconds_left))
+
+    @property
+    def work_factor(self) -> float:
+        """How many times the usual work this many centers are given."""
+        return min(max(1, self.k / _USUAL_K), _MOST_WORK_FACTOR)
 
     @property
     def remote(self) -> RemoteOracle | None:
@@ -211,3 +218,13 @@ class Solution:
     confidence: float = 1.0
     likely_bound: float = 0.0  # statistical, beside an exact radius and a weaker proven bound
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_measured(self) -> bool:
+        """Is the radius exact or a statistical estimate, and not left by a search cut short?"""
+        return self.exact or self.confidence < 1
+
+
+def best_of(*solutions: Solution) -> Solution:
+    """Give the solution with the least radius, or the first of several such."""
+    return min(solutions, key=lambda solution: solution.radius)

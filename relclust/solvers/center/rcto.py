@@ -14,7 +14,7 @@ import numpy as np
 
 from relclust.solvers.center.greedy import farthest_first
 from relclust.solvers.center.measure import measure
-from relclust.solvers.center.problem import Problem, Solution
+from relclust.solvers.center.problem import Problem, Solution, best_of
 from relclust.solvers.center.removals import next_list_size, put_back
 from relclust.space.oracle import Points, Removal
 
@@ -75,7 +75,7 @@ def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -
         if len(sets) < n:
             break
         n = 1 if left < _FEW_LEFT else min(4 * left, next_list_size(before - left))
-    return min(best, measure(problem, centers, tuple(sorted(removed))), key=lambda s: s.radius)
+    return best_of(best, measure(problem, centers, tuple(sorted(removed))))
 
 
 def _guided(problem: Problem, start: Points, best: Solution, chance: float) -> Solution:

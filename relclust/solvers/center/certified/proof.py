@@ -42,3 +42,13 @@ class Proof:
     sample: Sample | None = None  # the witnesses are drawn from this, and the proof is statistical
     assignments: str | None = None  # in place of weights, a tree of all ways to cluster them
     counts: Floats | None = None  # so many results lie within a witness's width, and nearest to it
+
+
+def bound_of(proof: Proof | None) -> float:
+    """Give the lower bound that a proof shows, which is 0 without one."""
+    return proof.radius if proof else 0.0
+
+
+def stronger(proof: Proof | None, other: Proof | None) -> Proof | None:
+    """Give the proof with the larger bound, or the first of two equal ones."""
+    return other if bound_of(other) > bound_of(proof) else proof

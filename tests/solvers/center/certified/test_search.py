@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 
 import relclust
 from relclust.base import limits
-from relclust.solvers.center.certified import search
+from relclust.solvers.center.certified import radius_search, search
+from relclust.solvers.center.certified.starting import first_answer
 from tests import plain, schemas
 from tests.schemas import SHOP
 
@@ -56,8 +57,8 @@ def test_small_joins_come_within_two_percent(con, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_same_from_a_few_witnesses(con, kind, monkeypatch, less_work, on_both_paths):
-    monkeypatch.setattr(search, "_LISTED", 0)
-    monkeypatch.setattr(search, "_BRANCHED", 0)
+    monkeypatch.setattr(first_answer, "FEW_RESULTS", 0)
+    monkeypatch.setattr(radius_search, "_BRANCHED", 0)
     seeds = range(100, 110) if on_both_paths == "listed" else range(110, 120)
     for result, best in against_brute_force(con, kind, seeds, 40):
         assert result.radius <= 1.05 * best * (1 + 1e-9)
@@ -132,7 +133,7 @@ def test_verify_rejects_what_was_altered(shop, sources):
 
 @pytest.mark.parametrize("deferred", [0, 10**6])
 def test_many_listed_outliers_are_exact(deferred, monkeypatch):
-    monkeypatch.setattr(search, "_DEFERRED", deferred)
+    monkeypatch.setattr(first_answer, "SLOW_TO_LIST", deferred)
     source, query = schemas.chain("normal", 400, 20)
     results = relclust.connect(source).sql(query).to_arrow_table()
     result = relclust.cluster(source, query, 3, 0.02)
@@ -144,7 +145,7 @@ def test_many_listed_outliers_are_exact(deferred, monkeypatch):
 
 
 def test_an_estimated_first_answer_is_measured_in_the_end(monkeypatch):
-    monkeypatch.setattr(search, "_DEFERRED", 0)
+    monkeypatch.setattr(first_answer, "SLOW_TO_LIST", 0)
     result = relclust.cluster({"t": {"x": [1.0, 2.0] * 2000}}, "FROM t", 2, 500)
     assert (result.radius, result.exact, result.confidence) == (0, True, 1.0)
 

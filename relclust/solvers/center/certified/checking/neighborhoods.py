@@ -51,7 +51,7 @@ class Neighborhoods:
         return self.guess(points, PLAIN)
 
     def _width(self, whole: Problem, point: Floats) -> float:
-        """Find a small width with more than z results: by listing them, or by a sample and a count."""
+        """Find a small width with more than z results, by a list or by a sample and a count."""
         if self._sample is None:
             nearest = BestCenter(
                 point[None], n=whole.z + 1, floor=-self._widest, slack=_WIDTH_SLACK

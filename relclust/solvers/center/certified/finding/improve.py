@@ -211,7 +211,7 @@ class Improver:
         return min(_MOST_PROMISE, max(_LEAST_PROMISE, 1 - layout.radius / self.best.radius)) * share
 
     def _more_witnesses(self, layout: Layout, first: Points, floor: float, radius: float) -> None:
-        """Add more uncovered results as witnesses: some far from `first`, and some in other sets."""
+        """Add more uncovered results as witnesses: far from `first`, or in other sets."""
         problem, removal = self.problem, Removal(layout.removed)
         slack = min(_MOST_WITNESS_SLACK, max(_LEAST_WITNESS_SLACK, (1 - floor / radius) / 2))
         search = Farthest(
@@ -256,7 +256,7 @@ class Improver:
         return swapped
 
     def _price(self, layout: Layout, swapped: Swapped, target: float) -> None:
-        """Add candidates: for a few centers, the heaviest ball on what the others leave uncovered."""
+        """Add candidates: for a few centers, the heaviest ball on what the others leave."""
         problem, witnesses = self.problem, self.witnesses.points
         holds = problem.distances(layout.centers.coords, witnesses.coords) <= target
         gone = np.isin(problem.sets_of(witnesses), swapped.sets).any(axis=1)

@@ -23,7 +23,7 @@ from relclust.solvers.center.certified.starting.summary import (
 )
 from relclust.solvers.center.measure import distinct, measure, most_in_sample
 from relclust.solvers.center.outlier_choice import choose_outliers, nearest
-from relclust.solvers.center.problem import Problem, Solution
+from relclust.solvers.center.problem import Problem, Solution, best_of
 from relclust.space.oracle import BestCenter, Points, Removal
 
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
@@ -38,8 +38,6 @@ _LEVELS = 128  # steps of distance, up to the radius, by which centers are compa
 _TRIED = 12  # centers of each kind
 _FARTHEST = 300  # members that a best center is sought for, and as many again at random
 _QUICK = 3e6  # the work of a search for candidates
-_USUAL_K = 10  # the work grows in proportion to k past this
-_MOST_WORK_FACTOR = 20  # but no further, so that a fit ends in reasonable time
 
 
 def regrouped(
@@ -89,16 +87,13 @@ def recentered(problem: Problem, solution: Solution) -> Solution:
 
 def _step(problem: Problem, deadline: float) -> Problem:
     """The problem with the work of one step. No single search may use it up."""
-    budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * min(
-        max(1, problem.k / _USUAL_K), _MOST_WORK_FACTOR
-    )
+    budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * problem.work_factor
     budget *= 4 if problem.by_sets else 1  # a set may hold many results
     return replace(problem, work=0.0, budget=budget, patience=budget / 4, deadline=deadline)
 
 
 def _better(best: Solution, other: Solution) -> Solution:
-    is_measured = other.exact or other.confidence < 1
-    return other if is_measured and other.radius < best.radius else best
+    return best_of(best, other) if other.is_measured else best
 
 
 def _with_outliers(problem: Problem, centers: Points, seen: Points | None = None) -> Solution:

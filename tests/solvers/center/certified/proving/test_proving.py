@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 
 import relclust
 from relclust.base import limits
-from relclust.solvers.center.certified import scouting, search
+from relclust.solvers.center.certified import radius_search, scouting, search
 from relclust.solvers.center.certified.finding import improve
+from relclust.solvers.center.certified.starting import first_answer
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import LeastCovered
 from tests import plain
@@ -22,7 +23,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
 @pytest.fixture
 def as_if_large(monkeypatch):
     monkeypatch.setattr(search, "DEFAULT_WORK", 6e7)
-    for module, name in (search, "_LISTED"), (search, "_BRANCHED"), (improve, "_LARGE"):
+    for module, name in (
+        (first_answer, "FEW_RESULTS"),
+        (radius_search, "_BRANCHED"),
+        (improve, "_LARGE"),
+    ):
         monkeypatch.setattr(module, name, 0)
 
 
