@@ -19,13 +19,16 @@ from unittest import mock
 
 import relclust
 from relclust.array_oracles import listed
-from tests.fuzz import fits, join_checks, mistakes, result_checks
+from tests.fuzz import fits, group_fits, join_checks, mistakes, result_checks, row_checks
 from tests.fuzz.scene import Scene
 
 SHARE = 5
 STUCK_SECONDS = 300  # leaves time to compile the kernels
 DAMAGED_SHARE = 0.15
-FIT_CHECKS = result_checks.CHECKS | {mistakes.wrong_argument: 0.03}
+GROUPS_SHARE = 0.35  # of the fits, those of means or median
+JOIN_CHECKS = join_checks.CHECKS | {row_checks.profiles: 0.15}
+FIT_CHECKS = result_checks.CHECKS | {mistakes.wrong_argument: 0.03, row_checks.label: 0.15}
+LAST_CHECKS = {row_checks.under_an_open_join: 0.3} | result_checks.LAST_CHECKS  # at most one runs
 
 
 @dataclass
@@ -76,7 +79,7 @@ def _run_group(seeds, share, outcome, log):
         # These joins are small enough to be listed, so every other one is sent to the index.
         mock.patch.object(listed, "MOST_RESULTS", listed.MOST_RESULTS * (first // share % 2)),
         tempfile.TemporaryDirectory() as folder,
-        closing(Scene(random.Random(f"scene {first}"), folder, log)) as scene,
+        closing(Scene(random.Random(f"scene {first}"), folder, log, outcome.checks)) as scene,
     ):
         if not attempt(first, scene.prepare):
             return
@@ -86,13 +89,14 @@ def _run_group(seeds, share, outcome, log):
                 attempt(seed, mistakes.damaged_query, scene)
             if scene.join is None:
                 continue
-            for check in _some(join_checks.CHECKS, rng):
+            for check in _some(JOIN_CHECKS, rng):
                 attempt(seed, check, scene)
-            if fit := attempt(seed, fits.check_fit, scene):
+            fitting = group_fits.check_groups if rng.random() < GROUPS_SHARE else fits.check_fit
+            if fit := attempt(seed, fitting, scene):
                 for check in _some(FIT_CHECKS, rng):
                     attempt(seed, check, scene, fit)
                 if seed == first + share - 1:
-                    for check in _some(result_checks.LAST_CHECKS, rng):
+                    for check in _some(LAST_CHECKS, rng)[:1]:
                         attempt(seed, check, scene, fit)
         attempt(seeds[-1], Scene.check_untouched, scene)
 

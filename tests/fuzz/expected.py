@@ -54,6 +54,11 @@ class Expected:
     def __len__(self):
         return len(self.rows)
 
+    def coords_from(self, origins):
+        """The features less these origins, with the mean for what is missing."""
+        pairs = zip(self.exact.values(), origins, strict=True)
+        return np.column_stack([_shifted(values, origin) for values, origin in pairs])
+
     def positions(self, table):
         """Where each of these rows is among the results. Equal rows have equal coordinates."""
         places = {row: at for at, row in enumerate(self.rows)}
@@ -117,10 +122,11 @@ def _exact(column):
     ]
 
 
-def _shifted(values):
-    """Differences from the mean, which also stands for what is missing. NaN where there is none."""
+def _shifted(values, origin=None):
+    """Differences from the origin, or else the mean. The mean, or NaN, fills what is missing."""
     present = [value for value in values if value is not None]
     if not present:
         return np.full(len(values), np.nan)
     mean = sum(present) / len(present)
-    return np.array([0.0 if value is None else float(value - mean) for value in values])
+    origin = mean if origin is None else Fraction(origin)
+    return np.array([float((mean if value is None else value) - origin) for value in values])

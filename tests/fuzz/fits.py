@@ -1,7 +1,8 @@
-"""A fit with a random method and kind of outlier, and what must hold of every answer."""
+"""A k-center fit with a random method and kind of outlier, and what must hold of every answer."""
 
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,15 @@ EPS = 0.1
 class Fit:
     result: relclust.Clustering
     distances: np.ndarray  # from each result of the plain join to each center
-    survives: np.ndarray  # which results use no removed row
+    left: np.ndarray  # see `shares_left`
+
+    @property
+    def survives(self):
+        return self.left > 0
+
+    @property
+    def radius(self):
+        return math.inf if self.result.radius is None else self.result.radius
 
     @property
     def nearest(self):
@@ -86,34 +95,40 @@ def optimum(scene, k, z, sources):
     sets = []
     for relation, column in sources:
         marks = scene.expected.marks(relation, column or "id")
-        copies = {} if column else _copies(scene, relation)
+        copies = {} if column else scene.copies(relation)
         for mark in set(marks) - {None}:
             sets.append((np.array([m == mark for m in marks]), copies.get(mark, 1)))
     return optimum_without_sets(between, k, z, sets)
 
 
-def _copies(scene, relation):
-    """Identical rows are removed one by one."""
-    query = scene.query
-    sql = f"{query.prefix}SELECT id, count(*) FROM {query.relations[relation].sql} GROUP BY id"
-    return dict(scene.database.con.execute(sql).fetchall())
+def shares_left(scene, result, sources):
+    """For each result, 1 if it uses no removed row and else 0.
 
-
-def _check_answer(scene, result, sources):
-    expected = scene.expected
-    survives = np.ones(len(expected), bool)
+    Identical rows are removed one by one. Their results look the same, so each gets the share left.
+    """
+    left = np.ones(len(scene.expected))
     # With preserve_identifier_case off, a view keeps its aliases in lower case.
     names = [relation.name.lower() for relation in scene.query.relations]
     assert set(map(str.lower, result.removed)) <= {names[relation] for relation, _ in sources}
     for name, rows in result.removed.items():
-        marks, ids = expected.marks(names.index(name.lower())), rows["id"].to_pylist()
-        survives &= np.array([mark not in ids for mark in marks])
-        assert sum(rows["results_removed"].to_pylist()) == sum(mark in ids for mark in marks)
+        relation = names.index(name.lower())
+        assert not scene.fingerprints(rows) - scene.rows_of(relation), "a row is not the table's"
+        gone, copies = Counter(rows["id"].to_pylist()), scene.copies(relation)
+        shares = np.array([gone[id] / (copies[id] or 1) for id in scene.expected.marks(relation)])
+        assert sum(rows["results_removed"].to_pylist()) == round(shares.sum())
+        left *= 1 - shares
+    return left
+
+
+def _check_answer(scene, result, sources):
+    expected, left = scene.expected, shares_left(scene, result, sources)
+    survives = left == 1
+    assert np.all(survives | (left == 0)), "to remove one of two identical rows gains nothing"
     assert result.centers.column_names == ["cluster_id", *expected.columns]
     centers = expected.positions(result.centers)
     assert expected.holds(result.centers, survives), "a center is a removed result"
     assert len(np.unique(scene.points[centers], axis=0)) == len(centers), "two centers coincide"
-    fit = Fit(result, scene.between(centers), survives)
+    fit = Fit(result, scene.between(centers), left)
     dropped = 0 if sources else result.outliers_used
     assert result.radius == scene.close_to(plain.radius_after(fit.nearest[survives], dropped))
     assert 0 <= result.lower_bound <= result.radius

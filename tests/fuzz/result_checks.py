@@ -4,6 +4,7 @@ import numpy as np
 
 import relclust
 from tests.fuzz.expected import rows_of
+from tests.fuzz.group_fits import ERRORS
 from tests.fuzz.mistakes import check_text, refused
 
 
@@ -19,9 +20,7 @@ def predict(scene, fit, rng):
         cluster, distance, is_outlier = labels[row]
         assert fit.nearest[at] == scene.close_to(distance)
         assert fit.distances[at, cluster] == scene.close_to(distance)
-        assert is_outlier == (distance > fit.result.radius) or distance == scene.close_to(
-            fit.result.radius
-        )
+        assert is_outlier == (distance > fit.radius) or distance == scene.close_to(fit.radius)
 
 
 def assignment_sql(scene, fit, rng):
@@ -32,14 +31,24 @@ def assignment_sql(scene, fit, rng):
     rows = relation.project(", ".join(added)).fetchall()
     assert sorted(row[1] for row in rows) == scene.close_to(sorted(fit.nearest))
     kept = [(cluster, distance) for cluster, distance, is_outlier in rows if not is_outlier]
+    if np.any(fit.left % 1):  # SQL cannot tell identical rows apart, so it marks them all
+        assert len(kept) == np.count_nonzero(fit.left == 1)
+        return
     surely, perhaps = _members(scene, fit)
-    assert max(distance for _, distance in kept) == scene.close_to(result.radius)
-    _check_sizes(fit, np.bincount([c for c, _ in kept], minlength=surely.shape[1]), surely, perhaps)
+    if result.radius is not None:
+        assert max(distance for _, distance in kept) == scene.close_to(result.radius)
+    sizes = np.bincount([c for c, _ in kept], minlength=surely.shape[1])
+    _check_sizes(fit, sizes, surely, perhaps)
+    stated, errors = (np.array(result.sizes[name], float) for name in ("size", "size_error"))
+    unsure = (perhaps & ~surely).sum(axis=0) * bool(result._drift)  # a sum may move a tie
+    assert np.all(np.abs(stated - sizes) <= ERRORS * errors + unsure), f"{stated}, not {sizes}"
 
 
 def describe(scene, fit, rng, source=None):
     found = fit.result.describe(source)
     check_text(repr(found))
+    if np.any(fit.left % 1):  # the plain join cannot tell which of two identical rows is left
+        return
     clusters, (surely, perhaps) = found.clusters.to_pydict(), _members(scene, fit)
     assert not any(clusters["size_error"]) and all(clusters["ranges_exact"])
     _check_sizes(fit, np.array(clusters["size"], int), surely, perhaps)
@@ -62,6 +71,11 @@ def save_and_load(scene, fit, rng):
     result, loaded = fit.result, _reloaded(scene, fit)
     for name in ("radius", "lower_bound", "count", "scale", "k", "z", "results_removed", "method"):
         assert getattr(loaded, name) == getattr(result, name)
+    assert (loaded.cost, loaded.cost_error, loaded.sizes) == (
+        result.cost,
+        result.cost_error,
+        result.sizes,
+    )
     assert loaded.removed.keys() == result.removed.keys()
     pairs = [(loaded.centers, result.centers), (loaded.outliers, result.outliers)]
     for new, old in pairs + [(loaded.removed[name], rows) for name, rows in result.removed.items()]:
@@ -114,7 +128,7 @@ def after_a_change(scene, fit, rng):
             fit.result.verify()
 
 
-LAST_CHECKS = {after_a_rewrite: 0.2, after_a_change: 0.04}  # they close the Join
+LAST_CHECKS = {after_a_rewrite: 0.3, after_a_change: 0.08}  # they close the Join
 
 
 def _reloaded(scene, fit):
@@ -124,7 +138,7 @@ def _reloaded(scene, fit):
 
 def _members(scene, fit):
     """For each result and cluster: is it surely a member, and could it be one, given ties?"""
-    radius, nearest = fit.result.radius, fit.nearest[:, None]
+    radius, nearest = fit.radius, fit.nearest[:, None]
     is_near = (fit.distances <= nearest + scene.slack) & fit.survives[:, None]
     perhaps = is_near & (nearest <= radius + scene.slack)
     surely = perhaps & (is_near.sum(axis=1, keepdims=True) == 1)

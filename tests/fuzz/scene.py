@@ -1,5 +1,6 @@
 """One random database and query, the plain join's results, and relclust's `Join`."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ from tests.fuzz.expected import Expected
 from tests.fuzz.mistakes import refused
 from tests.fuzz.queries import make_query
 from tests.fuzz.state import Database
-from tests.fuzz.tables import make_tables
 from tests.fuzz.wrapping import check_merged
 
 MOST_RESULTS = 400  # larger joins cost time, and have no other kind of result
@@ -20,9 +20,11 @@ ROUNDING = 1e-8  # of the join's extent. A double holds a feature to 1e-10 of it
 
 
 class Scene:
-    def __init__(self, rng, folder, log):
+    def __init__(self, rng, folder, log, tally):
         self.folder, self.log, self.join = Path(folder), log, None
-        self.database = Database(rng, make_tables(rng), folder, log)
+        self.database = Database(rng, folder, log)
+        self.tally = tally  # counts what the checks met, for the summary of a run
+        self.has_changed, self._rows = False, {}
 
     def prepare(self, rng):
         """Leaves `join` as None where there is rightly nothing to cluster."""
@@ -50,14 +52,37 @@ class Scene:
         divisors = np.array(list(self.join.scale.values()))
         self.points = expected.coords / divisors
         self.slack = ROUNDING * np.abs(self.points).max() + 1e-12
+        self.fill_slack = 0.0
         if self.nulls == "mean":  # what fills a gap is the mean, rounded to a double
             fills = [feature.fill for feature in self.join._prepared.features]
-            self.slack += 2 * np.linalg.norm(np.spacing(fills) / divisors)
+            extent = np.abs(fills) + np.abs(expected.coords).max(axis=0)
+            self.fill_slack = 8 * np.linalg.norm(np.spacing(extent) / divisors)
+            self.slack += self.fill_slack
         self._check_scale(scale, divisors)
 
     def between(self, positions):
         """The scaled distance from each result to each of these."""
         return cdist(self.points, self.points[positions])
+
+    def rows_of(self, relation):
+        """The `fingerprints` of a relation's rows, as they were when first asked for."""
+        if relation not in self._rows:
+            sql = f"{self.query.prefix}SELECT id, x, s FROM {self.query.relations[relation].sql}"
+            self._rows[relation] = self.fingerprints(self.database.con.sql(sql).to_arrow_table())
+        return self._rows[relation]
+
+    def copies(self, relation):
+        """How many rows of a relation have each id. Those are identical."""
+        return Counter(row[0] for row in self.rows_of(relation).elements())
+
+    @staticmethod
+    def fingerprints(table):
+        """Enough of each row to tell it from the others, and from a changed one."""
+        columns = (table[name].to_pylist() for name in ("id", "x", "s"))
+        return Counter(
+            (id, x if x is None else f"{float(x) + 0:.6g}", s)
+            for id, x, s in zip(*columns, strict=True)
+        )
 
     def close_to(self, value):
         return pytest.approx(value, rel=0, abs=self.slack)

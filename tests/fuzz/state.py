@@ -6,6 +6,9 @@ from pathlib import Path
 
 import duckdb
 
+from tests.fuzz import folders
+from tests.fuzz.tables import make_tables
+
 # These may change what the query means, so the plain join runs under them too.
 MEANING = {
     "default_order": ["DESC"],
@@ -35,7 +38,23 @@ NEUTRAL = {
     "lock_configuration": [True],  # last, as nothing can be set after it
 }
 MEANING_SHARE, NEUTRAL_SHARE = 0.15, 0.1
-STORAGE = {"memory": 8, "connection to a file": 1, "path of a file": 1}
+STORAGE = {
+    "memory": 8,
+    "connection to a file": 1,
+    "path of a file": 1,
+    "folder of Parquet": 1.5,
+    "folder of CSV": 0.5,
+}
+CHANGES = [  # to one table. Some keep its count and its sums, and all keep equal ids identical.
+    "UPDATE {path} SET x = x + 1 WHERE id = 1",
+    "UPDATE {path} SET s = 'other' WHERE id = 0",
+    "UPDATE {path} SET id = 1 - id WHERE id < 2",
+    "UPDATE {path} t SET x = (SELECT min(x) FROM {path} WHERE id = 1 - t.id) WHERE id < 2",
+    "DELETE FROM {path} WHERE id = 0",
+    "INSERT INTO {path} SELECT * REPLACE (-1 AS id) FROM {path} WHERE id = 1",
+    "DELETE FROM {path} WHERE id = 0; "
+    "INSERT INTO {path} SELECT * REPLACE (90 AS id) FROM {path} WHERE id = 1",
+]
 
 
 class Database:
@@ -44,14 +63,19 @@ class Database:
     Where that is a path, `con` holds the same tables in memory, so the file has no other reader.
     """
 
-    def __init__(self, rng, tables, folder, log):
-        self.tables, self.log = tables, log
+    def __init__(self, rng, folder, log):
+        self.log = log
         self._storage = storage = rng.choices(list(STORAGE), list(STORAGE.values()))[0]
         log(f"-- source: {storage}")
         self._file = Path(folder) / "shop.duckdb"
-        self.is_path, in_file = storage == "path of a file", storage == "connection to a file"
+        self.tables, self._folder = make_tables(rng, folders.TYPES.get(storage)), None
+        if storage in folders.TYPES:
+            self._folder = folders.Folder(rng, storage, Path(folder) / "tables", self.tables)
+        self.is_path = storage == "path of a file" or bool(self._folder)
+        in_file = storage == "connection to a file"
         self.con = duckdb.connect(self._file if in_file else ":memory:", config={"threads": 1})
-        self.source = self._file if self.is_path else self.con
+        path = self._folder.path if self._folder else self._file
+        self.source = path if self.is_path else self.con
         self.in_transaction = not self.is_path and rng.random() < 0.15
         self.settings, self._serial = {}, itertools.count()
         self.paths, self.views = {}, {}  # by table: its full name, and that of a view of it
@@ -62,6 +86,12 @@ class Database:
         return f"[{', '.join(facts)}]"
 
     def fill(self, rng):
+        if self._folder:  # it has no schemas and no views
+            for table in self.tables:
+                self.run(table.create(table.name))
+                self.paths[table.name] = table.name
+                self.views[table.name] = f"(FROM {table.name} WHERE x IS DISTINCT FROM 1)"
+            return
         home = "main" if self.is_path else self._choose_home(rng)
         self.run("CREATE SCHEMA views")
         committed = slice(-1) if self.in_transaction else slice(None)
@@ -96,7 +126,9 @@ class Database:
             self.run(f"UPDATE {self.paths['t0']} SET x = x + 1 WHERE id = 0")
 
     def view_of(self, rng, select):
-        """Store a SELECT as a view, and give its name."""
+        """Store a SELECT as a view, and give its name. For a folder it stays a subquery."""
+        if self._folder:
+            return f"({select})"
         name = f"view{next(self._serial)}"
         # A transaction can write to one database, beside the temporary one.
         is_barred = self.in_transaction and any("2nd db" in path for path in self.paths.values())
@@ -121,6 +153,13 @@ class Database:
                 f"INSERT INTO {path} FROM held ORDER BY hash(id + {rng.randrange(1000)}); "
                 "DROP TABLE held"
             )
+        self._store()
+
+    def change(self, rng):
+        """Change the rows of one table, or of all."""
+        change, paths = rng.choice(CHANGES), list(self.paths.values())
+        for path in rng.choice([paths, [rng.choice(paths)]]):
+            self.run(change.format(path=path))
         self._store()
 
     def delete(self, row):
@@ -164,6 +203,9 @@ class Database:
             self.run("CHECKPOINT")
 
     def _write_file(self):
+        if self._folder:
+            self._folder.write(self.run)
+            return
         fresh = self._file.with_name("fresh.duckdb")
         self.run(f"ATTACH '{fresh}' AS fresh; COPY FROM DATABASE memory TO fresh; DETACH fresh")
         os.replace(fresh, self._file)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 COLUMNS = ("id", "k0", "k1", "k2", "x", "y", "s", "l")
 NULL_SHARE = 0.05
 MOST_ROWS = [8] * 19 + [50]  # few enough for brute force, or enough for the index to split a tree
+WILD_TABLES, WILD_ROWS = 0.25, 25  # the share of databases with wild values, and their most rows
+WILD_SHARE, WILD_EXPONENTS = 0.1, (2, 4, 6, 9, 12)  # of the values of x there, and their sizes
 
 # Each type has SQL that turns a small whole number into a value.
 KEYS = {
@@ -102,27 +104,36 @@ class Table:
         return f"INSERT INTO {path} VALUES {', '.join(self.rows[rows])}"
 
 
-def make_tables(rng):
-    keys = rng.choice([["INTEGER"], rng.choice(MIXED_KEYS), [rng.choice(list(KEYS))]])
-    feature, label = rng.choice(list(FEATURES)), rng.choice(list(LABELS))
-    tables, most_rows = [], rng.choice(MOST_ROWS)
+def make_tables(rng, allowed=None):
+    """With `allowed`, of those types alone."""
+
+    def among(kinds):
+        return [kind for kind in kinds if allowed is None or kind in allowed]
+
+    mixed = [kinds for kinds in MIXED_KEYS if among(kinds) == kinds] or [["INTEGER"]]
+    keys = rng.choice([["INTEGER"], rng.choice(mixed), [rng.choice(among(KEYS))]])
+    feature, label = rng.choice(among(FEATURES)), rng.choice(among(LABELS))
+    is_wild = rng.random() < WILD_TABLES
+    tables, most_rows = [], WILD_ROWS if is_wild else rng.choice(MOST_ROWS)
     for t in range(3):
-        number = rng.choice(["DOUBLE", "DOUBLE", "INTEGER", "DECIMAL(9, 2)", "FLOAT"])
-        kinds = ["INTEGER", *rng.choices(keys, k=3), number, feature, "VARCHAR", label]
-        types = dict(zip(COLUMNS, kinds, strict=True))
+        number = rng.choice(among(["DOUBLE", "DOUBLE", "INTEGER", "DECIMAL(9, 2)", "FLOAT"]))
+        kinds = ["INTEGER", *rng.choices(keys, k=3), "DOUBLE" if is_wild else number]
+        types = dict(zip(COLUMNS, [*kinds, feature, "VARCHAR", label], strict=True))
         rows = []
         for row in range(rng.randint(2, most_rows)):
-            rows += [_row(rng, row, types)] * rng.choice([1, 1, 1, 2])
+            rows += [_row(rng, row, types, is_wild)] * rng.choice([1, 1, 1, 2])
         tables.append(Table(f"t{t}", types, rows))
     return tables
 
 
-def _row(rng, row, types):
+def _row(rng, row, types, is_wild):
     keys = [
         KEYS[types[key]].format(int(3 * rng.random() ** 2), k=rng.choice("kkK"))
         for key in ("k0", "k1", "k2")
     ]
     number = round(rng.gauss(0, rng.choice([4] * 9 + [400])), rng.choice([0, 2]))
+    if is_wild and rng.random() < WILD_SHARE:
+        number = f"{rng.uniform(-9, 9):.2f}e{rng.choice(WILD_EXPONENTS)}"
     if types["x"] == "DOUBLE" and rng.random() < NULL_SHARE:
         number = rng.choice(["'NaN'::DOUBLE", "'-inf'::DOUBLE"])
     values = [
