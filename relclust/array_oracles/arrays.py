@@ -1,4 +1,4 @@
-"""A join as arrays: its settled forest, its tables, and the sets that can be removed from it."""
+"""A join as arrays: its reduced forest, its tables, and the sets that can be removed from it."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ Picks = dict[Bag, Array]  # some results, as the row of each in every bag
 
 @dataclass(frozen=True)
 class JoinArrays:
+    """All that a pass over the join needs. t numbers a table, and j a feature."""
+
     forest: Forest
     tables: list[Table]
     tags: Sequence[tuple[int, Ints]] = ()  # for each source of outliers: a table, its rows' sets
@@ -35,7 +37,7 @@ class JoinArrays:
         return self.forest.holder(t).column(t, self.tables[t].values[j])
 
     def alive(self, removed: Sequence[int]) -> dict[Bag, Bools]:
-        """For the bags that can lose rows, which are left once these sets are gone."""
+        """Which rows are left once these sets are gone, for each bag that can lose some."""
         alive: dict[Bag, Bools] = {}
         for t, keys in self.tags if len(removed) else ():
             bag = self.forest.holder(t)
@@ -43,7 +45,10 @@ class JoinArrays:
         return alive
 
     def by_key(self, bag: Bag, edge: int) -> tuple[Array, Ints, Ints]:
-        """A bag's rows in the order of an edge's keys, where each group starts, and each key's."""
+        """Group a bag's rows by their key on an edge. The answer is cached.
+
+        Gives the rows in that order, where each group starts, and the group of each key.
+        """
         if (bag, edge) not in self._orders:
             keys, groups = bag.keys[edge], self.forest.groups[edge]
             narrow = keys.astype(np.uint16) if groups <= 2**16 else keys  # these sort by radix
@@ -54,6 +59,7 @@ class JoinArrays:
         return self._orders[bag, edge]
 
     def points(self, picks: Picks) -> Points:
+        """The coordinates, row ids and sets of the picked results."""
         size, tables = len(picks[self.forest.bags[0]]), self.tables
         coords = np.empty((size, sum(len(table.values) for table in tables)), order="F")
         ids = np.empty((size, sum(len(table.ids) for table in tables)), np.int64, order="F")

@@ -19,11 +19,12 @@ _SPARSE = 8  # keys that span more than this many numbers for each row are sorte
 
 
 def blocks(size: int, first: int = 0) -> Iterator[slice]:
+    """Slices that cover the rows from `first` to `size`, each small enough for the cache."""
     return (slice(start, min(size, start + _BLOCK)) for start in range(first, size, _BLOCK))
 
 
 def in_blocks(function: Callable[[slice], object], size: int) -> None:
-    """On all cores, and so in no order."""
+    """Call the function on each block of rows. It runs on all cores, and so in no fixed order."""
 
     def run(share: slice) -> None:
         for part in blocks(share.stop, share.start):
@@ -59,9 +60,9 @@ def matches(wanted: Array, keys: Array) -> tuple[Array, Array]:
 
 
 def dense_keys(first: Array, second: Array) -> tuple[Array, Array, int]:
-    """Number the keys of `first` in order, and give the number of groups.
+    """Renumber the keys of both sides of an edge from 0, in order. Also gives how many there are.
 
-    The last group is for the keys that only `second` has. Keys of 32 bits may be overwritten.
+    All keys that only `second` has share the last number. Arrays of 32 bits may be overwritten.
     """
     low, high = (int(first.min()), int(first.max())) if len(first) else (0, -1)
     if high - low > _SPARSE * (len(first) + len(second)) + 1024:
@@ -95,7 +96,7 @@ def dense_keys(first: Array, second: Array) -> tuple[Array, Array, int]:
 
 
 def compact(keys: Array, groups: int) -> tuple[Array, Array]:
-    """For each group its number among those that have rows, and the list of those."""
+    """Renumber the groups that have rows. Gives each group's new number, and the groups in use."""
     used = np.zeros(groups, bool)
     for part in blocks(len(keys)):
         used[keys[part].astype(np.intp)] = True
@@ -107,9 +108,10 @@ def compact(keys: Array, groups: int) -> tuple[Array, Array]:
 def weighted_sums(
     values: Floats, rows: Array, weights: Floats | None, size: int, center: float, factor: float
 ) -> tuple[float, float, float, float, float]:
-    """Over the values that are not NaN, with u = (value - center) * factor.
+    """The sums behind a weighted mean and variance, in one pass that skips NaN.
 
-    Gives the least and greatest value, and the sums of w, w u and w u^2.
+    With u = (value - center) * factor, it gives the least and the greatest value, and the sums of
+    w, w u and w u^2.
     """
     least, most, total, first, second = math.inf, -math.inf, 0.0, 0.0, 0.0
     with np.errstate(over="ignore", invalid="ignore"):

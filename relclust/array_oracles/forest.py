@@ -1,4 +1,8 @@
-"""Drop dangling rows, and fold along unique keys until only many-to-many edges are left.
+"""The shape of a join as arrays: a tree of bags, and the counts of results that pass along it.
+
+A bag is one table, or several that are already joined. Where one side of an edge has each key at
+most once, it is folded into the other side, which cannot grow by that. Rows without a partner are
+dropped. Only many-to-many edges are then left.
 
 Folding moves no feature: a bag only records which row of each table makes up each of its rows.
 """
@@ -19,11 +23,14 @@ EXACT_IN_FLOAT = 2.0**53
 
 @dataclass(eq=False)
 class Bag:
+    """One node of the tree. Each of its rows is one row from each of its tables."""
+
     size: int
     rows: dict[int, Array] = field(default_factory=dict)  # by table; ALL where it is the table
     keys: dict[int, Array] = field(default_factory=dict)  # by edge, numbered from 0
 
     def take(self, chosen: Array) -> None:
+        """Keep only the rows at these positions, in this order."""
         chosen = chosen.astype(np.int32, copy=False)
         self.size = len(chosen)
         self.rows = {t: gather(r, chosen) if len(r) else chosen for t, r in self.rows.items()}
@@ -50,7 +57,7 @@ class Forest:
 
     @classmethod
     def of(cls, tables: list[Table]) -> Forest:
-        """Takes over the tables' keys."""
+        """One bag for each table. The tables lose their keys, which are renumbered in place."""
         forest = cls([Bag(table.size, {t: ALL}) for t, table in enumerate(tables)], {})
         for e in sorted({e for table in tables for e in table.keys}):
             ends = [t for t, table in enumerate(tables) if e in table.keys]
@@ -60,12 +67,15 @@ class Forest:
         return forest
 
     def ends(self, edge: int) -> list[Bag]:
+        """The two bags that an edge joins."""
         return [bag for bag in self.bags if edge in bag.keys]
 
     def across(self, bag: Bag, edge: int) -> Bag:
+        """The bag at the other end of an edge."""
         return next(other for other in self.ends(edge) if other is not bag)
 
     def holder(self, table: int) -> Bag:
+        """The bag that a table is in."""
         return next(bag for bag in self.bags if table in bag.rows)
 
     def link(self, first: Bag, keys: Array, groups: int) -> Bag:
@@ -82,7 +92,7 @@ class Forest:
         self.bags.remove(hub)
 
     def copy(self) -> Forest:
-        """One that can be folded further, and leaves this one as it is."""
+        """A copy that can be folded further without changing this forest."""
         bags = [
             Bag(bag.size, dict(bag.rows), {e: keys.copy() for e, keys in bag.keys.items()})
             for bag in self.bags
@@ -116,6 +126,7 @@ class Forest:
                 return
 
     def _absorb(self, host: Bag, guest: Bag, edge: int) -> bool:
+        """Fold `guest` into `host` if it has each key at most once. Says whether it did."""
         if guest.size > self.groups[edge]:
             return False
         row_of = np.full(self.groups[edge], -1, np.int32)
@@ -137,14 +148,16 @@ class Forest:
     def weights(
         self, alive: dict[Bag, Bools] | None = None, *, clip: bool = False, exact: bool = False
     ) -> dict[Bag, Array | None]:
-        """The number of results of each row; None where it is 1 for all.
+        """For each bag, the number of results that each row is in. None means 1 for every row.
 
-        With `clip` it is only told apart from 0. With `exact` it is a Python integer.
+        Only the rows marked in `alive` count. With `clip` the number only tells none from some, and
+        cannot overflow. With `exact` it is a Python integer.
         """
         messages = Messages(self, alive, clip=clip, exact=exact)
         return {bag: messages.product(bag, {None}) for bag in self.bags}
 
     def total(self, weights: dict[Bag, Array | None]) -> float:
+        """The number of results, from the `weights` of the rows."""
         first = weights[self.bags[0]]
         return self.bags[0].size if first is None else first.sum()
 
@@ -155,7 +168,11 @@ class Forest:
 
 
 class Messages:
-    """What each bag hears along each edge: for every key, the results on the other side of it."""
+    """Yannakakis's counts: one pass up the tree and one down.
+
+    `heard[bag, edge]` has, for each key, the number of partial results on the far side of the edge.
+    A row's results are the product of what it hears along its edges.
+    """
 
     def __init__(
         self,
@@ -191,12 +208,13 @@ class Messages:
         return result
 
     def results(self, bag: Bag, skipped: int | None = None) -> Array | None:
-        """The same for at most one edge, and remembered."""
+        """The `product` for at most one skipped edge. It is cached, so do not change it."""
         if (bag, skipped) not in self._results:
             self._results[bag, skipped] = self.product(bag, {skipped})
         return self._results[bag, skipped]
 
     def total(self) -> float:
+        """The number of results."""
         bag = min(self.forest.bags, key=lambda bag: bag.size)
         results = self.results(bag)
         return float(bag.size if results is None else results.sum())

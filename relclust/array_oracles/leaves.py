@@ -16,12 +16,15 @@ _ONE_LEAF = 1024  # so few results are quicker to measure than to prune
 
 @dataclass(frozen=True)
 class Leaves:
+    """Equally large groups of nearby results, each with the box around it."""
+
     members: Ints  # (leaves, size): positions among the results, padded with -1
     low: Floats  # (features, leaves)
     high: Floats
 
     @classmethod
     def of(cls, coords: Floats, distance: Distance) -> Leaves:
+        """Halve the results along their widest feature, until the groups are small."""
         count = len(coords)
         levels = math.ceil(math.log2(count / _LEAF_RESULTS)) if count > _ONE_LEAF else 0
         members = np.arange(-(-count // 2**levels) * 2**levels)[None]
@@ -38,11 +41,11 @@ class Leaves:
         return cls(members, low, high)
 
     def nearest(self, points: Floats, distance: Distance) -> Floats:
-        """(points, leaves): no result of the leaf has a smaller squared distance."""
+        """For each point and leaf, a lower bound on the squared distance to the leaf's results."""
         return self._squares(points, distance, is_nearest=True)
 
     def farthest(self, points: Floats, distance: Distance) -> Floats:
-        """Nor a larger one."""
+        """For each point and leaf, an upper bound on the squared distance to the leaf's results."""
         return self._squares(points, distance, is_nearest=False)
 
     def _squares(self, points: Floats, distance: Distance, is_nearest: bool) -> Floats:

@@ -30,12 +30,15 @@ _BOUND_WORK, _DISTANCE_WORK = 0.5, 0.3  # for each point and feature
 
 
 def can_list(count: int, features: int, rows: int) -> bool:
-    """It depends on the data alone, so an answer never depends on what has been compiled."""
+    """Is a join small enough to be searched as a list, without an index?
+
+    That depends on the data alone, so an answer never depends on what has been compiled.
+    """
     return count <= MOST_RESULTS and count * features <= MOST_VALUES and rows <= MOST_ROWS
 
 
 class ListedJoin:
-    """Answers as BoxIndex does. Any number of threads may search it at once."""
+    """A small join's results, with the same searches as BoxIndex. It is safe for threads."""
 
     def __init__(self, results: Points, distance: Distance) -> None:
         self.results, self.distance = results, distance
@@ -92,6 +95,7 @@ class ListedJoin:
         return Found(points, scores[:-1], float(scores[-1]), work + _CALL_WORK, float(best.total))
 
     def _seen(self, rows: Ints, search: Search, copies: Ints | None) -> Ints:
+        """Those of these rows that the search may see: in its sample, and in no removed set."""
         rows, removal = rows[rows >= 0 if copies is None else copies[rows] > 0], search.removal
         if removal.sets:
             rows = rows[~np.isin(self.results.sets[rows], removal.sets).any(axis=1)]
@@ -114,6 +118,7 @@ class _Best:
             self._slack += 0.0 if getattr(search, "axis", 0) else _ROUNDING
 
     def offer(self, rows: Ints, scores: Floats, copies: Ints | None) -> None:
+        """Take in some results with their scores. `copies` is how often a sample has each."""
         search = self._search
         rows, scores = rows[scores > self.cut], scores[scores > self.cut]
         if isinstance(search, Count):
@@ -134,6 +139,7 @@ class _Best:
             self._raise_cut(kept[-1])
 
     def ranked(self) -> tuple[Ints, Floats]:
+        """The n best results so far and their scores, best first. The others are forgotten."""
         scores = np.concatenate(self._scores)
         order = np.argsort(-scores, kind="stable")[: self._search.n]
         self._rows, self._scores = [np.concatenate(self._rows)[order]], [scores[order]]

@@ -25,6 +25,8 @@ from relclust.space.oracle import (
 
 @dataclass(frozen=True)
 class Bounds:
+    """What is known of each leaf before its results are measured."""
+
     best: Floats  # (leaves,)
     matters: Bools  # (points, leaves): false where the point changes no score in the leaf
 
@@ -37,6 +39,7 @@ def is_squared(search: Search) -> bool:
 
 
 def bounds(search: Search, leaves: Leaves, distance: Distance) -> Bounds:
+    """The highest score that each leaf could hold, and the points that can affect it."""
     points, count = search.points, len(leaves.members)
     if not len(points) or count == 1:
         best = np.full(count, np.inf if len(points) else 0.0)
@@ -61,7 +64,10 @@ def bounds(search: Search, leaves: Leaves, distance: Distance) -> Bounds:
 
 
 def scores(search: Search, used: Ints, coords: Floats, distance: Distance) -> Floats:
-    """Of the results at these coordinates. `used` lists the points that matter, ascending."""
+    """The scores of the results at these coordinates.
+
+    `used` lists, in ascending order, those of the search's points that can affect them.
+    """
     if not len(used):
         return np.zeros(len(coords))
     squares = distance.squares_between(search.points[used], coords)
@@ -87,5 +93,8 @@ def _reaches(search: HeaviestBall | LeastCovered) -> Floats:
 
 
 def _weighed(weights: Floats, is_within: Bools) -> Floats:
-    """Not a matrix product, whose rounding could depend on the number of threads."""
+    """The weight of the points within reach of each result.
+
+    It avoids a matrix product, whose rounding could depend on the number of threads.
+    """
     return np.einsum("i,ij->j", weights.astype(np.float64), is_within)

@@ -24,7 +24,11 @@ def set_sizes(arrays: JoinArrays, sets: tuple[int, ...]) -> Floats:
 def tally(
     arrays: JoinArrays, sets: tuple[int, ...], relations: list[int]
 ) -> tuple[list[tuple[Ints, Array]], int]:
-    """For each source, the rows in these sets with their results; and how many are left."""
+    """What removing these sets does.
+
+    Gives for each source the ids of its removed rows and each one's number of results. Then gives
+    the exact number of results that are left.
+    """
     forest, tallies = arrays.forest, []
     weights = forest.weights()
     if forest.total(weights) >= EXACT_IN_FLOAT:

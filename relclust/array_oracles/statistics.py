@@ -21,7 +21,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of the values that are present. The mean is center + offset, which keeps its last digits."""
+    """One feature's figures over the results that have a value for it.
+
+    The mean is kept as `center` + `offset`, so that large values keep their last digits.
+    """
 
     low: float
     high: float
@@ -48,14 +51,14 @@ class Statistics:
 
 
 def sample_size(features: int) -> int:
-    """The most results behind a percentile."""
+    """How many results a percentile is taken from, in a join with this many features."""
     return min(SAMPLED, max(_LEAST_SAMPLED, _SAMPLED_VALUES // max(1, features)))
 
 
 def measure(
     forest: Forest, tables: list[Table], weights: dict[Bag, Array | None], levels: dict[int, int]
 ) -> list[Statistics]:
-    """`levels` has the number of values of each feature that is a category."""
+    """The statistics of each feature. `levels` has each category's number of values."""
     total = float(forest.total(weights))
     sampled = sample_size(sum(len(table.values) for table in tables))
     spots = (np.arange(int(min(total, sampled))) + 0.5) * _GOLDEN
@@ -123,7 +126,7 @@ def merge(parts: list[Statistics], sampled: int = SAMPLED) -> Statistics:
 
 
 def _rows_at(bag: Bag, weights: Array | None, ranks: Array, order: Array) -> Array:
-    """The rows of the results with these ascending ranks, each put at its place in `order`."""
+    """The bag's row for each of these ascending ranks among the results, placed by `order`."""
     found = ranks if weights is None else np.searchsorted(np.cumsum(weights), ranks, side="right")
     rows = np.empty(len(ranks), np.int64)
     rows[order] = np.minimum(found, bag.size - 1)

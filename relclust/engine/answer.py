@@ -17,8 +17,10 @@ Tally = tuple[list[Counter[int]], int]  # see Prepared.tally
 
 @dataclass(frozen=True)
 class Answer:
+    """The centers and outliers of a fit, with their cost and clusters, as ids and coordinates."""
+
     k: int
-    solution: Solution  # centers that are no results have the id -1, and no radius is infinity
+    solution: Solution  # a center that is not a result has ids of -1; an unknown radius is inf
     proof: Proof | None
     cost: float  # in the user's units, as is its standard error
     cost_error: float

@@ -86,7 +86,7 @@ def sweep(
     for _, options in sorted(by_budget.items()):
         task, found = _fit(solver, power, prepared, options)
         sample, nearest = found.assigned.sample, found.assigned.nearest
-        kept, spots = found.assigned.within(found.radius), choosing_k.compared(task.rng)
+        kept, spots = found.assigned.within(found.radius), choosing_k.silhouette_spots(task.rng)
         score = choosing_k.silhouette(sample, prepared.distance, nearest, kept, spots)
         radius = None if found.radius is None else found.radius * prepared.unit
         rows.append((radius, 0.0, found.solution.exact, found.cost, found.cost_error, score))

@@ -1,4 +1,4 @@
-"""Load the shards, and settle what the features are over the whole join: origins, gaps, scales."""
+"""Load the shards, and measure the features over the whole join: their origins and gaps."""
 
 from __future__ import annotations
 
@@ -24,6 +24,8 @@ _MANY_VALUES, _ONE_EACH = 20, 0.8  # a category with this many, for this share o
 
 @dataclass(frozen=True)
 class Measured:
+    """What is known of the join once every shard is loaded."""
+
     features: tuple[Feature, ...]
     statistics: list[Statistics]
     counts: list[int]  # the results of each shard
@@ -84,6 +86,10 @@ def _rows_with(shards: Shards[Shard], column: str) -> int:
 
 
 def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) -> Measured:
+    """Load the shards and gather their statistics.
+
+    They load again if a feature needs another origin to keep its digits, or has gaps to fill.
+    """
     found, gaps = _load(shards, features, nulls)
     for _ in range(_SHIFTS):
         if (shifted := _with_origins(found.features, found.statistics)) == found.features:
@@ -106,7 +112,7 @@ def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) ->
 def _load(
     shards: Shards[Shard], features: tuple[Feature, ...], nulls: str
 ) -> tuple[Measured, list[tuple[str, str]]]:
-    """Also gives each table and feature that has gaps."""
+    """Load the shards once. Also gives each pair of a table and a feature that has gaps."""
     loaded = shards.tell(call(Shard.load, features, nulls != "drop"))
     if not any(part.count for part in loaded):
         reasons = shards.ask(dict.fromkeys(range(len(shards)), call(Shard.why_empty)))
@@ -128,6 +134,7 @@ def _load(
 
 
 def _filled(feature: Feature, found: Statistics) -> Feature:
+    """The feature with what fills its gaps: its mean, or a category's most common value."""
     if not found.weight:
         raise RelclustError(f"{feature.name} is always missing, so it has no mean. Drop it.")
     fill = found.mean if found.tallies is None else float(found.tallies.argmax())

@@ -13,6 +13,8 @@ from relclust.space.oracle import SOURCES
 
 @dataclass(frozen=True)
 class Source:
+    """A source of outliers: a relation whose rows, or whose values in a column, can be removed."""
+
     relation: int
     column: str | None = None  # None: each row is a set. Else each value of this column is.
 
@@ -22,7 +24,10 @@ class Source:
 
 
 def find_sources(query: Query, outliers_from: object) -> tuple[Source, ...]:
-    """In a plan that keeps the `named_views` whole, as `whole_views.prepared_for` gives it."""
+    """The sources that `outliers_from` names, in a fixed order.
+
+    The plan must read the `named_views` whole, as that of `whole_views.prepared_for` does.
+    """
     named_views(query, outliers_from)  # refuses a view together with a table inside it
     found = set()
     for item, column in _all_named(query, outliers_from):
@@ -62,6 +67,7 @@ def _all_named(query: Query, outliers_from: object) -> list[tuple[Item, str | No
 
 
 def _named(query: Query, name: str) -> list[tuple[Item, str | None]]:
+    """The tables or views that one name stands for, each with the column that it names, or None."""
     items = [item for item in query.items if not item.is_tested]
     if name == "*":
         return [(item, None) for item in items if len(item.path) == 1]
@@ -104,6 +110,7 @@ def _tables(query: Query) -> list[Source]:
 
 
 def _unknown(query: Query, name: str) -> RelclustError:
+    """The error for a name that is not in the query, which lists those that are."""
     if paths.find_items(query.items, name)[0]:
         return RelclustError(
             f"outliers_from names {name!r}, which a SEMI or ANTI join only tests, so none of its "

@@ -20,6 +20,8 @@ from relclust.space.tables import Table
 
 
 class _PointOracle:
+    """An oracle for Euclidean points, which are searched as a join of one table is."""
+
     is_thread_safe = True
 
     def __init__(self, space: Euclidean, sets: Ints) -> None:

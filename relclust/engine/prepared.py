@@ -27,7 +27,11 @@ from relclust.space.summaries import Draw, Profiles, Term, Weighted
 
 
 class Prepared:
-    """The JoinOracle that solvers see. Its distances times `unit` are the user's."""
+    """A join on one shard or several, as the JoinOracle that solvers see.
+
+    Its distances are in a unit that keeps their squares in range. Times `unit`, they are the
+    user's.
+    """
 
     def __init__(self, shards: Shards[Shard], options: JoinOptions) -> None:
         self.shards, self.options, self.is_thread_safe = shards, options, shards.is_local
@@ -55,7 +59,7 @@ class Prepared:
         return self.shards.ask({0: question})[0]
 
     def ask_all(self, question: Call[Shard, Answer]) -> list[Answer]:
-        """Put it to each shard that has results."""
+        """Put a question to every shard that has results."""
         return self.shards.ask({i: question for i, count in enumerate(self._counts) if count})
 
     def close(self) -> None:
@@ -65,11 +69,12 @@ class Prepared:
         self.shards.close()
 
     def choose(self, sources: tuple[Source, ...]) -> None:
+        """Set the sources of outliers. The keys of sets in all later calls refer to these."""
         self.shards.tell(call(Shard.choose, sources))
         self.sources = sources
 
     def build_index(self) -> None:
-        """A search would build it too, but a time limit is not to count that."""
+        """Build the index ahead of the first search, so that a time limit does not count it."""
         self.ask_all(call(Shard.build_index))
 
     @property
@@ -154,7 +159,7 @@ class Prepared:
         return np.max(self.ask_all(call(Shard.set_keys, ids)), axis=0)
 
     def signatures(self, relation: int, by: str, wanted: Ints) -> Signatures:
-        """Of a relation's rows whose "id" or "hash" is wanted."""
+        """The signatures of the relation's rows whose "id" or "hash" is among `wanted`."""
         values = [s.column for s in self.sources if s.relation == relation and s.column]
         return Signatures.merged(self.ask_all(call(Shard.signatures, relation, values, by, wanted)))
 
@@ -171,13 +176,13 @@ class Prepared:
     def profiles(
         self, relation: int, terms: Sequence[Term], removed: tuple[int, ...] = ()
     ) -> Profiles:
-        """Of a relation's rows that have a result, once these sets are gone."""
+        """The mean of each term for the relation's rows that these removed sets leave a result."""
         return summaries.merged_profiles(
             self.ask_all(call(Shard.profiles, relation, terms, removed))
         )
 
     def most_common(self, relation: int, feature: int) -> Floats:
-        """For the same rows, with none removed: a category's usual value among their results."""
+        """For each row in `profiles` with nothing removed, a category's most common value."""
         category = self.features[feature].category
         levels = len(category.levels) if category else 0
         parts = self.ask_all(call(Shard.category_counts, relation, feature, levels))

@@ -21,7 +21,7 @@ from relclust.sql_oracles.staged import Request
 def prepare(
     options: JoinOptions, merging: Merging = MERGE_ALL, session: Session | None = None
 ) -> Prepared:
-    """`session` is that of another local join of this query, whose tables are then read again."""
+    """Stage and measure the join. Given the `session` of an earlier one, it reads those tables."""
     shards: Shards[Shard]
     if options.client is None:
         shards = LocalShards(Shard(Request(options, merging=merging, session=session)))
@@ -38,7 +38,11 @@ def prepare(
 
 
 def _on_dask(options: JoinOptions, merging: Merging) -> Shards[Shard]:
-    """Shards must share one plan, so where a merged one fails, all read their subqueries whole."""
+    """Stage the shards on a cluster.
+
+    They must all have one plan. So if one fails with its views merged, all try again with none
+    merged.
+    """
     from relclust.distributed.on_dask import DaskShards
 
     try:
@@ -52,5 +56,8 @@ def _on_dask(options: JoinOptions, merging: Merging) -> Shards[Shard]:
 
 
 def _disown(prepared: Prepared) -> None:
-    """To a forked child the join is closed. A thread that the child lacks may hold the lock."""
+    """Mark the join as closed in a forked child.
+
+    The child gets a new lock, since the old one may be held by a thread that it lacks.
+    """
     prepared.lock, prepared.is_closed = threading.RLock(), True

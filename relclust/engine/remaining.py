@@ -23,7 +23,7 @@ class Remaining:
 
     @classmethod
     def of(cls, prepared: Prepared, removed: tuple[int, ...]) -> Remaining:
-        """The sets are those of the sources that `prepared` has chosen."""
+        """The join without these sets, which belong to the sources that `prepared` has chosen."""
         left = prepared.tally(removed)[1]
         if not left:
             raise RelclustError(

@@ -16,6 +16,7 @@ from relclust.space.features import Feature, by_column
 
 
 def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistics]) -> list[float]:
+    """The divisor of each feature under the option `scale`. Refuses values that would overflow."""
     for feature, statistics in zip(features, measured, strict=True):
         if max(-statistics.low, statistics.high) > limits.MAGNITUDE:
             raise RelclustError(
@@ -37,7 +38,7 @@ def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistic
 def weighted(
     divisors: list[float], weights: Mapping[str, float] | None, features: tuple[Feature, ...]
 ) -> Floats:
-    """The divisors over the weights. A feature of weight 0 gets infinity."""
+    """Divide each divisor by its feature's weight. A weight of 0 gives infinity."""
     given = _by_feature("weights", weights or {}, features)
     factors = np.array([given.get(feature.name, 1.0) for feature in features])
     if not factors.any():
@@ -56,7 +57,10 @@ def _divisor(scale: Any, feature: Feature, found: Statistics) -> float:
 def _by_feature(
     option: str, given: Mapping[str, float], features: tuple[Feature, ...]
 ) -> dict[str, float]:
-    """The name of an array's column stands for each element that is not named itself."""
+    """An option's numbers by the name of the feature.
+
+    The name of an array column stands for each of its elements that is not named itself.
+    """
     known = {fold_case(name) for feature in features for name in (feature.name, feature.column)}
     for name in given:
         if not isinstance(name, str) or fold_case(name) not in known:

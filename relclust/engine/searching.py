@@ -30,7 +30,7 @@ def search_all(shards: Shards[Shard], counts: list[int], searches: Sequence[Sear
 def in_part(
     shards: Shards[Shard], counts: list[int], number: int, errand: Errand
 ) -> tuple[Points, float]:
-    """Run an errand beside one shard."""
+    """Run a solver's function on the worker that holds shard `number`, on that shard alone."""
     return shards.ask({number: call(_run_errand, counts, number, errand)})[0]
 
 
@@ -53,7 +53,7 @@ def search(shard: Shard, searches: Sequence[Search]) -> list[Found]:
 
 @dataclass
 class _ShardOracle:
-    """The results of one shard. Of a sample, it sees its own share."""
+    """An oracle for the results of one shard. It sees only its own share of a sample."""
 
     shard: Shard
     counts: list[int]
@@ -87,6 +87,7 @@ def _share(search: Search, counts: list[int], number: int) -> Search:
 
 
 def _best(parts: Sequence[Found], n: int) -> Found:
+    """Merge the shards' answers to one search into its n best results."""
     if len(parts) == 1:
         return parts[0]
     scores = np.concatenate([part.scores for part in parts])

@@ -48,6 +48,8 @@ class Gaps:
 
 @dataclass(frozen=True)
 class Loaded:
+    """What a shard reports once it is loaded."""
+
     count: int
     statistics: list[Statistics]
     missing: dict[tuple[str, str], Gaps]  # by table and feature
@@ -55,9 +57,10 @@ class Loaded:
 
 
 class Shard(StagedJoin):
-    """Call `load`, then `set_distance`, then `choose`. The first search builds the index.
+    """A staged join with its arrays and its index.
 
-    A small join is listed instead, and gets no index.
+    Call `load`, then `set_distance`, then `choose`. The first search builds the index. A small join
+    is listed instead, and gets no index.
     """
 
     _arrays: JoinArrays | None = None
@@ -68,9 +71,10 @@ class Shard(StagedJoin):
     _tags: Sequence[tuple[int, Ints]] = ()
 
     def load(self, features: tuple[Feature, ...], keep_missing: bool) -> Loaded:
+        """Read the staged tables into arrays, and count and measure the results."""
         self.features, self._arrays, self._index = features, None, None
         self._listed = None
-        self._arrays, missing = self._settled(keep_missing)
+        self._arrays, missing = self._reduced(keep_missing)
         forest, tables = self._arrays.forest, self._arrays.tables
         self._ids = [table.ids for table in tables]
         weights = forest.weights()
@@ -81,7 +85,7 @@ class Shard(StagedJoin):
         return Loaded(count, statistics.measure(forest, tables, weights, levels), missing, rows)
 
     def set_listed(self, is_listed: bool) -> None:
-        """The whole join decides this, not one shard of it."""
+        """Say whether to list the results. The size of the whole join decides, not a shard's."""
         self._is_listed = is_listed
 
     def set_distance(self, corners: tuple[Floats, Floats], distance: Distance) -> None:
@@ -107,7 +111,7 @@ class Shard(StagedJoin):
         return self._arrays
 
     def index(self) -> BoxIndex:
-        """Only for a shard that has results."""
+        """The index, which is built on first use. The shard must have results."""
         if self._index is None:
             forest, tables = self._read().forest, self._read().tables
             if _are_small(tables):
@@ -179,17 +183,17 @@ class Shard(StagedJoin):
 
     def _read(self) -> JoinArrays:
         if self._arrays is None:
-            self._arrays = self._settled(keep_missing=False)[0]
+            self._arrays = self._reduced(keep_missing=False)[0]
         return self._arrays
 
     def _rows(self) -> JoinArrays:
-        """Arrays that may lack the features, and so never need a new reading."""
+        """Arrays for counting rows. They may lack the features, and so are never read again."""
         if self._arrays is None and self._index is not None:
             return JoinArrays(self._index.forest, self._index.tables, self._tags)
         return replace(self._read(), tags=self._tags)
 
-    def _settled(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Gaps]]:
-        """The arrays, and the rows that join but lack a feature."""
+    def _reduced(self, keep_missing: bool) -> tuple[JoinArrays, dict[tuple[str, str], Gaps]]:
+        """Export and reduce the join. Also gives the rows that join but lack a feature."""
         tables, all_gaps = self._export()
         if self.request.split:  # a worker is there for its memory
             self.session.spill()
@@ -253,6 +257,7 @@ class Shard(StagedJoin):
         return self.query.aliases(relations), ids
 
     def _keys(self, source: Source, number: int, ids: Ints) -> Ints:
+        """The key of the set that each of these rows is in, for one source; -1 for none."""
         if source.column is not None:
             rows, firsts = lookups.value_ids(self.tree, source.relation, source.column)
             spots = np.searchsorted(rows, ids)

@@ -18,7 +18,10 @@ _CELLS = 1 << 24  # rows times values of a category that are counted at a time
 
 
 def weighted_sample(shards: Shards[Shard], counts: list[int], draw: Draw) -> Weighted:
-    """`counts` has each shard's results. A small shard may hold the far ones, so it gets more."""
+    """A weighted sample of the whole join, whose shards have these numbers of results.
+
+    Half of the draws are split evenly among the shards, since a small one may hold the far results.
+    """
     live = [i for i, count in enumerate(counts) if count]
     if sum(counts) <= draw.size and not draw.within:
         parts = shards.ask(dict.fromkeys(live, call(Shard.every_result, draw.removed)))
@@ -45,7 +48,7 @@ def weighted_sample(shards: Shards[Shard], counts: list[int], draw: Draw) -> Wei
 
 
 def merged_profiles(parts: Sequence[Profiles]) -> Profiles:
-    """A row that several shards hold has some of its results in each."""
+    """Add up the shards' profiles. A row that several shards hold has some results in each."""
     if len(parts) == 1:
         return parts[0]
     ids, places = _union([part.ids for part in parts])
@@ -62,7 +65,10 @@ def merged_profiles(parts: Sequence[Profiles]) -> Profiles:
 
 
 def most_common(parts: Sequence[tuple[Ints, Any, Any]], levels: int) -> Floats:
-    """Each row's usual value, from each shard's `category_counts`. Of equals, the first."""
+    """Each row's most common value of a category, from each shard's `category_counts`.
+
+    A tie goes to the first value.
+    """
     from scipy import sparse
 
     ids, places = _union([part[0] for part in parts])
@@ -89,5 +95,6 @@ def most_common(parts: Sequence[tuple[Ints, Any, Any]], levels: int) -> Floats:
 
 
 def _union(ids: list[Ints]) -> tuple[Ints, list[Ints]]:
+    """All distinct ids in ascending order, and where each shard's ids are among them."""
     union = np.unique(np.concatenate(ids))
     return union, [np.searchsorted(union, own) for own in ids]

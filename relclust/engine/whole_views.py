@@ -1,4 +1,8 @@
-"""A second preparation of a join, for a call that names the rows of a view that was merged."""
+"""Prepare a join again with some views read whole, for a call that names their rows.
+
+The planner merges a view's tables into the outer join, and the view then has no rows of its own. To
+remove or label its rows, it has to be one relation.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,10 @@ def merged_among(query: Query, names: object) -> frozenset[Path] | None:
 def with_whole(
     prepared: Prepared, views: Iterable[Path], marked: Mapping[Path, str] | None = None
 ) -> Prepared:
-    """It is made on first use, shares the first one's lock and session, and closes with it."""
+    """The same join with these views read whole. `marked` has SQL to read in place of some.
+
+    It is prepared on first use. It shares the lock and session of `prepared`, and closes with it.
+    """
     views, marked = frozenset(views), marked or {}
     key = views, tuple(marked.items())
     if key not in prepared.others:

@@ -29,7 +29,7 @@ _STEP = 1.05  # between the radii tried; it makes the factor 10 into 10.5
 
 
 def solve_coreset(instance: Instance) -> Cover:
-    """Any metric, finished by the LP: 2k centers, 2z sets."""
+    """For any metric, with the LP on the coreset. It uses up to 2k centers and 2z sets."""
 
     def finish(rest: Instance, radius: float) -> Cover | None:
         lp.check_size(len(rest.space), "coreset points")
@@ -41,7 +41,7 @@ def solve_coreset(instance: Instance) -> Cover:
 
 
 def solve_geometric_coreset(instance: Instance, eps: float) -> Cover:
-    """Euclidean, finished by multiplicative weights: (2 + eps) k centers, 2z sets."""
+    """For Euclidean points, with `mwu` on the coreset: up to (2 + eps) k centers and 2z sets."""
 
     def finish(rest: Instance, radius: float) -> Cover | None:
         return mwu.prepare(rest, eps)(radius)
@@ -52,6 +52,7 @@ def solve_geometric_coreset(instance: Instance, eps: float) -> Cover:
 
 
 def _prepare(instance: Instance, finish: Finish) -> Attempt:
+    """The function that attempts one radius: both phases, and then `finish` on what is left."""
     labels = instance.sets.max(axis=1, initial=-1)  # the points in no set are one that must stay
     points, ranks, gaps = _spread(instance.space, labels, instance.k + 1)
 
@@ -89,7 +90,11 @@ def _prepare(instance: Instance, finish: Finish) -> Attempt:
 
 
 def _spread(space: Space, labels: Ints, size: int) -> tuple[Ints, Ints, Floats]:
-    """Farthest-first in all sets at once: the points, their ranks, and how far each was."""
+    """Run farthest-first within every set at once, for up to `size` points of each.
+
+    Gives the chosen points, the turn in which each was chosen, and its distance from the earlier
+    ones.
+    """
     order = np.argsort(labels, kind="stable")
     _, starts, owner = np.unique(labels[order], return_index=True, return_inverse=True)
     space, nearest = space.take(order), np.full(len(order), np.inf)
@@ -109,7 +114,11 @@ def _spread(space: Space, labels: Ints, size: int) -> tuple[Ints, Ints, Floats]:
 
 
 def _set_aside(instance: Instance, labels: Ints, reach: float) -> tuple[list[Ints], Ints] | None:
-    """The dense balls, nearest point first, and the points left. None refutes the radius."""
+    """Phase 2: put aside the balls that meet more than z sets.
+
+    Gives each such ball's points, nearest first, and the points that are left. It gives None if
+    that proves the radius too small.
+    """
     space, k, z = instance.space, instance.k, instance.z
     alive, balls = np.ones(len(space), bool), []
     sparse: list[int] = []

@@ -25,7 +25,10 @@ _STALLED_PIVOTS = 200  # for each row; a solve that needs more is cycling
 
 
 def allowed_ball(weights: Floats, sets: Ints, k: int, z: int) -> float:
-    """If no ball weighs more than this, then k balls and z sets leave a point uncovered."""
+    """The weight that each of k balls must carry, once the z heaviest sets are removed.
+
+    If no ball weighs more than this, then k balls and z sets leave a point uncovered.
+    """
     held = sets >= 0
     groups = np.unique(sets[held], return_inverse=True)[1]
     totals = np.bincount(groups, np.broadcast_to(weights[:, None], sets.shape)[held])
@@ -44,7 +47,7 @@ class Fractional:
     work: float
 
     def removed_share(self, sets: Ints) -> Floats:
-        """For each row of set keys, the sum of u."""
+        """How much of each point is removed: the sum of u over its row of `sets`."""
         keys = np.array([*sorted(self.sets), np.iinfo(np.int64).max])
         shares = np.array([*(self.sets[key] for key in sorted(self.sets)), 0.0])
         spots = np.searchsorted(keys, sets)
@@ -52,7 +55,7 @@ class Fractional:
 
 
 class CoveringLP:
-    """Points and balls can be added between solves, which start from the last basis."""
+    """The LP in HiGHS. Points and balls can be added, and a solve starts from the last basis."""
 
     def __init__(self, z: int) -> None:
         self._lp = highspy.Highs()
@@ -95,7 +98,7 @@ class CoveringLP:
         )
 
     def solve(self, deadline: float = math.inf) -> Fractional | None:
-        """None if the time ran out or the solver failed."""
+        """The optimal solution, or None if the time ran out or the solver failed."""
         pivots = 0
         while True:
             self._lp.run()
@@ -123,5 +126,6 @@ class CoveringLP:
 
 
 def _packed(major: Array, minor: Array, size: int) -> tuple[int, Array, Array, Floats]:
+    """A matrix of ones at these positions, in the compressed form that HiGHS takes."""
     starts = np.searchsorted(major, np.arange(size)).astype(np.int32)
     return len(minor), starts, minor.astype(np.int32), np.ones(len(minor))

@@ -1,4 +1,7 @@
-"""Choose few sets that hold some points. A row lists a point's sets, padded with -1."""
+"""Choose few sets that together hold some given points: the hitting set problem.
+
+The input has a row for each point, which lists the keys of its sets and is padded with -1.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +24,11 @@ def numbered(sets: Ints) -> tuple[Ints, Ints]:
 def hitting_set(
     numbers: Ints, most: float = np.inf, passes: list[int] | None = None
 ) -> Ints | None:
-    """Greedily, many sets at a time. None if it takes over `most`, or a point is in no set.
+    """Few sets that hold all the points, chosen greedily and many at a time.
 
-    The sets are `numbered`. Where they are disjoint the answer is the smallest. The size of each
-    pass is appended to `passes`.
+    The input is `numbered`. Where the sets are disjoint, the answer is the smallest. It is None if
+    it takes more than `most` sets, or if a point is in no set. The size of each pass is appended to
+    `passes`, for callers that count their work.
     """
     if not numbers.any(axis=1).all():
         return None
@@ -56,9 +60,10 @@ def hitting_set(
 def longest_prefix(
     sets: Ints, most: int, is_late: Callable[[int], bool] = lambda size: False
 ) -> tuple[int, tuple[int, ...]]:
-    """How many of the first points `most` sets can hold, and those sets.
+    """The longest run of points from the start that `most` sets can hold: its length and sets.
 
-    `is_late` is told the entries read in each try, and can end the search at the first success.
+    It bisects the length. `is_late` is told how many entries each try read. Once it says yes, the
+    search ends with the first run that it has found.
     """
     keys, numbers = numbered(sets)
     low, high, best = 0, len(sets) + 1, np.empty(0, np.int64)
@@ -83,7 +88,7 @@ def rows_by_set(numbers: Ints, count: int) -> list[Ints]:
 
 
 def needed_sets(sets: Ints, removed: Iterable[int]) -> list[int]:
-    """Of the `removed` sets, a minimal few that hold the same points."""
+    """Those of the `removed` sets that are needed to hold the same points. None is redundant."""
     keys, numbers = numbered(sets)
     taken: Bools = np.isin(keys, list(removed))
     times, rows = taken[numbers].sum(axis=1), rows_by_set(numbers, len(keys))

@@ -103,7 +103,7 @@ def check_disjoint(sets: Ints, names: Array, what: str, instead: str) -> None:
 
 
 def _labels(given: Any, count: int) -> tuple[Ints, Array]:
-    """None, NaN and negative numbers mean that a point is in no set."""
+    """Read one label for each point. None, NaN and negative numbers mean that it is in no set."""
     try:
         labels = np.asarray(given)
         if labels.shape != (count,):

@@ -1,4 +1,7 @@
-"""A complete k-d tree in heap order, which writes balls and boxes as a few canonical nodes."""
+"""A complete k-d tree in heap order.
+
+It describes a ball or a box by its canonical nodes: the few highest nodes that lie inside it.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ class KdTree:
     """Node 1 is the root, node i has the children 2i and 2i + 1, and each leaf is one point."""
 
     def __init__(self, space: Euclidean, in_turn: bool = False) -> None:
-        """It cuts the widest dimension, which suits balls, or each `in_turn`, which suits boxes."""
+        """Cut the widest dimension, which suits balls, or each `in_turn`, which suits boxes."""
         self.coords, self.distance = np.ascontiguousarray(space.coords), space.distance
         n = len(space)
         self.size = size = 1 << (n - 1).bit_length()
@@ -79,11 +82,13 @@ class KdTree:
         return np.repeat(rows, widths)[points >= 0].astype(np.int64), points[points >= 0]
 
     def matrix(self, rows: Ints, nodes: Ints, count: int) -> Any:
+        """A sparse matrix of `count` rows by all nodes, with a 1 at each of these pairs."""
         from scipy.sparse import csr_array
 
         return csr_array((np.ones(len(rows)), (rows, nodes)), shape=(count, 2 * self.size))
 
     def _canonical(self, count: int, test: Test) -> Any:
+        """Walk down for all queries at once, and collect the highest nodes inside each."""
         found = [(np.empty(0, np.int64), np.empty(0, np.int64))]
         for start in range(0, count, _QUERIES_AT_ONCE):
             queries = np.arange(start, min(count, start + _QUERIES_AT_ONCE))
@@ -98,6 +103,7 @@ class KdTree:
         return self.matrix(rows, columns, count)
 
     def _fold(self, leaves: Floats, combine: Any) -> Floats:
+        """A value for every node, by combining its two children's, from the leaves up."""
         nodes = np.zeros((2 * self.size, *leaves.shape[1:]))
         nodes[self.size :] = leaves
         for level in reversed(range(self.size.bit_length() - 1)):

@@ -35,7 +35,11 @@ def solve_lp(instance: Instance) -> Cover:
 
 
 def attempt_lp(instance: Instance, radius: float) -> Cover | None:
-    """Every point is a ball from the start. A point's constraint is added once it is violated."""
+    """A cover for this guess at the radius, or None if the LP proves the guess too small.
+
+    The LP has a ball around every point from the start. A point gets its constraint only once a
+    solution fails to cover it, which keeps the LP small.
+    """
     space, k = instance.space, instance.k
     holds = space.between(np.arange(len(space))) <= radius * (1 + MARGIN)
     lp = CoveringLP(instance.z)

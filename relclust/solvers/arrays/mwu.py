@@ -1,7 +1,7 @@
 """The covering LP by multiplicative weights on a k-d tree (section 3.2).
 
 (2 + eps) k centers, 2fz boxes, 2 + eps times the optimal radius. A point carries a weight only once
-a rounding has found it uncovered. A radius is settled as soon as the weights prove it too small, or
+a rounding has found it uncovered. A radius is decided as soon as the weights prove it too small, or
 the average solution rounds to few enough centers.
 """
 
@@ -21,7 +21,7 @@ from relclust.solvers.arrays.spaces import Euclidean
 
 
 def solve_mwu(instance: Instance, eps: float, tree: KdTree, boxes: Any) -> Cover:
-    """`boxes` has the canonical nodes of each set."""
+    """Search the radii by this method. `boxes` has the tree's canonical nodes for each set."""
     rungs = radii.ladder(instance.space, _stretch(eps))
     return radii.solve(instance, lambda part: prepare(part, eps, tree, boxes), rungs)
 
@@ -29,7 +29,7 @@ def solve_mwu(instance: Instance, eps: float, tree: KdTree, boxes: Any) -> Cover
 def prepare(
     instance: Instance, eps: float, tree: KdTree | None = None, boxes: Any = None
 ) -> Attempt:
-    """The attempt at one radius, with what all radii share built once."""
+    """Build what all radii share, and give the function that attempts one radius."""
     assert isinstance(instance.space, Euclidean)
     tree = tree or KdTree(instance.space)
     points, spots = np.nonzero(instance.sets >= 0)
@@ -60,7 +60,7 @@ def prepare(
 
 
 def _stretch(eps: float) -> float:
-    """The ladder of radii and the approximate balls each lose this factor."""
+    """The factor lost twice: between two guesses at the radius, and by an approximate ball."""
     return math.sqrt(1 + eps / 2)
 
 

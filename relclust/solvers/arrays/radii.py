@@ -1,4 +1,4 @@
-"""What the paper's algorithms share: a guess at the radius, searched for, and the rounding."""
+"""What the paper's methods share: the search over guesses at the radius, and the rounding."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from relclust.base.arrays import Bools, Floats, Ints, in_any
 from relclust.solvers.arrays.hitting import needed_sets
 from relclust.solvers.arrays.spaces import Space, farthest_first
 
-_ANCHORS = 256  # kinds of point that are tried as the kept one, at a bisection each
+_KEPT_KINDS = 256  # kinds of point that are tried as the kept one, at a bisection each
 _FIRST_PROBE = 16  # how far under farthest-first the first radius lies
 
 
@@ -53,7 +53,7 @@ class Instance:
 
 @dataclass(frozen=True)
 class Cover:
-    """Centers by position and removed sets by key."""
+    """An answer: the positions of the centers, and the keys of the removed sets."""
 
     centers: list[int]
     removed: list[int]
@@ -65,7 +65,11 @@ Attempt = Callable[[float], Cover | None]  # None proves that the optimum is abo
 
 
 def rounded(instance: Instance, shares: dict[int, float], clear: float, most: int) -> Cover:
-    """Remove the sets that have a share of 1/2f, and pick up to `most` centers `clear` apart."""
+    """Round a fractional answer, in which each set is removed by some share.
+
+    The sets with a share of at least 1/2f go. Up to `most` centers are then picked from the other
+    points, each more than `clear` from those before it.
+    """
     f = max(1, instance.sets.shape[1])
     removed = sorted(key for key, share in shares.items() if share * 2 * f >= 1 - 1e-9)
     kept = np.flatnonzero(~instance.removed_by(removed))
@@ -74,13 +78,13 @@ def rounded(instance: Instance, shares: dict[int, float], clear: float, most: in
 
 
 def put_back(instance: Instance, cover: Cover) -> list[int]:
-    """The removals that the cover's radius needs."""
+    """Put back the removed sets that the radius does not need. Gives those that stay removed."""
     far = instance.sets[instance.nearest(cover.centers) > cover.radius * (1 + 1e-12)]
     return needed_sets(far, cover.removed)
 
 
 def ladder(space: Space, step: float) -> Floats:
-    """0, then radii a factor `step` apart, from below any distance to past the diameter."""
+    """The radii to guess: 0, then steps of this factor from below any distance to the diameter."""
     top = 2 * float(space.between(np.zeros(1, np.int64)).max())
     if top == 0:
         return np.zeros(1)
@@ -92,26 +96,26 @@ def ladder(space: Space, step: float) -> Floats:
 
 def solve(instance: Instance, prepare: Callable[[Instance], Attempt], radii: Floats) -> Cover:
     """Bisect ascending radii, and give the best cover seen. The last radius must be feasible."""
-    best, settled = _bisect(instance, prepare(instance), radii)
-    if settled:
+    best, keeps_a_point = _bisect(instance, prepare(instance), radii)
+    if keeps_a_point:
         return best
     # The rounding removed every point. The optimum keeps one, so try each kind of point as that.
     signatures = np.unique(np.sort(instance.sets, axis=1), axis=0)
     covers = [best]
-    for anchor in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_ANCHORS]:
+    for kind in signatures[np.argsort((signatures >= 0).sum(axis=1), kind="stable")][:_KEPT_KINDS]:
         if min(cover.radius for cover in covers) <= best.lower_bound or instance.is_late:
             break
-        anchored = replace(
-            instance, sets=np.where(np.isin(instance.sets, anchor), -1, instance.sets)
+        protected = replace(
+            instance, sets=np.where(np.isin(instance.sets, kind), -1, instance.sets)
         )
-        covers.append(_bisect(anchored, prepare(anchored), radii)[0])
+        covers.append(_bisect(protected, prepare(protected), radii)[0])
     return replace(min(covers, key=lambda cover: cover.radius), lower_bound=best.lower_bound)
 
 
 def _bisect(instance: Instance, attempt: Attempt, radii: Floats) -> tuple[Cover, bool]:
-    """The best cover, and whether the one at the smallest feasible radius kept a point."""
+    """The best cover found, and whether the cover at the least feasible radius kept a point."""
     best = _measured(instance, Cover([], []))
-    low, high, settled = -1, len(radii), True
+    low, high, keeps_a_point = -1, len(radii), True
     while high - low > 1:
         # The optimum is seldom far below plain farthest-first, so look there before the middle.
         near = int(np.searchsorted(radii, best.radius / _FIRST_PROBE))
@@ -124,10 +128,10 @@ def _bisect(instance: Instance, attempt: Attempt, radii: Floats) -> tuple[Cover,
         if cover is None:
             low = probe
         else:
-            high, settled = probe, bool(cover.centers)
-            if settled:
+            high, keeps_a_point = probe, bool(cover.centers)
+            if keeps_a_point:
                 best = min(best, _measured(instance, cover), key=lambda c: c.radius)
-    return replace(best, lower_bound=float(radii[low]) if low >= 0 else 0.0), settled
+    return replace(best, lower_bound=float(radii[low]) if low >= 0 else 0.0), keeps_a_point
 
 
 def _measured(instance: Instance, cover: Cover) -> Cover:

@@ -1,4 +1,4 @@
-"""The oracle for any metric. It scans all points, whose coordinates are their positions."""
+"""The oracle for any metric, which scans all points. A point's one coordinate is its position."""
 
 from __future__ import annotations
 
@@ -80,6 +80,7 @@ class ScanOracle:
         return scores
 
     def _from(self, coords: Floats) -> Iterator[Floats]:
+        """For each of these points, its distances to all points. Recent rows are cached."""
         for position in coords.ravel().astype(np.int64).tolist():
             if position not in self._rows:
                 self._rows[position] = self.space.between(np.array([position]))[0]

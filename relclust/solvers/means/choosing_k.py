@@ -32,12 +32,14 @@ _AS_GOOD = 0.01  # silhouettes this close are within their noise, and the smalle
 
 @dataclass(frozen=True)
 class Choice:
+    """A number of centers, and the reason for it in words."""
+
     k: int
     reason: str
 
 
 def choose_k(task: Task, sample: Weighted) -> Choice:
-    """`task.k` is the most that is tried."""
+    """Fit each k from 2 to `task.k` on a coreset, and choose one."""
     task = replace(task, budget=replace(task.budget, is_generous=True))
     whole = task.lloyd(sample)
     size = coreset_size(task.k)
@@ -51,12 +53,12 @@ def choose_k(task: Task, sample: Weighted) -> Choice:
     tried = [k for k in fits if 1 < k <= task.k]
     if not tried:
         return Choice(1, "all results are the same")
-    spots = task.rng.random(_COMPARED)
+    spots = silhouette_spots(task.rng)
     scores = {k: _score(small.sample, small.distance, fits[k], spots) for k in tried}
-    telling = [k for k in tried if _tells(fits[k])] or tried
-    top = max(scores[k] for k in telling)
-    best = min(k for k in telling if scores[k] >= top - _AS_GOOD)
-    kinks = [k for k in telling if k > best and scores[k] >= _SEPARATED and _kink(fits, k) >= _KINK]
+    useful = [k for k in tried if _splits_the_bulk(fits[k])] or tried
+    top = max(scores[k] for k in useful)
+    best = min(k for k in useful if scores[k] >= top - _AS_GOOD)
+    kinks = [k for k in useful if k > best and scores[k] >= _SEPARATED and _kink(fits, k) >= _KINK]
     tested = f"k from 2 to {tried[-1]}"
     if kinks:
         k = max(kinks, key=lambda k: _kink(fits, k))
@@ -74,7 +76,10 @@ def choose_k(task: Task, sample: Weighted) -> Choice:
 def silhouette(
     sample: Weighted, distance: Distance, nearest: np.ndarray, kept: Floats, spots: Floats
 ) -> float | None:
-    """The mean over the kept results, or over one drawn for each spot. None for a single group."""
+    """The mean silhouette of the kept results, or None if they are all in one cluster.
+
+    It compares every two results. So unless they are few, each of `spots` picks one by weight.
+    """
     rows = np.flatnonzero(kept)
     if not sample.is_whole or len(rows) > len(spots):
         ends = np.cumsum(kept[rows])
@@ -90,8 +95,8 @@ def silhouette(
     return float(np.where(sizes[numbers] > 1, scores, 0.0).mean())
 
 
-def compared(rng: np.random.Generator) -> Floats:
-    """The spots for one silhouette."""
+def silhouette_spots(rng: np.random.Generator) -> Floats:
+    """Random numbers that pick the results to compare. Fits that share them share their noise."""
     return rng.random(_COMPARED)
 
 
@@ -99,13 +104,14 @@ def _score(sample: Weighted, distance: Distance, fit: Fit, spots: Floats) -> flo
     return silhouette(sample, distance, fit.nearest, fit.kept, spots) or 0.0
 
 
-def _tells(fit: Fit) -> bool:
+def _splits_the_bulk(fit: Fit) -> bool:
+    """Does the fit do more than split a few far results off from one large cluster?"""
     sizes = np.bincount(fit.nearest, fit.kept)
     return bool(sizes.max() <= (1 - _LEAST_SHARE) * sizes.sum())
 
 
 def _kink(fits: dict[int, Fit], k: int) -> float:
-    """The fall of the cost's logarithm up to k, over that after it."""
+    """How many times more steeply the cost falls from k - 1 to k than from k to k + 1."""
     if k + 1 not in fits or not fits[k + 1].cost:
         return math.inf if not fits[k].cost else 0.0
     before, after = (math.log(fits[j].cost / fits[j + 1].cost) for j in (k - 1, k))

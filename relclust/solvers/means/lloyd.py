@@ -32,7 +32,10 @@ class Fit:
 
 
 class Lloyd:
-    """`power` is 2 for k-means and 1 for k-median, whose centers move by Weiszfeld's step."""
+    """Lloyd's method on one weighted sample, with the layouts that all its steps share.
+
+    `power` is 2 for k-means and 1 for k-median, whose centers move by Weiszfeld's step.
+    """
 
     def __init__(self, sample: Weighted, distance: Distance, power: int, budget: Budget) -> None:
         self.sample, self.distance, self.power, self.budget = sample, distance, power, budget
@@ -46,10 +49,14 @@ class Lloyd:
         }
 
     def costs(self, squares: Floats) -> Floats:
+        """What a point costs at each of these squared distances from its center."""
         return squares if self.power == 2 else np.sqrt(squares)
 
     def assess(self, centers: Floats, like: Fit | None = None) -> Fit:
-        """Given `like`, its sets stay removed. Otherwise the outliers are chosen afresh."""
+        """Assign each point to its nearest center, and choose the outliers.
+
+        Choosing sets is slow. Given `like`, the sets that it removed are removed again.
+        """
         nearest, squares = self.products.nearest(centers)
         costs = self.costs(squares)
         if like is not None and self.budget.by_sets:
@@ -57,22 +64,20 @@ class Lloyd:
         return Fit(centers, nearest, costs, *trim(self.sample, costs, self.budget))
 
     def converge(self, centers: Floats, tolerance: float, steps: int) -> Fit:
-        """Step until the cost falls by less than this share."""
-        best = fit = self.assess(centers)
+        """Move the centers until a step lowers the cost by less than the share `tolerance`."""
+        best = self.assess(centers)
         for step in range(1, steps + 1):
-            is_slow = step > 1 and fit is not best
-            before, like = fit.cost, None if is_slow or step % _STEPS_PER_REMOVAL == 0 else fit
-            fit = self.assess(self.moved(fit), like)
-            if fit.cost >= before * (1 - tolerance):
-                if like is not None and self.budget.by_sets:
-                    fit = min(fit, self.assess(fit.centers), key=lambda found: found.cost)
-                if fit.cost >= before * (1 - tolerance):
-                    return fit if fit.cost <= best.cost * (1 + tolerance) else best
+            like = best if step % _STEPS_PER_REMOVAL else None
+            fit, goal = self.assess(self.moved(best), like), best.cost * (1 - tolerance)
+            if fit.cost >= goal and like is not None and self.budget.by_sets:
+                fit = min(fit, self.assess(fit.centers), key=lambda found: found.cost)
+            if fit.cost >= goal:
+                return fit if fit.cost <= best.cost * (1 + tolerance) else best
             best = fit
         return best
 
     def moved(self, fit: Fit) -> Floats:
-        """The centers after one step. One with no kept point stays where it is."""
+        """The centers after one step. A center with no kept point stays where it is."""
         k, pull, stay = len(fit.centers), fit.kept, np.zeros(len(fit.centers))
         if self.power == 1:
             is_apart = fit.costs > 0
@@ -92,6 +97,7 @@ class Lloyd:
         return centers
 
     def _sums(self, nearest: Ints, weights: Floats, k: int) -> Floats:
+        """For each cluster, the weighted sum of its points' offsets from the origin."""
         if self._offsets.shape[1] < _MANY_FEATURES:
             return np.column_stack([np.bincount(nearest, weights * x, k) for x in self._offsets.T])
         from scipy.sparse import csc_array
@@ -101,7 +107,10 @@ class Lloyd:
 
 
 def _most_common(fit: Fit, levels: Floats, codes: Ints, otherwise: Floats) -> Floats:
-    """Each cluster's heaviest value of a category; of equals, the first."""
+    """The value of a category with the most weight in each cluster.
+
+    A tie goes to the first value. A cluster with no weight keeps its value in `otherwise`.
+    """
     pairs, numbers = fit.nearest * len(levels) + codes, np.arange(len(otherwise) * len(levels))
     if len(numbers) > 4 * len(pairs):
         numbers, pairs = np.unique(pairs, return_inverse=True)

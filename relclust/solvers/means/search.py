@@ -1,7 +1,8 @@
 """Find k good centers on a weighted sample: several starts, then a search that moves centers.
 
 The starts are greedy k-means++ (Arthur and Vassilvitskii). The search is Fritzke's breathing
-k-means: add centers where the cost is, settle, drop the least useful, and keep what is better.
+k-means: add centers where the cost is, run Lloyd's method, drop the least useful centers, and keep
+the outcome if it is better. One such round is called a breath.
 """
 
 from __future__ import annotations
@@ -15,12 +16,12 @@ from relclust.base.arrays import Floats
 from relclust.solvers.means.lloyd import Fit, Lloyd
 from relclust.solvers.means.trimming import without_costliest
 
-_ROUGH, _ROUGH_STEPS = 2e-3, 10  # settling after centers are added
-_FINE, _FINE_STEPS = 3e-4, 30  # settling before a comparison
-_GAIN = 5e-4  # a smaller one does not count as progress
+_ROUGH, _ROUGH_STEPS = 2e-3, 10  # tolerance and steps of Lloyd's method after centers are added
+_FINE, _FINE_STEPS = 3e-4, 30  # the same, before two fits are compared
+_GAIN = 5e-4  # a cost that falls by a smaller share than this counts as no progress
 _BREATH = 5  # the most centers added at once
 _MOST_BREATHS = 40
-_FREED = 4  # the smallest clusters, for which removals may stand in
+_SMALL_CLUSTERS = 4  # how many of the smallest clusters are tried without their center
 _MAY_GO = 3  # times z; wild rows of several sources, or a noisy sample, can overstate the need
 _NEIGHBOURHOOD = 1.1  # times the distance to the nearest other center
 _IGNORED = (0.02, 0.2, 0.0)  # the share of results that each start takes for outliers, in turn
@@ -29,7 +30,7 @@ _IGNORED = (0.02, 0.2, 0.0)  # the share of results that each start takes for ou
 def search(
     lloyd: Lloyd, k: int, starts: int, rng: np.random.Generator, deadline: float = math.inf
 ) -> list[Fit]:
-    """The outcome of each start, best first."""
+    """Seed and improve k centers `starts` times. Gives each start's fit, the cheapest first."""
     fits = []
     for start in range(starts):
         ignored = _IGNORED[start % len(_IGNORED)] if lloyd.budget.z else 0.0
@@ -43,8 +44,15 @@ def search(
 def improved(
     lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator, deadline: float, depth: int = _BREATH
 ) -> Fit:
-    """A fit with up to k centers that is no worse than this one. `depth` are added at once."""
-    fit, depth = _freed(lloyd, _filled(lloyd, fit, k, rng), k, rng), min(depth, k)
+    """Improve a fit by breaths, and give it up to k centers. Its cost never rises.
+
+    A breath adds `depth` centers at once. Each one that fails lowers the depth, and 0 ends the
+    search.
+    """
+    fit, depth = (
+        _without_wild_centers(lloyd, _with_k_centers(lloyd, fit, k, rng), k, rng),
+        min(depth, k),
+    )
     for _ in range(_MOST_BREATHS):
         if not depth or not fit.cost or time.monotonic() > deadline:
             break
@@ -52,11 +60,14 @@ def improved(
         other = lloyd.converge(_with_fewer(lloyd, more, k), _FINE, _FINE_STEPS)
         depth -= other.cost > fit.cost * (1 - _GAIN)
         fit = min(fit, other, key=lambda found: found.cost)
-    return _freed(lloyd, _filled(lloyd, fit, k, rng), k, rng)
+    return _without_wild_centers(lloyd, _with_k_centers(lloyd, fit, k, rng), k, rng)
 
 
 def seeded(lloyd: Lloyd, k: int, rng: np.random.Generator, ignored: float) -> Floats:
-    """Greedy k-means++. The costliest share `ignored` cannot attract a center."""
+    """Choose k points as first centers, by greedy k-means++.
+
+    The costliest share `ignored` of the weight is never chosen, so that outliers get no center.
+    """
     weights, total = lloyd.sample.weights, float(lloyd.sample.weights.sum())
     chosen: list[int] = []
     costs = np.full(len(weights), np.inf)
@@ -76,8 +87,8 @@ def seeded(lloyd: Lloyd, k: int, rng: np.random.Generator, ignored: float) -> Fl
     return lloyd.coords[chosen]
 
 
-def _filled(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
-    """Without the centers that hold nothing, and with new ones up to k."""
+def _with_k_centers(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
+    """Drop the centers whose clusters are empty, and add new ones until there are k."""
     for _ in range(k):
         used = np.bincount(fit.nearest, fit.kept, len(fit.centers)) > 0
         if not used.all():
@@ -90,13 +101,13 @@ def _filled(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
     return fit
 
 
-def _freed(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
-    """A wild row with a center of its own costs nothing, and so would never be removed.
+def _without_wild_centers(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
+    """Try each small cluster as outliers, with its center spent elsewhere.
 
-    So take the center from each small cluster, choose the outliers anew, and spend it elsewhere.
+    A wild row with a center of its own costs nothing, so trimming alone would never remove it.
     """
     failures = 0
-    while lloyd.budget.z and fit.cost and failures < min(_FREED, len(fit.centers) - 1):
+    while lloyd.budget.z and fit.cost and failures < min(_SMALL_CLUSTERS, len(fit.centers) - 1):
         sizes = np.bincount(fit.nearest, fit.kept, len(fit.centers))
         smallest = np.argsort(sizes, kind="stable")[failures]
         # How many results, or rows of one source, would have to go with the cluster.
@@ -104,7 +115,9 @@ def _freed(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
         needed = min((len(np.unique(keys)) for keys in members.T), default=sizes[smallest])
         if needed > _MAY_GO * lloyd.budget.z and (failures or not lloyd.budget.by_sets):
             break
-        other = _filled(lloyd, lloyd.assess(np.delete(fit.centers, smallest, axis=0)), k, rng)
+        other = _with_k_centers(
+            lloyd, lloyd.assess(np.delete(fit.centers, smallest, axis=0)), k, rng
+        )
         fit, failures = (other, 0) if other.cost < fit.cost * (1 - _GAIN) else (fit, failures + 1)
     return fit
 
@@ -112,7 +125,10 @@ def _freed(lloyd: Lloyd, fit: Fit, k: int, rng: np.random.Generator) -> Fit:
 def _with_more(
     lloyd: Lloyd, fit: Fit, count: int, rng: np.random.Generator, revive: bool = True
 ) -> Floats:
-    """One more center in each of the costliest clusters. With `revive`, one among the outliers."""
+    """The centers, plus a new one in each of the `count` costliest clusters.
+
+    With `revive`, one of them may go among the outliers, in case those are a real group.
+    """
     odds = fit.kept * fit.costs
     errors = np.bincount(fit.nearest, odds, len(fit.centers))
     # Without chance, every breath would try the same clusters.
@@ -125,7 +141,11 @@ def _with_more(
 
 
 def _with_fewer(lloyd: Lloyd, fit: Fit, k: int) -> Floats:
-    """The k most useful centers. Neighbours stand in for each other, so only one of them goes."""
+    """The k centers whose loss would raise the cost most.
+
+    Two close centers each look useless beside the other. So once one goes, its neighbours are
+    spared.
+    """
     centers = fit.centers
     if len(centers) <= k:
         return centers

@@ -13,15 +13,19 @@ from relclust.space.distance import Distance
 
 @dataclass(frozen=True)
 class Contrast:
-    """For each cluster and feature. A category counts as 1 where it has the center's value."""
+    """How each cluster differs from all kept results, as arrays by cluster and feature.
 
-    inside: Floats  # the mean in the cluster
-    deviations: Floats  # how many standard deviations that is above the mean of all
+    A category counts as 1 where a result has its center's value, and else as 0.
+    """
+
+    inside: Floats  # a number's value at the center, or the share with the center's category
+    deviations: Floats  # standard deviations by which the cluster's mean is above the mean of all
 
 
 def contrast(
     found: Assigned, distance: Distance, centers: Floats, radius: float | None
 ) -> Contrast:
+    """Compare each cluster with all the results within the radius, on the measured sample."""
     weights, coords = found.within(radius), found.sample.points.coords
     weights = weights / (weights.sum() or 1.0)
     sizes = np.maximum(np.bincount(found.nearest, weights, found.k), 1e-300)

@@ -19,7 +19,7 @@ _REWEIGHINGS, _SAME_LEVEL = 3, 0.1
 
 @dataclass(frozen=True)
 class Budget:
-    """At most z results go, or with `by_sets`, z rows or values."""
+    """How many outliers are allowed: z results, or with `by_sets`, z rows or values."""
 
     z: int = 0
     by_sets: bool = False
@@ -27,7 +27,7 @@ class Budget:
 
 
 def trim(sample: Weighted, costs: Floats, budget: Budget) -> tuple[Floats, tuple[int, ...]]:
-    """The weights that are kept, and the sets that are removed."""
+    """Spend the budget. Gives each point's weight that is kept, and the removed sets."""
     if not budget.z:
         return sample.weights, ()
     if not budget.by_sets:
@@ -55,7 +55,7 @@ def trim(sample: Weighted, costs: Floats, budget: Budget) -> tuple[Floats, tuple
 
 
 def without_costliest(weights: Floats, costs: Floats, spare: float) -> Floats:
-    """The weights less `spare` in all, taken from the costliest points. Some always stays."""
+    """Take the weight `spare` away from the costliest points. Some weight always stays."""
     spare = min(spare, float(weights.sum()) * (1 - 1e-9))
     wanted = 2 * int(spare / weights.mean()) + 64
     while True:
@@ -74,9 +74,10 @@ def without_costliest(weights: Floats, costs: Floats, spare: float) -> Floats:
 def costliest_sets(
     sample: Weighted, costs: Floats, level: float, z: int, among: Ints | None = None
 ) -> tuple[int, ...]:
-    """Greedily, up to z sets whose points cost most above `level`. A point is always left.
+    """Choose up to z sets greedily, by how much their points cost above `level`.
 
-    Given `among`, the sample is of those sets alone, and only they are chosen.
+    A point of the sample is always left. Given `among`, the sample holds only results of those
+    sets, so it may be emptied, and no other set is chosen.
     """
     keys, numbers = sample.set_numbers
     can_go = (keys >= 0) & (True if among is None else np.isin(keys, among))
@@ -99,7 +100,10 @@ def costliest_sets(
 
 
 class _Choice:
-    """Sets that are taken one by one, by their numbers. A point counts only for the first."""
+    """A greedy choice among sets that overlap. A point counts only for the first set to take it.
+
+    A set is known here by its number in `Weighted.set_numbers`.
+    """
 
     def __init__(self, numbers: Ints, weights: Floats, above: Floats, may_take_all: bool) -> None:
         self.sets: list[int] = []
@@ -108,10 +112,14 @@ class _Choice:
         self._is_kept = np.ones(len(weights), bool)
 
     def gains(self, sets: int) -> Floats:
+        """For each set, how much its points that are still kept cost above the level."""
         return np.sum([np.bincount(own, self._excess, sets) for own in self._numbers.T], axis=0)
 
     def take_from(self, shortlist: Ints, z: int, least: float) -> list[int]:
-        """Take the best while they gain at least `least`. Gives those that are done with."""
+        """Take the best sets of the shortlist, for as long as they gain at least `least`.
+
+        Gives the sets that need no second look: those taken, and those that gain nothing.
+        """
         members, excess, done = self._members(shortlist), self._excess, list[int]()
         waiting = [(-float(excess[rows].sum()), number) for number, rows in members.items()]
         heapq.heapify(waiting)
@@ -130,7 +138,10 @@ class _Choice:
         return done
 
     def _to_blame(self, members: dict[int, Ints], number: int, gain: float) -> int:
-        """The smallest set that holds this one's worst point, and gains nearly as much."""
+        """The smallest set that holds the worst point of set `number`, and gains nearly as much.
+
+        One wild row makes all its partners look costly, and it is that row which should go.
+        """
         worst = members[number][self._excess[members[number]].argmax()]
         rivals = [
             other
@@ -140,6 +151,7 @@ class _Choice:
         return min(rivals, key=lambda other: self._weights[members[other]].sum())
 
     def _members(self, sets: Ints) -> dict[int, Ints]:
+        """The points in each of these sets."""
         points, columns = np.nonzero(np.isin(self._numbers, sets))
         owners = self._numbers[points, columns]
         order = np.argsort(owners, kind="stable")
