@@ -83,6 +83,8 @@ FEATURES = {
     "hour(to_timestamp({a}.id * 20000))": 1,
 }
 LABELS = ["{a}.s", "{a}.l", "{a}.l", "'text' AS label", "{a}.* EXCLUDE (id, k0, k1, k2, x, y)"]
+# Only the columns that a query reads are watched. With this label, it reads all that are compared.
+ROW_LABEL, ROW_LABEL_SHARE = "concat({a}.id, {a}.x > 0, {a}.s) AS row{i}", 0.4
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Query:
     features: list[str]
     relations: list[Relation]
     wrapped: str | None  # the same query behind views, CTEs and subqueries
+    has_row_labels: bool
 
     def text(self, more=()):
         """The query. With more columns, it is not wrapped."""
@@ -133,6 +136,8 @@ def make_query(rng, database):
         for name, alias in zip(features, owners, strict=True)
     ]
     select.append(rng.choice(LABELS).format(a=rng.choice(aliases)))
+    if has_row_labels := rng.random() < ROW_LABEL_SHARE:
+        select += [ROW_LABEL.format(a=alias, i=i) for i, alias in enumerate(aliases)]
     clauses = ["SELECT <select>", f"FROM {tables} /* , JOIN */"][:: rng.choice([1, 1, -1])]
     clauses += [f"WHERE {' AND '.join(where)}"] * bool(where)
     template = "\n".join(clauses) + rng.choice(["", " -- note", " ORDER BY 1"])
@@ -141,7 +146,7 @@ def make_query(rng, database):
     has_names_inside = len(relations) > 1 or re.fullmatch(r"t\d", relations[0].sql)
     if rng.random() < WRAPPED_SHARE and has_names_inside:
         wrapped = f"FROM {names.behind(template.replace('<select>', ', '.join(select)), 'f0')}"
-    return Query(template, names.with_clause, select, features, relations, wrapped)
+    return Query(template, names.with_clause, select, features, relations, wrapped, has_row_labels)
 
 
 def _pick(rng, weights):

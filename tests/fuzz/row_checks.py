@@ -37,7 +37,8 @@ def under_an_open_join(scene, fit, rng):
     for relation in range(len(scene.query.relations)):
         scene.rows_of(relation)  # read while they are the old ones
     scene.has_changed = True
-    rng.choice([scene.database.rewrite, scene.database.change])(rng)
+    is_change = scene.query.has_row_labels and rng.random() < 0.8
+    (scene.database.change if is_change else scene.database.rewrite)(rng)
     checks = [
         lambda: profiles(scene, rng),
         lambda: label(scene, fit, rng),
