@@ -12,7 +12,8 @@ from relclust.base.arrays import Floats, Ints
 from relclust.distributed.protocol import call
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
-from relclust.solvers.suspects.problem import Rows
+from relclust.solvers.suspects.oracle import JoinedRows
+from relclust.solvers.suspects.sheet import Field
 
 
 class JoinRows:
@@ -22,9 +23,9 @@ class JoinRows:
         self._prepared = prepared
         self.units = [Unit(r) for r in range(len(prepared.query.relations))]
         self.units += [Unit(s.relation, i) for i, s in enumerate(prepared.sources) if s.column]
-        self.categories = frozenset(j for j, f in enumerate(prepared.features) if f.category)
+        self.fields = {j: Field(bool(f.category)) for j, f in enumerate(prepared.features)}
         self.ids: list[Ints] = []
-        self.relations: list[Rows] = []
+        self.relations: list[JoinedRows] = []
         self._shares: list[list[tuple[Ints | slice, Floats | float]]] = []  # by unit and shard
         everywhere = dict.fromkeys(range(len(prepared.shards)), call(_has_results))
         self._shards = np.flatnonzero(prepared.shards.ask(everywhere)).tolist()
@@ -89,7 +90,7 @@ class JoinRows:
                 column[column == feature.fill] = np.nan
         self.ids.append(ids)
         self._shares.append(shares)
-        self.relations.append(Rows(results, dict(zip(features, values, strict=True))))
+        self.relations.append(JoinedRows(results, dict(zip(features, values, strict=True))))
 
 
 def _has_results(shard: Shard) -> bool:

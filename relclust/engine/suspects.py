@@ -12,7 +12,7 @@ from relclust.engine.outlier_sources import Source, find_sources
 from relclust.engine.prepared import Prepared
 from relclust.engine.row_oracle import JoinRows
 from relclust.options.suspects import SuspectOptions
-from relclust.solvers.suspects.problem import Verdict
+from relclust.solvers.suspects.oracle import Verdict
 from relclust.space.oracle import SOURCES
 
 

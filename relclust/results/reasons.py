@@ -1,13 +1,14 @@
-"""Why a row is suspect, in one sentence."""
+"""The words that a reason is made of: names, and values in their own units."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from relclust.solvers.suspects.problem import Ground
 from relclust.space.features import Feature
 from relclust.views.text import cell, number
 from relclust.views.values import values
@@ -17,23 +18,32 @@ _ROUGH_DIGITS = 2  # of an estimate, unless it takes more to tell it from the va
 _DAY = 86_400
 
 
-def reason(
-    feature: Feature, ground: Ground, pair: tuple[float, float], results: int, owner: str
-) -> str:
-    """`pair` is the value and the expected one. `owner` is the alias that the feature is from."""
-    value, expected = shown(feature, pair[0]), roughly(feature, *pair)
-    if math.isnan(pair[0]):
-        claim = f"{feature.name} is missing"
-    elif ground in (Ground.SOURCE, Ground.PROFILE):
-        rows = f"its rows of {owner}" if ground is Ground.SOURCE else "its results"
-        verb = "is" if feature.category else "averages"
-        mean = value if feature.is_time or feature.category else roughly(feature, *pair, True)
-        claim = f"{feature.name} {verb} {mean} over {rows}, where {expected} was expected"
-    elif ground is Ground.ALONE:
-        claim = f"{feature.name} is {value}, where {expected} was expected"
-    else:
-        claim = f"{feature.name} is {value}, where {expected} was expected of such a row"
-    return f"{claim}; it is in {results:,} result{'s' * (results != 1)}."
+@dataclass(frozen=True)
+class FeatureWords:
+    """The `Words` for the features of a query."""
+
+    features: Sequence[Feature]
+    tables: Mapping[int, str]  # by feature
+
+    def name(self, feature: int) -> str:
+        return self.features[feature].name
+
+    def table(self, feature: int) -> str:
+        return self.tables[feature]
+
+    def value(self, feature: int, value: float) -> str:
+        return shown(self.features[feature], value)
+
+    def estimate(self, feature: int, value: float, beside: float) -> str:
+        return roughly(self.features[feature], beside, value)
+
+    def averages(self, feature: int, value: float, beside: float) -> str:
+        ours = self.features[feature]
+        if ours.category:
+            return f"is {shown(ours, value)}"
+        return (
+            f"averages {shown(ours, value) if ours.is_time else roughly(ours, value, beside, True)}"
+        )
 
 
 def shown(feature: Feature, coordinate: float) -> str:

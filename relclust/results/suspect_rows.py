@@ -15,8 +15,8 @@ from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
 from relclust.engine.suspects import Judged
-from relclust.results import reasons
-from relclust.solvers.suspects.problem import Ground, Key, some_rows
+from relclust.results.reasons import FeatureWords
+from relclust.solvers.suspects.sheet import Key, some_rows
 from relclust.space.features import Feature
 from relclust.sql_oracles.row_keys import key_columns
 from relclust.views.suspect_plots import PANELS, Axis, Panel
@@ -46,14 +46,17 @@ class Suspect:
 
 def ranked_suspects(prepared: Prepared, judged: Judged) -> list[Suspect]:
     """Worst first."""
-    found, oracle = [], judged.oracle
+    found, relations = [], prepared.query.relations
+    tables = {j: relations[owner].alias for j, owner in judged.oracle.owners.items()}
+    words = FeatureWords(prepared.features, tables)
     for source, verdict in judged.verdicts.items():
         ours, counts = verdict.findings, _results(prepared, judged, source)
         for i, ids in enumerate(_rows_of(judged, source)):
-            j, pair = int(ours.features[i]), (float(ours.values[i]), float(ours.expected[i]))
-            feature, owner = prepared.features[j], prepared.query.relations[oracle.owners[j]].alias
-            reason = reasons.reason(feature, Ground(ours.grounds[i]), pair, counts[i], owner)
-            score = float(ours.scores[i])
+            check, case, score = ours.checks[i], ours.case(i), float(ours.scores[i])
+            feature, pair = prepared.features[check.feature], (case.value, case.expected)
+            claim = check.reason(case, words)
+            claim = f"{feature.name} is missing" if math.isnan(case.value) else claim
+            reason = f"{claim}; it is in {counts[i]:,} result{'s' * (counts[i] != 1)}."
             found.append(Suspect(source, i, ids, score, feature, *pair, counts[i], reason))
     return sorted(found, key=lambda suspect: -suspect.score)
 
@@ -113,14 +116,14 @@ def _panel(
 
     def axis(j: int, suspects: Floats | None = None) -> Axis:
         feature = prepared.features[j]
-        column = ours.values[j] if j in ours.values else verdict.evidence[Key(j)]
+        column = ours.values[j] if j in ours.values else verdict.sheet.values[Key(j)]
         is_plain = j in ours.values or feature.category
         label = feature.name if is_plain else f"{feature.name}, mean over its results"
         marked = column[found.rows] if suspects is None else suspects
         return Axis(label, feature, column[ordinary], marked)
 
     across = Axis("number of results", None, ours.results[ordinary], ours.results[found.rows])
-    others = [k for k in ours.values if k != j and k not in judged.oracle.categories]
+    others = [k for k in ours.values if k != j and not prepared.features[k].category]
     for other in [verdict.companions.get(j), *(others if np.ptp(ours.results) == 0 else ())]:
         if other is not None and not np.isnan(axis(other).suspects).any():
             across = axis(other)

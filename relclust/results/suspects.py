@@ -26,7 +26,7 @@ from relclust.results.suspect_rows import (
     suspect_names,
     with_findings,
 )
-from relclust.solvers.suspects.problem import FEWEST_ROWS
+from relclust.solvers.suspects.sheet import FEWEST_ROWS
 from relclust.space.kinds import NUMBER
 from relclust.views import files, html, plots, text
 from relclust.views.suspect_plots import Panel, plot_suspects

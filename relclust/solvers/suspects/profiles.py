@@ -1,28 +1,50 @@
-"""What the join says of each row: the means of other relations' features over its results."""
+"""Make the sheet of a relation in a join.
+
+A row's profile is what the join says of it: how many results it is in, and the mean of every other
+relation's features over them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.context import Target
-from relclust.solvers.suspects.evidence import RESULTS
-from relclust.solvers.suspects.problem import Key, RowOracle
-from relclust.solvers.suspects.scales import PLAIN
+from relclust.base.arrays import Floats
+from relclust.solvers.suspects.oracle import RowOracle
+from relclust.solvers.suspects.sheet import RESULTS, Field, Key, Sheet, Wrong, with_gaps
 
 _SHARES = 8  # levels of another relation's category whose shares are evidence
 _BELONGING = 0.97  # of a relation's rows must have one partner each, to belong to those partners
-_FEWEST_MEMBERS = 3  # one or two odd rows answer for themselves
-Masks = Mapping[int, Mapping[int, Ints]]  # by relation and feature, the rows whose value is wrong
+Hidden = Mapping[int, Wrong]  # by relation, the values that are left out of every profile
 
 
-@dataclass(frozen=True)
-class Profile:
-    evidence: dict[Key, Floats]
-    categories: frozenset[Key]
+def own_sheet(oracle: RowOracle, relation: int) -> Sheet:
+    """The relation's own features alone."""
+    ours = oracle.relations[relation]
+    fields = {Key(j): oracle.fields[j] for j in ours.values}
+    values = {Key(j): column for j, column in ours.values.items()}
+    return Sheet(fields, values, ours.values, np.arange(len(ours)), len(ours))
+
+
+def profile_sheet(oracle: RowOracle, relation: int, parents: list[int], hidden: Hidden) -> Sheet:
+    """The relation's own features and its rows' profiles, without the hidden values."""
+    own = own_sheet(oracle, relation).without(hidden.get(relation, {}))
+    fields, values = dict(own.fields), dict(own.values)
+    asked: dict[Key, tuple[int, Floats]] = {}
+    for r, theirs in enumerate(oracle.relations):
+        for j, stated in theirs.values.items() if r != relation else ():
+            column = with_gaps(stated, hidden.get(r, {}).get(j))
+            if oracle.fields[j].is_category and r not in parents:
+                for level in _common_levels(column):
+                    asked[Key(j, level)] = r, np.where(np.isnan(column), np.nan, column == level)
+                    fields[Key(j, level)] = Field()
+            else:
+                asked[Key(j)], fields[Key(j)] = (r, column), oracle.fields[j]
+    for key, means in zip(asked, oracle.means(relation, list(asked.values())), strict=True):
+        values[key] = np.round(means) if fields[key].is_category else means
+    fields[RESULTS], values[RESULTS] = Field(), np.log(oracle.relations[relation].results)
+    return Sheet(fields, values, own.stated, own.ids, len(own))
 
 
 def parents_of(oracle: RowOracle, relation: int) -> list[int]:
@@ -32,41 +54,13 @@ def parents_of(oracle: RowOracle, relation: int) -> list[int]:
     others = [
         r
         for r, rows in enumerate(relations)
-        if r != relation and len(rows) <= len(ours) and (ours.values or _has_category(oracle, r))
+        if r != relation and len(rows) <= len(ours)
+        if ours.values or any(oracle.fields[j].is_category for j in rows.values)
     ]
     # A mean of random signs is itself a sign only where it is over one row, or by luck.
     signs = [(r, rng.permutation(len(relations[r])) % 2 * 2.0 - 1) for r in others]
-    means = oracle.means(relation, signs)
-    shares = [np.mean(np.abs(mean) > 1 - 1e-9) for mean in means]
+    shares = [np.mean(np.abs(mean) > 1 - 1e-9) for mean in oracle.means(relation, signs)]
     return [r for r, share in zip(others, shares, strict=True) if share >= _BELONGING]
-
-
-def profile_of(oracle: RowOracle, relation: int, parents: list[int], masks: Masks) -> Profile:
-    """The relation's own features and those of all others, without the masked values."""
-    ours = oracle.relations[relation]
-    evidence = {Key(j): masked(oracle, relation, j, masks) for j in ours.values}
-    categories = {Key(j) for j in ours.values if j in oracle.categories}
-    asked: dict[Key, tuple[int, Floats]] = {}
-    for r, theirs in enumerate(oracle.relations):
-        for j in theirs.values if r != relation else ():
-            values = masked(oracle, r, j, masks)
-            if j in oracle.categories and r not in parents:
-                for level in _common_levels(values):
-                    asked[Key(j, level)] = r, np.where(np.isnan(values), np.nan, values == level)
-            else:
-                asked[Key(j)] = r, values
-                categories |= {Key(j)} if j in oracle.categories else set()
-    for key, means in zip(asked, oracle.means(relation, list(asked.values())), strict=True):
-        evidence[key] = np.round(means) if key in categories else means
-    return Profile(evidence | {RESULTS: np.log(ours.results)}, frozenset(categories))
-
-
-def masked(oracle: RowOracle, relation: int, feature: int, masks: Masks) -> Floats:
-    values, wrong = oracle.relations[relation].values[feature], masks.get(relation, {}).get(feature)
-    if wrong is not None and len(wrong):
-        values = values.copy()
-        values[wrong] = np.nan
-    return values
 
 
 def member_means(
@@ -81,18 +75,6 @@ def member_means(
     total, *sums = oracle.means(relation, [(member, column) for column in asked])
     with np.errstate(invalid="ignore", divide="ignore"):
         return [found / total for found in sums], total * oracle.relations[relation].results
-
-
-def source_target(oracle: RowOracle, relation: int, member: int, misses: Floats) -> Target:
-    """How far the rows that belong to each row are off, in the mean."""
-    (means,), members = member_means(oracle, relation, member, [misses])
-    means[~(members > _FEWEST_MEMBERS - 0.5)] = np.nan
-    spread = max(float(np.nanstd(misses)), 1.0) if members.any() else 1.0
-    return Target(means, (PLAIN,), noise=spread / np.sqrt(np.fmax(members, 1)))
-
-
-def _has_category(oracle: RowOracle, relation: int) -> bool:
-    return not oracle.categories.isdisjoint(oracle.relations[relation].values)
 
 
 def _common_levels(values: Floats) -> list[int]:

@@ -1,6 +1,6 @@
-"""Find the suspects of a join. docs/suspects.md gives the method in words.
+"""Find the suspects of a join.
 
-1. Each value is judged against its column. Those that stand out are masked from here on.
+1. Each value is judged against its column. Those that stand out are hidden from here on.
 2. Each value is judged by the row's other features and by its profile over the join.
 3. Each row is judged as a source, by how far the rows that belong to it are off.
 4. Suspects that only follow from other suspects are cleared.
@@ -15,122 +15,99 @@ from dataclasses import replace
 
 import numpy as np
 
-from relclust.base.arrays import Floats, Ints
+from relclust.base.arrays import Ints
 from relclust.options.suspects import THRESHOLD
-from relclust.solvers.suspects import blame
-from relclust.solvers.suspects.alone import Column, fit_column
-from relclust.solvers.suspects.context import Target
-from relclust.solvers.suspects.evidence import RESULTS
-from relclust.solvers.suspects.problem import (
-    FEWEST_ROWS,
-    Findings,
-    Ground,
-    Opinion,
-    RowOracle,
-    Verdict,
-)
+from relclust.solvers.suspects import blame, clearing, judging
+from relclust.solvers.suspects.check import Check, Ground
+from relclust.solvers.suspects.findings import Findings, Listing
+from relclust.solvers.suspects.oracle import RowOracle, Verdict
 from relclust.solvers.suspects.profiles import (
-    Masks,
-    Profile,
+    Hidden,
     member_means,
+    own_sheet,
     parents_of,
-    profile_of,
-    source_target,
+    profile_sheet,
 )
-from relclust.solvers.suspects.relation import Judge, Listing, Misses, findings_of
+from relclust.solvers.suspects.ranking import by_unusual_values
+from relclust.solvers.suspects.sheet import FEWEST_ROWS, RESULTS, Sheet, with_gaps
+from relclust.solvers.suspects.steps.category import Category
+from relclust.solvers.suspects.steps.context import guesses_of
+from relclust.solvers.suspects.steps.source import Misses, as_members, misses_of
+from relclust.solvers.suspects.steps.wild import columns_of
 
-_LISTED = 500  # findings of each model that are kept in any case, to weigh against each other
-_CLEARINGS = 2
-_PROFILE_SHARE = 0.5  # of the threshold: the most that a row scores on its partners' values alone
+_LISTED = 500  # findings of each check that are kept in any case, to weigh against each other
+_CLEARINGS = 2  # clearing one suspect may clear another that followed from it
+_WITH_PARTNERS = Ground.CONTEXT, Ground.CATEGORY
 
 
 def find_suspects(
     oracle: RowOracle, named: frozenset[int], n: int | None, threshold: float
 ) -> dict[int, Verdict]:
     """For each named relation that is large enough: the rows that stand out, or the worst n."""
-    case = _Case(oracle, Listing(min(threshold, THRESHOLD) / 2, max(n or 0, _LISTED)))
-    found = {r: case.judge(r) for r in case.judged}
+    listing = Listing(min(threshold, THRESHOLD) / 2, max(n or 0, _LISTED))
+    inquiry = _Inquiry(oracle, listing)
+    found = {r: inquiry.judge(r) for r in inquiry.judged}
     for _ in range(_CLEARINGS):
-        found = _without_touched(case, found, threshold)
+        found = _without_touched(inquiry, found, threshold)
     suspects = _standing_out(found, threshold)
     verdicts = {}
-    for r in sorted(named.intersection(case.judged)):
-        ours = found[r]
+    for r in sorted(named.intersection(inquiry.judged)):
+        ours, sheet = found[r], inquiry.sheets[r]
         if r in suspects:
-            left = blame.explained(oracle, r, suspects, named)
+            left = clearing.explained(oracle, r, suspects, named)
             scores, own = ours.scores.copy(), suspects[r].scores
             cleared = threshold * left * own / (own + 1)  # which keeps their order
             scores[ours.scores >= threshold] = np.where(np.isnan(left), own, cleared)
             ours = replace(ours, scores=scores)
-        has_evidence, standing_out = case.has_evidence(r), int(np.sum(ours.scores >= threshold))
-        if n and len(ours) < min(n, len(oracle.relations[r])):
-            rest = case.by_profile(r, threshold)
+        standing_out = int(np.sum(ours.scores >= threshold))
+        if n and len(ours) < min(n, len(sheet)):
+            rest = by_unusual_values(sheet, listing, threshold)
             ours = Findings.concat([ours, rest[~np.isin(rest.rows, ours.rows)]])
         ours = ours[np.lexsort((ours.rows, -ours.scores))[: standing_out if n is None else n]]
-        verdicts[r] = Verdict(
-            case.in_own_units(r, ours),
-            standing_out,
-            has_evidence,
-            case.profiles[r].evidence,
-            case.judges[r].companions(),
+        has_evidence, companions = (
+            bool(sheet.stated or sheet.members),
+            _companions(inquiry.checks[r]),
         )
+        ours = inquiry.in_own_units(r, ours)
+        verdicts[r] = Verdict(ours, standing_out, has_evidence, sheet, companions)
     return verdicts
 
 
-class _Case:
-    """The evidence on every relation, and the models that are fitted to it."""
+class _Inquiry:
+    """The sheet of every relation, and the checks that were learnt from it."""
 
     def __init__(self, oracle: RowOracle, listing: Listing) -> None:
         self.oracle, self._listing = oracle, listing
         self.judged = [r for r, rows in enumerate(oracle.relations) if len(rows) >= FEWEST_ROWS]
-        self._columns = {r: self._fit_columns(r) for r in self.judged}
-        self._alone = {r: self._judge_alone(r) for r in self.judged}
-        self._wild = _masks(_standing_out(self._alone, THRESHOLD))
-        self._parents = {r: parents_of(oracle, r) for r in self.judged}
-        self.profiles: dict[int, Profile] = {}
-        self.judges: dict[int, Judge] = {}
+        self.checks: dict[int, list[Check]] = {}
+        self.sheets: dict[int, Sheet] = {}
+        self._alone: dict[int, Findings] = {}
         for r in self.judged:
-            found = self.profiles[r] = profile_of(oracle, r, self._parents[r], self._wild)
-            rows = oracle.relations[r]
-            self.judges[r] = Judge(rows, self._columns[r], found.evidence, found.categories)
+            sheet = own_sheet(oracle, r)
+            self.checks[r] = judging.learn(sheet, [Ground.ALONE])
+            self._alone[r] = judging.judge(self.checks[r], sheet, listing)
+        self._wild = {r: f.cells() for r, f in _standing_out(self._alone, THRESHOLD).items()}
+        self._parents = {r: parents_of(oracle, r) for r in self.judged}
+        for r in self.judged:
+            self.sheets[r] = profile_sheet(oracle, r, self._parents[r], self._wild)
+            self.checks[r] += judging.learn(self.sheets[r], _WITH_PARTNERS, self.checks[r])
         self._misses: dict[int, Misses] = {}
-
-    def has_evidence(self, relation: int) -> bool:
-        return bool(self.oracle.relations[relation].values or self._members(relation))
+        for r in self.judged:
+            self.sheets[r] = self._with_members(r, self.sheets[r], {})
+            self.checks[r] += judging.learn(self.sheets[r], [Ground.SOURCE], self.checks[r])
 
     def judge(self, relation: int) -> Findings:
-        judge, evidence = self.judges[relation], self.profiles[relation].evidence
-        sources = self._sources(relation, {})
-        for j, target in sources.items():
-            judge.fit_source(j, target, evidence)
-        found = [self._alone[relation], *judge.findings(evidence, sources, self._listing)]
-        return blame.one_for_each_row(Findings.concat(found))
+        found = judging.judge(self._later_checks(relation), self.sheets[relation], self._listing)
+        return blame.one_for_each_row(Findings.concat([self._alone[relation], found]))
 
     def judge_again(self, relation: int, rows: Ints, suspects: Mapping[int, Findings]) -> Findings:
-        """Some rows, as they look without the suspects of the other relations."""
+        """Judge some rows as they look without the suspects of the other relations."""
         others = {r: found for r, found in suspects.items() if r != relation}
-        masks = {**self._wild, **self._all_values_of(others)}
-        evidence = profile_of(self.oracle, relation, self._parents[relation], masks).evidence
-        sources, listing = self._sources(relation, masks), Listing(0.0, len(rows))
-        alone = self._alone[relation]
-        found = self.judges[relation].findings(evidence, sources, listing, rows)
-        return blame.one_for_each_row(Findings.concat([alone[np.isin(alone.rows, rows)], *found]))
-
-    def by_profile(self, relation: int, threshold: float) -> Findings:
-        """An order for rows that nothing is held against. None of them stands out by it."""
-        found, profile = [], self.profiles[relation]
-        rows = np.arange(len(self.oracle.relations[relation]))
-        for key, values in profile.evidence.items():
-            if key != RESULTS and key.level < 0:
-                is_own = key.feature in self.oracle.relations[relation].values
-                values = self.oracle.relations[relation].values[key.feature] if is_own else values
-                column = None if key in profile.categories else fit_column(values)
-                opinion = column.opinion(values) if column else _by_rarity(values)
-                about = key.feature, Ground.ALONE if is_own else Ground.PROFILE
-                found.append(findings_of(opinion, rows, values, about, 1, self._listing))
-        ranked = blame.one_for_each_row(Findings.concat(found))
-        shares = _PROFILE_SHARE * ranked.scores / (ranked.scores + THRESHOLD)
-        return replace(ranked, scores=min(threshold, THRESHOLD) * shares)
+        hidden = {**self._wild, **self._all_values_of(others)}
+        sheet = profile_sheet(self.oracle, relation, self._parents[relation], hidden)
+        sheet, alone = self._with_members(relation, sheet, hidden), self._alone[relation]
+        found = judging.judge(self._later_checks(relation), sheet, Listing(0.0, len(rows)), rows)
+        return blame.one_for_each_row(Findings.concat([alone[np.isin(alone.rows, rows)], found]))
 
     def in_own_units(self, relation: int, found: Findings) -> Findings:
         """A source was judged by its members' misses. Give their mean value, and the expected."""
@@ -144,23 +121,8 @@ class _Case:
                 found.expected[ours] = expected[found.rows[ours]]
         return found
 
-    def _fit_columns(self, relation: int) -> dict[int, Column]:
-        fitted = {
-            j: fit_column(values)
-            for j, values in self.oracle.relations[relation].values.items()
-            if j not in self.oracle.categories
-        }
-        return {j: column for j, column in fitted.items() if column}
-
-    def _judge_alone(self, relation: int) -> Findings:
-        ours, found = self.oracle.relations[relation], []
-        for j, column in self._columns[relation].items():
-            values, about = ours.values[j], (j, Ground.ALONE)
-            rows, tests = np.arange(len(ours)), len(ours.values)
-            found.append(
-                findings_of(column.opinion(values), rows, values, about, tests, self._listing)
-            )
-        return Findings.concat(found)
+    def _later_checks(self, relation: int) -> list[Check]:
+        return [check for check in self.checks[relation] if check.ground is not Ground.ALONE]
 
     def _members(self, relation: int) -> dict[int, int]:
         """The numeric features of the relations whose rows belong to this one's, with each's."""
@@ -169,22 +131,22 @@ class _Case:
             j: r
             for r in self.judged
             if relation in self._parents[r] and len(self.oracle.relations[r]) > size
-            for j in self._columns[r]
+            for j in columns_of(self.checks[r])
         }
 
-    def _sources(self, relation: int, masks: Masks) -> dict[int, Target]:
-        targets = {}
+    def _with_members(self, relation: int, sheet: Sheet, hidden: Hidden) -> Sheet:
+        members = {}
         for j, member in self._members(relation).items():
             if j not in self._misses:
-                self._misses[j] = self.judges[member].misses(j, self.profiles[member].evidence)
-            misses = self._misses[j].damped.copy()
-            misses[masks.get(member, {}).get(j, [])] = np.nan
-            targets[j] = source_target(self.oracle, relation, member, misses)
-        return targets
+                self._misses[j] = misses_of(self.checks[member], self.sheets[member], j)
+            misses = with_gaps(self._misses[j].damped, hidden.get(member, {}).get(j))
+            (means,), counts = member_means(self.oracle, relation, member, [misses])
+            members[j] = as_members(means, counts, float(np.nanstd(misses)) if counts.any() else 0)
+        return replace(sheet, members=members)
 
-    def _all_values_of(self, suspects: Mapping[int, Findings]) -> Masks:
+    def _all_values_of(self, suspects: Mapping[int, Findings]) -> Hidden:
         """A suspect's values are all in doubt. So are those of the rows that a source bends."""
-        masks = {
+        hidden = {
             r: dict.fromkeys(self.oracle.relations[r].values, found.rows)
             for r, found in suspects.items()
         }
@@ -194,19 +156,19 @@ class _Case:
                     marks = np.zeros(len(self.oracle.relations[r]))
                     marks[sources] = 1
                     (bent,) = self.oracle.means(member, [(r, marks)])
-                    ours = masks.setdefault(member, dict(self._wild.get(member, {})))
+                    ours = hidden.setdefault(member, dict(self._wild.get(member, {})))
                     ours[j] = np.union1d(ours.get(j, sources[:0]), np.flatnonzero(bent > 0.5))
-        return masks
+        return hidden
 
 
 def _without_touched(
-    case: _Case, found: dict[int, Findings], threshold: float
+    inquiry: _Inquiry, found: dict[int, Findings], threshold: float
 ) -> dict[int, Findings]:
     """A few wrong partners can make a row look odd. It keeps only the score it has without them."""
     suspects, revised = _standing_out(found, threshold), dict(found)
     for r in suspects:
-        if len(rows := blame.touched(case.oracle, r, suspects)):
-            again, scores = case.judge_again(r, rows, suspects), found[r].scores.copy()
+        if len(rows := clearing.touched(inquiry.oracle, r, suspects)):
+            again, scores = inquiry.judge_again(r, rows, suspects), found[r].scores.copy()
             without = np.zeros(len(rows))
             without[np.searchsorted(rows, again.rows)] = again.scores
             spots = np.searchsorted(found[r].rows, rows)
@@ -220,14 +182,12 @@ def _standing_out(found: Mapping[int, Findings], threshold: float) -> dict[int, 
     return {r: ours for r, ours in suspects.items() if len(ours)}
 
 
-def _masks(suspects: Mapping[int, Findings]) -> Masks:
-    return {
-        r: {j: found.rows[found.features == j] for j in np.unique(found.features).tolist()}
-        for r, found in suspects.items()
-    }
-
-
-def _by_rarity(values: Floats) -> Opinion:
-    distinct, numbers, counts = np.unique(values, return_inverse=True, return_counts=True)
-    surprise = np.where(np.isnan(values), 0, np.log10(counts.max() / counts[numbers]))
-    return Opinion(surprise, surprise, np.full(len(values), distinct[counts.argmax()]))
+def _companions(checks: list[Check]) -> dict[int, int]:
+    """For each feature that is predicted, the other that says most about it, to plot it against."""
+    weights = {c.feature: c.classes.weights for c in checks if isinstance(c, Category)}
+    weights |= {j: guess.trend.effects for j, guess in guesses_of(checks).items()}
+    found = {}
+    for j, effects in weights.items():
+        if keys := [key for key in effects if key != RESULTS and key.level < 0]:
+            found[j] = max(keys, key=effects.__getitem__).feature
+    return found

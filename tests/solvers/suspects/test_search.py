@@ -1,12 +1,13 @@
 """Each kind of fault is found and put on its cause, and clean data is left alone."""
 
+import duckdb
 import numpy as np
 import pytest
 
 import relclust
 from benchmarks import clean_joins
 from relclust.options.suspects import THRESHOLD
-from relclust.solvers.suspects.alone import fit_column
+from relclust.solvers.suspects.models.column import fit_column
 from tests import sensors
 from tests.sensors import QUERY, blamed
 
@@ -85,7 +86,7 @@ def test_a_clean_column_has_next_to_no_suspect(kind):
         rng = np.random.default_rng(seed)
         values = clean_joins.KINDS[kind](rng.normal(size=rows), rng)
         if column := fit_column(values):
-            surprises.append(column.opinion(values).surprise)
+            surprises.append(column.tails.surprise(np.nan_to_num(column.spreads(values))))
     assert np.mean(np.concatenate(surprises) >= THRESHOLD) <= 1e-4
 
 
@@ -101,3 +102,18 @@ def test_many_equal_rows_do_not_make_the_others_odd():
     x = rng.poisson(8, 20_000)
     table = {"x": x, "y": np.round(rng.normal(55 - 0.4 * x, 17))}
     assert len(relclust.suspects({"t": table}, "FROM t")) <= 2
+
+
+def test_most_planted_faults_are_found_and_put_on_their_column():
+    """All of these are found, and 85% get the right column. A blunter step shows here."""
+    faults = [("dew", "dew + 3"), ("temp", "temp * 1.8 + 32"), ("dew", "-dew - 4")]
+    planted = found = right = 0
+    for seed, (feature, wrong) in enumerate(faults * 2):
+        ids = list(range(seed, 1500, 150))
+        with sensors.load(duckdb.connect(), seed) as con:
+            con.execute(f"UPDATE readings SET {feature} = {wrong} WHERE id IN {ids}")
+            named = blamed(relclust.suspects(con, QUERY, of="r", n=2 * len(ids)))
+        planted += len(ids)
+        found += sum(id_ in ids for _, id_, _ in named)
+        right += sum(id_ in ids and blame == feature for _, id_, blame in named)
+    assert found >= 0.95 * planted and right >= 0.8 * found

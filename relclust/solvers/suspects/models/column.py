@@ -1,4 +1,4 @@
-"""Judge each value against its column alone: wrong units, sentinels and wild readings."""
+"""What is ordinary in one column of numbers: its scale, its middle, its spreads and its tails."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.arrays import Floats
-from relclust.solvers.suspects.problem import FEWEST_ROWS, Opinion, some_rows
-from relclust.solvers.suspects.scales import PLAIN, Scale, best_scale, logarithm, step_of
-from relclust.solvers.suspects.tails import NORMAL_SCALE, Tails, fit_tail
+from relclust.solvers.suspects.models.scales import PLAIN, Scale, best_scale, logarithm, step_of
+from relclust.solvers.suspects.models.tails import NORMAL_SCALE, Tails, fit_tail
+from relclust.solvers.suspects.sheet import FEWEST_ROWS, some_rows
 
 _SAMPLE = 50_000
 _USUAL_SHARE, _USUAL_LEAD = 0.25, 4  # a usual value has this share, and this lead on the next
@@ -67,14 +67,12 @@ class Column:
         is_common = np.isin(self.scale.of(values), self.quantiles)
         return np.where(is_common, 1, np.clip(around, 1, _RAREST))
 
-    def opinion(self, values: Floats) -> Opinion:
-        spreads = np.nan_to_num(self.spreads(values), copy=False)
-        expected = np.broadcast_to(self.median, len(values))
-        return Opinion(self.tails.surprise(spreads), np.abs(spreads), expected)
 
+def fit_column(values: Floats, weight: float = 1.0) -> Column | None:
+    """None for a column with too few values, or too few different ones, to have a spread.
 
-def fit_column(values: Floats) -> Column | None:
-    """None for a column with too few values, or too few different ones, to have a spread."""
+    Each value stands for `weight` rows of the table.
+    """
     rows = np.flatnonzero(~np.isnan(values))
     if len(rows) < FEWEST_ROWS:
         return None
@@ -106,8 +104,8 @@ def fit_column(values: Floats) -> Column | None:
         sharpest = _SHARPEST_EDGE if len(sample) >= _FLOOR_ROWS else NORMAL_SCALE
         sharpest = _SKEWED_EDGE if sign > 0 and upper != scale else sharpest
         least.append(max(sharpest, _EDGE_STEPS * one_step / spread))
-    spreads = _spreads(sample, median, *sides)
-    tails = Tails(fit_tail(-spreads, len(rows), least[0]), fit_tail(spreads, len(rows), least[1]))
+    spreads, size = _spreads(sample, median, *sides), round(weight * len(rows))
+    tails = Tails(fit_tail(-spreads, size, least[0]), fit_tail(spreads, size, least[1]))
     shares = np.linspace(0.5, _WINDOWS - 0.5, _WINDOWS) / _WINDOWS
     quantiles = scale.of(np.quantile(sample, shares, method="lower"))
     return Column(usual, scale, step, median, sides[0], sides[1], tails, quantiles)

@@ -9,28 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.evidence import Evidence, Predictor
-from relclust.solvers.suspects.problem import Key
+from relclust.solvers.suspects.models.predictors import Predictor
+from relclust.solvers.suspects.sheet import Key
 
-_ROUNDS = 6
-_MOST_TERMS = 70
-_ROWS_PER_TERM = 8
+_ROUNDS = 6  # of fitting and weighting the rows anew; the terms are chosen in every second one
+_MOST_TERMS, _ROWS_PER_TERM = 70, 8  # so that the trend cannot learn single rows
 _IGNORED = 5.0  # spreads; a row this far off has no weight in the next round
 _NEW = 1e-7  # the share of a term that the chosen ones must leave unexplained
-_MOST_LEVERAGE = 0.99
+_MOST_LEVERAGE = 0.99  # a row that alone decides a term would divide by 0
 MAD_TO_SPREAD = 1.4826  # for a bell curve
+Columns = Mapping[Key, Floats]
 
 
 @dataclass(frozen=True)
 class Trend:
+    """A constant plus a sum of curves, one for each predictor that it uses."""
+
     constant: float
     terms: dict[Key, tuple[Ints, Floats]]  # which terms of each predictor, and their factors
     effects: dict[Key, float]  # how much each predictor moves the fit
 
-    def at(self, predictors: Mapping[Key, Predictor], evidence: Evidence, rows: Ints) -> Floats:
+    def at(self, predictors: Mapping[Key, Predictor], values: Columns, rows: Ints) -> Floats:
         found = np.full(len(rows), self.constant)
         for key, (which, factors) in self.terms.items():
-            terms = predictors[key].terms(evidence[key][rows], which)
+            terms = predictors[key].terms(values[key][rows], which)
             for term, factor in zip(terms, factors, strict=True):
                 found += factor * term
         return found
@@ -39,12 +41,12 @@ class Trend:
 class Design:
     """Every term of some predictors at some rows, standardized."""
 
-    def __init__(self, predictors: Mapping[Key, Predictor], evidence: Evidence, rows: Ints) -> None:
+    def __init__(self, predictors: Mapping[Key, Predictor], values: Columns, rows: Ints) -> None:
         self.names = [(key, t) for key, found in predictors.items() for t in range(found.size)]
         terms = [
             term
             for key, found in predictors.items()
-            for term in found.terms(evidence[key][rows], np.arange(found.size))
+            for term in found.terms(values[key][rows], np.arange(found.size))
         ]
         matrix = np.array(terms).reshape(len(terms), len(rows))
         self.means = matrix.mean(axis=1)
@@ -66,7 +68,7 @@ def fit_trend(design: Design, target: Floats, least_spread: float) -> tuple[Tren
         factors = inverse @ (terms @ (weights * target))
         leverage = np.minimum(weights * ((inverse @ terms) * terms).sum(axis=0), _MOST_LEVERAGE)
         unseen = (target - factors @ terms) / (1 - leverage)
-        # Until the fit has settled, a far row may belong to a group that no term serves yet.
+        # In the early rounds, a far row may belong to a group that no term serves yet.
         weights = _weights(unseen, least_spread, _IGNORED, keep_all=turn < _ROUNDS - 2)
     own = factors[1:] / design.sizes[chosen]
     keys = [design.names[t][0] for t in chosen]

@@ -1,26 +1,28 @@
-"""What is known of each row of a relation, in the forms that the models take."""
+"""A predictor is a column in the forms that a model of another column takes.
+
+A trend wants terms, such as the column's logarithm. A search for similar rows wants coordinates.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from relclust.base.arrays import Bools, Floats, Ints
-from relclust.solvers.suspects.problem import Key
-from relclust.solvers.suspects.scales import PLAIN, Scale, best_scale, logarithm, step_of
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.suspects.models.scales import PLAIN, Scale, best_scale, logarithm, step_of
+from relclust.solvers.suspects.sheet import Key, Sheet, highest, some_rows
 
+_SAMPLE = 8000  # rows that the models are fitted on
+_SAMPLE_VALUES, LEAST_SAMPLE = 100_000, 1000  # with many features, fewer rows
+_PREDICTORS = 16  # of a feature; of more, those that go with it most are used
 _LEVELS = 60  # of a category that get a term of their own; the rest count as one
-_LEVEL_ROWS = 4
+_LEVEL_ROWS = 4  # a level needs so many rows for that
+# From so many rows, a curve may bend at these quantiles.
 _BENDS = ((2000, (0.03, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.97)), (150, (0.2, 0.5, 0.8)), (0, ()))
-_RANKS = 200
+_RANKS = 200  # quantiles between which a rank is interpolated
 _DIRECTIONS = 4  # in which the levels of a category are set apart
-
-
-RESULTS = Key(-1)  # the logarithm of a row's number of results
-Evidence = Mapping[Key, Floats]  # NaN where a value is unknown, or known to be wrong
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,29 @@ class Levels:
 Predictor = Number | Levels
 
 
+class Predictors:
+    """Every column of a sheet that varies, as a predictor."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        sample = some_rows(np.arange(len(sheet)), sample_size(sheet))
+        columns = {key: values[sample] for key, values in sheet.values.items()}
+        fitted = {k: fit_predictor(v, sheet.fields[k].is_category) for k, v in columns.items()}
+        self._all = {key: found for key, found in fitted.items() if found and found.size}
+        self._likeness = _correlations({k: p.places(columns[k]) for k, p in self._all.items()})
+
+    def of(self, feature: int) -> dict[Key, Predictor]:
+        """The predictors of one feature: the other columns that go with it most."""
+        keys = [key for key in self._all if key.feature != feature]
+        likeness = self._likeness.get(Key(feature), {})
+        keys.sort(key=lambda key: -likeness.get(key, 0.0))
+        return {key: self._all[key] for key in keys[:_PREDICTORS]}
+
+
+def sample_size(sheet: Sheet) -> int:
+    """How many rows of a table a model is fitted on."""
+    return max(min(_SAMPLE, _SAMPLE_VALUES // max(len(sheet.stated), 1)), LEAST_SAMPLE)
+
+
 def fit_predictor(sample: Floats, is_category: bool) -> Predictor | None:
     """None for a column that never varies."""
     sample = sample[~np.isnan(sample)]
@@ -115,8 +140,15 @@ def fit_levels(sample: Floats) -> Levels:
     return Levels(np.sort(levels[common[counts[common] >= _LEVEL_ROWS]]))
 
 
-def are_known(evidence: Evidence, keys: list[Key], rows: Ints) -> Bools:
-    known = np.ones(len(rows), bool)
-    for key in keys:
-        known &= ~np.isnan(evidence[key][rows])
-    return known
+def _correlations(places: dict[Key, Floats]) -> dict[Key, dict[Key, float]]:
+    """For each column, the others whose ranks go with its own most, and how much."""
+    keys = list(places)
+    if len(keys) < 3:
+        return {}
+    ranks = np.array([column[:, 0] for column in places.values()])
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
+    return {
+        key: {keys[i]: float(row[i]) for i in highest(row, _PREDICTORS + 1)}
+        for key, row in zip(keys, np.abs(ranks @ ranks.T), strict=True)
+    }
