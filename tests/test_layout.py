@@ -12,6 +12,7 @@ ORDER = [
     "plan",
     "space",
     "sources",
+    "schemas",
     "sql_oracles",
     "array_oracles",
     "index",
