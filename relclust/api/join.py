@@ -34,7 +34,7 @@ from relclust.results.new_rows import coordinates
 from relclust.results.suspects import Suspects, assemble_suspects, removal_details
 from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Farthest
-from relclust.views import plots, text
+from relclust.views import plots, terminal, text
 from relclust.views.progress import progress_line
 from relclust.views.unused import unused_facts
 
@@ -178,7 +178,8 @@ class Join:
                 *merging_facts(prepared.query),
                 *prepared.shards.facts(),
             ]
-            return f"Join tree\n{text.tree_text(*prepared.layout())}\n\n{text.facts_text(facts)}"
+            tree = text.tree_text(*prepared.layout())
+            return f"Join tree\n{tree}\n\n{terminal.facts_text(facts)}"
 
     def plot(self) -> Any:
         """A Matplotlib figure of the join tree."""
@@ -199,7 +200,8 @@ class Join:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<relclust.Join of {self._prepared.count:,} results on {', '.join(self.features)}>"
+        features = text.printable(", ".join(self.features))
+        return f"<relclust.Join of {self._prepared.count:,} results on {features}>"
 
     def _cluster(self, options: FitOptions) -> Clustering:
         with self._open(options.outliers_from) as prepared:

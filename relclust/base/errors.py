@@ -16,7 +16,12 @@ _UNPRINTABLE = re.compile(
 
 def printable(text: str) -> str:
     """Put text on one line, and escape the characters that a terminal would act on."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub(r"\s*\n\s*", " ", text))
+    return escaped(re.sub(r"\s*\n\s*", " ", text))
+
+
+def escaped(text: str) -> str:
+    """Write as escapes the characters that would move the cursor, or colour or reorder text."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def hide_passwords(text: str) -> str:

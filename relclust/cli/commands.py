@@ -18,7 +18,7 @@ from relclust.cli.arguments import CHECK_FAILED, given
 from relclust.cli.new_rows import read_new_rows
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.suspects import SuspectOptions
-from relclust.views import files, text
+from relclust.views import files, terminal
 from relclust.views.sweep_plot import plot_sweep
 
 
@@ -90,7 +90,7 @@ def sweep(args: Namespace) -> None:
     outputs.check_plot_output(args)
     with inputs.opened_join(args) as join:
         table = join.sweep(**given(args, SweepOptions))
-    print(json.dumps(files.json_rows(table)) if args.json else text.table_text(table, None))
+    print(json.dumps(files.json_rows(table)) if args.json else terminal.table_in_full(table))
     if args.plot:
         outputs.write_picture(plot_sweep(table), args.plot)
 

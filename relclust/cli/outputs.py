@@ -16,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from relclust.base.errors import RelclustError
-from relclust.views import files, plots, text
+from relclust.views import files, plots, terminal
 
 MODEL, CLEAN_SQL = "model.json", "clean.sql"
 SUSPECT_FILES = r"clean\.sql|(ranking|suspects_.+)\.(parquet|csv)"
@@ -51,7 +51,7 @@ def emit(table: pa.Table, args: Namespace) -> None:
     if args.json:
         print(json.dumps(files.json_rows(table)))
     elif not args.out and sys.stdout.isatty():
-        print(text.table_text(table, None))
+        print(terminal.table_in_full(table))
     elif not args.out:
         files.write_csv(table, sys.stdout, "\n")
 

@@ -14,7 +14,7 @@ from relclust.plan.tokens import tokenize
 from relclust.sources.duck.arrow_types import fetch
 from relclust.sources.duck.session import Session
 from relclust.sources.opening import open_session
-from relclust.views import text
+from relclust.views import terminal
 
 _ROWS = 100
 
@@ -35,7 +35,7 @@ def _run(session: Session, script: str) -> None:
         for statement in session.call(script, partial(session.con.extract_statements, script)):
             table = session.call(statement.query, partial(_first_rows, session, statement.query))
             if table is not None:
-                print(text.table_text(table[:_ROWS], None))
+                print(terminal.table_in_full(table[:_ROWS]))
                 print("  ... more rows. COPY (...) TO a file gives all.\n" * (len(table) > _ROWS))
     except RelclustError as error:  # DuckDB wraps the message of a function in its traceback
         inner = re.search(r"(?s)RelclustError: (.*?)(\s+At: .*)?$", str(error))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import any_of
+from relclust.base.quoting import any_of, quote
 from relclust.distributed.protocol import call
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
@@ -15,6 +15,7 @@ from relclust.engine.shard import Shard
 from relclust.engine.whole_views import merged_among, with_whole
 from relclust.plan.model import MARK, Path
 from relclust.plan.paths import is_inside, spelled
+from relclust.sources.duck.session import changed
 from relclust.space.oracle import SOURCES
 
 
@@ -45,6 +46,7 @@ def labelling(prepared: Prepared, alias: object, removed: tuple[int, ...]) -> La
     other.choose((*chosen, *(Source(numbers[view], MARK) for view in marked)))
     rows_and_sources = (divmod(key, SOURCES) for key in removed)
     sets = [row * SOURCES + kept.index(s) for row, s in rows_and_sources if s in kept]
+    _check_same_rows(prepared, other, {kept.index(s): s for s in kept}, removed)
     for view in marked:
         first = other.ask(call(Shard.first_marked, numbers[view]))
         sets += [] if first is None else [first * SOURCES + len(kept)]
@@ -54,6 +56,28 @@ def labelling(prepared: Prepared, alias: object, removed: tuple[int, ...]) -> La
                 "the fit removed one of several equal rows inside it. Label one of its tables."
             )
     return Labelling(other, tuple(sets), (MARK,) if marked else ())
+
+
+def _check_same_rows(
+    first: Prepared, second: Prepared, kept: dict[int, int], removed: tuple[int, ...]
+) -> None:
+    """The second preparation may have read the tables later, with their rows in another order.
+
+    `kept` has the number of each source in the first, by its number in the second.
+    """
+    for new, old in kept.items():
+        ids = np.sort(np.array([k // SOURCES for k in removed if k % SOURCES == old], np.int64))
+        before, after = first.sources[old], second.sources[new]
+        # The conditions hold the rows' values, and the aliases, which the two plans may not share.
+        told, found = (
+            [
+                condition.replace(quote(plan.query.relations[source.relation].alias), "")
+                for condition in plan.source_rows(source.relation, ids, source.column)[1]
+            ]
+            for plan, source in ((first, before), (second, after))
+        )
+        if told != found:
+            raise changed(f"The order of the rows of {before.title(first.query)}")
 
 
 def _marked(prepared: Prepared, view: Path, inner: list[int], removed: tuple[int, ...]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import double, find_name, fold_case, literal, quote
-from relclust.plan.tokens import mentioned
+from relclust.plan.pinning import pinned
 from relclust.sources.duck.arrow_types import incoming
 from relclust.sources.duck.session import Session
 
@@ -31,6 +32,7 @@ _LISTED = SUMMARY | {"query": "VARCHAR"} | _LAST  # columns can be taken by posi
 SUMMARY |= _LAST
 MODELS = "relclust.main.relclust_models"
 _RESERVED = ("main", "information_schema", "pg_catalog")
+_writing = threading.Lock()  # DuckDB aborts the later of two transactions that write one model
 
 
 def attach(session: Session) -> None:
@@ -73,7 +75,7 @@ def store(
         f"removed_{a}": (rows, result.origin.columns[a]) for a, rows in result.removed.items()
     }
     tables |= {title: (table, {}) for title, table in more.items()}
-    assignments = f"{_pinned(session, query)} FROM ({result.assignment_sql()})"
+    assignments = pinned(result.assignment_sql(), session)
     prediction = model.prediction_sql("query_table(_rc_table)", result._reach)
     row = ", ".join(
         f"{_value(summary[column])}::{kind} AS {quote(column)}" for column, kind in SUMMARY.items()
@@ -106,14 +108,16 @@ def _remove(session: Session, name: str) -> bool:
 
 @contextmanager
 def _transaction(session: Session) -> Iterator[None]:
-    session.run("BEGIN")
-    try:
-        yield
-        session.run("COMMIT")
-    except BaseException:
-        with suppress(StatementError):
-            session.run("ROLLBACK")
-        raise
+    """Cursors take turns, so of two fits of one name the later replaces the earlier."""
+    with _writing:
+        session.run("BEGIN")
+        try:
+            yield
+            session.run("COMMIT")
+        except BaseException:
+            with suppress(StatementError):
+                session.run("ROLLBACK")
+            raise
 
 
 def _create(session: Session, path: str, table: pa.Table, types: dict[str, str]) -> None:
@@ -126,25 +130,6 @@ def _create(session: Session, path: str, table: pa.Table, types: dict[str, str])
         columns.append(f"{column} AS {quote(name)}")
     with session.borrowed(table) as rows:
         session.run(f"CREATE TABLE {path} AS SELECT {', '.join(columns)} FROM {rows}")
-
-
-def _pinned(session: Session, query: str) -> str:
-    """A WITH clause that ties the query's names to today's tables.
-
-    A view looks in its own schema first, where a user's table called `centers` would be lost.
-    """
-    words, paths = mentioned(query), {}
-    for *path, name in session.rows(
-        "SELECT table_catalog, table_schema, table_name FROM information_schema.tables "
-        "WHERE in_search_path(table_catalog, table_schema) AND table_catalog <> 'temp' "
-        "ORDER BY table_catalog = current_database(), table_schema = current_schema()"
-    ):
-        if fold_case(name) in words:
-            paths[fold_case(name)] = ".".join(map(quote, (*path, name)))
-    tables = ", ".join(
-        f"{quote(name)} AS NOT MATERIALIZED (FROM {path})" for name, path in paths.items()
-    )
-    return f"WITH {tables}" if tables else ""
 
 
 def _value(value: Any) -> str:

@@ -38,6 +38,7 @@ class Option:
     flag: Flag | None  # None keeps it off the command line
     in_sql: bool
     counts: bool  # it can change a count or a sample, so those commands take it too
+    is_saved: bool  # a model keeps it, in order to read the data again in the same way
 
 
 def option(
@@ -48,10 +49,11 @@ def option(
     *,
     in_sql: bool = True,
     counts: bool = False,
+    is_saved: bool = True,
 ) -> Any:
     """A field of a class of options. Where the default is None, None needs no check."""
     return dataclasses.field(
-        default=default, metadata={"option": (help, check, flag, in_sql, counts)}
+        default=default, metadata={"option": (help, check, flag, in_sql, counts, is_saved)}
     )
 
 
@@ -74,6 +76,16 @@ class Checked:
             value = getattr(self, name)
             if found.check and not (value is None and found.default is None):
                 object.__setattr__(self, name, found.check(name, value))
+
+
+def to_save(options: Checked) -> dict[str, Any]:
+    """The options that a model keeps. Those at their defaults, or empty, need no keeping."""
+    given = ((found, getattr(options, name)) for name, found in declared(type(options)).items())
+    return {
+        found.name: value
+        for found, value in given
+        if found.is_saved and value not in (found.default, (), {})
+    }
 
 
 def shared_out(given: Mapping[str, Any], *kinds: Any) -> list[dict[str, Any]]:
@@ -114,4 +126,4 @@ def with_options(function: Callable[..., Any], *kinds: Any) -> str:
         )
         for name, found in declared(*kinds).items()
     )
-    return "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "FitOptions:", *lines])
+    return "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Options:", *lines])

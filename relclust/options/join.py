@@ -83,6 +83,7 @@ class JoinOptions(Checked):
         "what features are divided by: robust, standard, none, or divisors by name",
         _scale,
         Flag(metavar="KIND|A=N,B=N", parts=words.scale),
+        is_saved=False,  # a model keeps the divisors that came of it
     )
     nulls: str = option(
         "drop",
@@ -90,6 +91,7 @@ class JoinOptions(Checked):
         partial(limits.choice, choices=NULLS),
         Flag(choices=NULLS),
         counts=True,
+        is_saved=False,  # every model has it, for `predict`
     )
     csv: Mapping[str, Any] | None = option(
         None,
@@ -111,7 +113,9 @@ class JoinOptions(Checked):
         partial(limits.whole, least=1),
         Flag(int, "BYTES"),
     )
-    client: Any = option(None, "a Dask client, on whose workers the join is spread", in_sql=False)
+    client: Any = option(
+        None, "a Dask client, on whose workers the join is spread", in_sql=False, is_saved=False
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,6 +15,7 @@ from relclust.base.quoting import fold_case, literal, quote
 from relclust.plan import clauses, tokens
 from relclust.plan.catalog import Catalog, Entry, Place, rare_calls
 from relclust.plan.clauses import unsupported
+from relclust.plan.model import Database
 from relclust.plan.printed_views import FRACTION, readable, with_doubles
 from relclust.plan.tokens import Span, tokenize
 
@@ -106,7 +107,7 @@ class Definitions:
             self._written[name] = written, is_recursive
             visible.append((fold_case(written), reach, name))
             edits.append((statement[at : at + 1], quote(name)))
-        for at, parts, has_alias in self._table_names(statement):
+        for at, parts, has_alias in table_names(statement, self.catalog.database):
             span, wanted = statement[at : at + 2 * len(parts) - 1], list(map(fold_case, parts))
             found = [(r.start, n) for w, r, n in visible if [w] == wanted and at in r]
             if found:
@@ -124,29 +125,30 @@ class Definitions:
                 edits.append((span, self.catalog.spelled(entry)))
         return statement.edited(edits)
 
-    def _table_names(self, statement: Span) -> list[tuple[int, list[str], bool]]:
-        """Where each name of a table starts, its parts, and whether it has an alias."""
-        tree = self.catalog.database.parse(statement.text)
-        if tree is None:
-            raise unsupported("SQL whose syntax tree DuckDB does not show")
-        positions, offset, done = {}, 0, statement.tokens[0].start
-        for at, token in _each(statement):
-            offset += len(statement.sql[done : token.start].encode())
-            positions[offset], done = at, token.start
-        found = {}
-        waiting: list[Any] = [tree]
-        for node in waiting:
-            if isinstance(node, dict) and node.get("type") == "BASE_TABLE":
-                at = positions.get(node["query_location"], len(statement))
-                at += 2 * (statement.word(at + 1) == ":")
-                parts = statement[at : at + 5].names()
-                if parts and fold_case(parts[-1]) == fold_case(node["table_name"]):
-                    found[at] = (at, parts, bool(node["alias"]))
-                elif at >= len(statement) or not statement.tokens[at].is_string:
-                    raise unsupported(f"The name {node['table_name']}")
-            if isinstance(node, dict | list):
-                waiting += node.values() if isinstance(node, dict) else node
-        return list(found.values())
+
+def table_names(statement: Span, database: Database) -> list[tuple[int, list[str], bool]]:
+    """Where each name of a table starts, its parts, and whether it has an alias."""
+    tree = database.parse(statement.text)
+    if tree is None:
+        raise unsupported("SQL whose syntax tree DuckDB does not show")
+    positions, offset, done = {}, 0, statement.tokens[0].start
+    for at, token in _each(statement):
+        offset += len(statement.sql[done : token.start].encode())
+        positions[offset], done = at, token.start
+    found = {}
+    waiting: list[Any] = [tree]
+    for node in waiting:
+        if isinstance(node, dict) and node.get("type") == "BASE_TABLE":
+            at = positions.get(node["query_location"], len(statement))
+            at += 2 * (statement.word(at + 1) == ":")
+            parts = statement[at : at + 5].names()
+            if parts and fold_case(parts[-1]) == fold_case(node["table_name"]):
+                found[at] = (at, parts, bool(node["alias"]))
+            elif at >= len(statement) or not statement.tokens[at].is_string:
+                raise unsupported(f"The name {node['table_name']}")
+        if isinstance(node, dict | list):
+            waiting += node.values() if isinstance(node, dict) else node
+    return list(found.values())
 
 
 def _each(span: Span) -> enumerate[tokens.Token]:

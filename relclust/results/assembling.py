@@ -17,6 +17,7 @@ from relclust.engine.answer import Answer, Tally
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
+from relclust.options.declaring import to_save
 from relclust.options.fit import FitOptions
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import identify
@@ -26,8 +27,6 @@ from relclust.results.typed import in_own_type
 from relclust.solvers.groups import Groups
 from relclust.space.features import Feature, by_column, translated
 
-_READING = ("features", "csv", "max_bag_rows", "max_memory")
-_READING_IF_GIVEN = ("categories", "weights", "normalize")
 _FEW_WITNESSES = 64  # so few are looked up along with the rows that are shown
 
 
@@ -78,7 +77,7 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
         model=model,
         origin=Origin(
             prepared.options.query,
-            _reading(prepared),
+            to_save(prepared.options) | {"features": tuple(by_column(prepared.features))},
             prepared.sources,
             real.ids,
             solution.removed,
@@ -140,13 +139,6 @@ def _files(prepared: Prepared) -> dict[str, Any]:
     """How the files were written, so that `relclust predict` reads new ones alike."""
     forms = prepared.ask(call(Shard.file_forms))
     return {"file_forms": forms} if forms else {}
-
-
-def _reading(prepared: Prepared) -> dict[str, Any]:
-    options = vars(prepared.options)
-    reading = {name: options[name] for name in _READING}
-    reading |= {name: options[name] for name in _READING_IF_GIVEN if options[name]}
-    return reading | {"features": tuple(by_column(prepared.features))}
 
 
 def _points(features: tuple[Feature, ...], coords: Floats) -> pa.Table:

@@ -13,7 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from relclust.base.errors import RelclustError, RelclustWarning, printable
+from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.engine.labelled_views import labelling
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
@@ -24,7 +24,7 @@ from relclust.results.describe import Description, describe
 from relclust.results.fitted import Fitted
 from relclust.results.verify import check_answer, check_proof
 from relclust.space.features import translated
-from relclust.views import files, html, plots, text
+from relclust.views import files, html, plots
 
 
 @dataclass(eq=False, repr=False)
@@ -108,13 +108,7 @@ class Clustering(Fitted):
             scratch.write_text(page, encoding="utf-8")
 
     def __repr__(self) -> str:
-        tables = (
-            f"{title}\n{text.table_text(table, widest=summary.WIDEST)}"
-            for title, table in summary.titled_tables(self)
-        )
-        lines = [f"  {printable(line)}" for part in summary.reasons(self) for line in part]
-        why = ["\n".join(["Why they were removed", *lines])] if lines else []
-        return "\n\n".join([text.facts_text(summary.facts(self)), *tables, *why])
+        return summary.as_text(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_options": None, "_prepared": None}

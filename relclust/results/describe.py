@@ -18,7 +18,7 @@ from relclust.solvers.center.cluster_extent import profile
 from relclust.solvers.groups import TIE
 from relclust.space.features import translated
 from relclust.space.oracle import SOURCES
-from relclust.views.text import table_text
+from relclust.views.terminal import table_text
 
 _SHOWN = 500  # sampled results for each cluster
 _LEVELS = 1000  # of a category with more, only the values of the centers are told apart

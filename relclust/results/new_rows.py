@@ -33,7 +33,7 @@ def coordinates(
 ) -> Floats:
     """The features of each row, with NaN where one is missing.
 
-    With `takes_seconds`, a time may also be given as a number of seconds since 1970.
+    With `takes_seconds`, a duration may be given in seconds, and a time in seconds since 1970.
     """
     parts, names = (
         [],
@@ -127,7 +127,10 @@ def _numbers(
             element = kind if first.category else re.sub(f"{_LIST_SUFFIX}$", "", kind)
             is_list = element != kind
             is_seconds = (
-                takes_seconds and first.is_time and is_numeric(element) and "[" not in element
+                takes_seconds
+                and first.kind is not NUMBER
+                and is_numeric(element)
+                and "[" not in element
             )
             fits = is_seconds or re.fullmatch(_pattern(first), element)
             if not fits or is_list != bool(first.element):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 from typing import Any
 
@@ -9,16 +10,20 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.base.arrays import as_column, text_column
-from relclust.base.quoting import free_name
+from relclust.base.quoting import fold_case, free_name
 from relclust.engine.objectives import OBJECTIVES
+from relclust.plan.tokens import mentioned
 from relclust.results.fitted import Fitted
 from relclust.solvers.center.measure import RISK
+from relclust.views import terminal
 from relclust.views.html import Findings
-from relclust.views.text import cell, features_text, number, percent, printable
+from relclust.views.text import ROWS, cell, features_text, number, percent, printable
 from relclust.views.unused import unused_facts, unused_sentences
 from relclust.views.values import values
 
-WIDEST = 72  # characters in a cell, which is enough for what sets a group apart
+_LEGEND = 72  # characters of what sets a group apart
+_SHAVED = 1e-6  # relative; well above what a proof gives up to be safe from rounding
+_OUR_COLUMNS = ("share", "center_distance", "results_removed")
 _WORDED = 20  # clusters that a report puts in words
 _SHOWN_FEATURES = 12  # of a center; an embedding would fill the screen
 
@@ -114,8 +119,37 @@ def reasons(fitted: Fitted) -> tuple[list[str], list[str]]:
 
 def _floor(bound: float) -> str:
     """Three digits, rounded down so that a bound stays true."""
-    step = 10.0 ** (math.floor(math.log10(bound)) - 2)
-    return number(math.floor(bound / step) * step, 3)
+    return number(float(decimal.Context(3, decimal.ROUND_FLOOR).create_decimal(str(bound))), 3)
+
+
+def as_text(fitted: Fitted) -> str:
+    """The whole summary, no wider than the terminal."""
+    parts = [terminal.facts_text(facts(fitted))]
+    for title, table in titled_tables(fitted):
+        name = table.column_names[-1]
+        is_in_words = fitted.traits is not None and title.startswith("Groups")
+        table = table.drop_columns([name]) if is_in_words else table
+        first = _columns_to_print(fitted, table)
+        parts.append(f"{terminal.wrapped('', title)}\n{terminal.table_text(table, first)}")
+        if is_in_words:  # in a column of the table, they would push out the centers
+            traits = enumerate((fitted.traits or [])[:ROWS])
+            lines = (terminal.wrapped(f"{c:>3}  ", words) for c, words in traits)
+            parts.append("\n".join(["What sets each apart", *lines]))
+    if why := [terminal.wrapped("  ", line) for part in reasons(fitted) for line in part]:
+        parts.append("\n".join(["Why they were removed", *why]))
+    return "\n\n".join(parts)
+
+
+def _columns_to_print(fitted: Fitted, table: pa.Table) -> list[str]:
+    """Where not all fit: the first, which often names the row, then ours, then the query's."""
+    names, model = table.column_names, fitted.model
+    selected, joined = mentioned(model.select), mentioned(model.body)
+    return [
+        names[0],
+        *(name for name in names if name.removeprefix("relclust_") in _OUR_COLUMNS),
+        *(name for feature in model.features for name in (feature.column, feature.name)),
+        *(name for words in (selected, joined) for name in names if fold_case(name) in words),
+    ]
 
 
 def titled_tables(fitted: Fitted) -> list[tuple[str, pa.Table]]:
@@ -131,7 +165,7 @@ def names(fitted: Fitted) -> list[str]:
     if fitted.traits is None or fitted.sizes is None:
         return [f"cluster {c}" for c in range(len(fitted.centers))]
     pairs = enumerate(zip(fitted.traits, fitted.sizes["share"].to_pylist(), strict=True))
-    return [printable(f"{c}, {percent(share)}: {traits[:WIDEST]}") for c, (traits, share) in pairs]
+    return [printable(f"{c}, {percent(share)}: {traits[:_LEGEND]}") for c, (traits, share) in pairs]
 
 
 def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
@@ -216,7 +250,12 @@ def _bound(fitted: Fitted, radius: float) -> str:
     kind += " for the join without those rows" * (fitted._is_cleaned and fitted.z > 0)
     if len(fitted.centers) > fitted.k or fitted.outliers_used > fitted.z:
         return f"{number(fitted.lower_bound)} for k centers and z outliers ({kind})"
-    verdict = f"within {math.ceil(excess * 1000) / 10:.1f}% of optimal"
-    if excess >= 1:
-        verdict = f"at most {math.ceil(10 + excess * 10) / 10:,.1f} times the optimum"
+    verdict = f"within {_rounded_up(100 * excess):.1f}% of optimal"
+    if _rounded_up(100 * excess) >= 100:
+        verdict = f"at most {_rounded_up(1 + excess):,.1f} times the optimum"
     return f"{number(fitted.lower_bound)} ({kind}), so the radius is {verdict}"
+
+
+def _rounded_up(value: float) -> float:
+    """To one decimal. A bound is shaved a little against rounding, which must not add a step."""
+    return math.ceil(10 * value * (1 - _SHAVED)) / 10

@@ -19,7 +19,8 @@ from relclust.base.quoting import double
 
 _SMALL = "U?(TINYINT|SMALLINT|INTEGER)|FLOAT|DOUBLE|BOOLEAN"  # a double holds all their values
 _WIDE = r"U?(BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?\d+\)"
-_LAST_SECOND = 2e11  # about the year 8300; Python has no dates past 9999
+_LAST_SECOND = 9.2e12  # about the year 293,000, where microseconds outgrow 64 bits
+_YEAR_10000 = 253_402_300_800 * 10**6  # in microseconds; Python's datetime ends just before it
 
 
 class Kind(Protocol):
@@ -81,7 +82,11 @@ class Time:
     def in_own_units(self, coords: Floats, origin: int) -> pa.Array:
         if not np.all(np.abs(coords + origin) < _LAST_SECOND):
             return NUMBER.in_own_units(coords, origin)
-        ticks = np.round(coords * 1e6).astype(np.int64) + origin * 10**6
+        seconds = np.floor(coords)
+        ticks = (seconds.astype(np.int64) + origin) * 10**6
+        ticks += np.round((coords - seconds) * 1e6).astype(np.int64)
+        # A double rounds 9999-12-31 23:59:59.999999, which often stands for "never", up to this.
+        ticks[ticks == _YEAR_10000] -= 1
         return as_column(ticks).view(pa.timestamp("us"))
 
     def is_exact(self, type_: str, magnitude: float) -> bool:

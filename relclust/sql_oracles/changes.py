@@ -5,6 +5,9 @@ A row's id is its position, which a checkpoint or a rewrite of the same rows can
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from relclust.base.quoting import quote
@@ -19,20 +22,22 @@ class Watch:
     name: str
     reader: Reader
     columns: tuple[str, ...]
-    content: tuple[int, int]  # the same in any order
-    order: int | None  # None once the rows have moved, and are read from a copy
+    content: tuple[int, int]  # the count and a checksum, which are the same in any order
+    order: int | None  # a checksum of each row with its id; None once a copy is read instead
     staged: str = ""  # SQL for _rc_id and the hash _rc_h of each staged row
 
     @classmethod
     def of(cls, session: Session, name: str, reader: Reader, columns: tuple[str, ...]) -> Watch:
+        # DuckDB's hash of two values is f(first) xor g(second). Without the outer hash, a total of
+        # those could not tell which id goes with which row.
         count, content, order = session.rows(
-            "SELECT count(*), sum(h), bit_xor(hash(_rc_id, h)) "
+            "SELECT count(*), sum(h), sum(hash(hash(_rc_id, h))) "
             f"FROM (SELECT _rc_id, {row_hash(columns)} AS h FROM {reader.sql})"
         )[0]
         return cls(name, reader, columns, (count, content), order)
 
     def has_moved(self, session: Session) -> bool:
-        """Raises if the rows are no longer the same ones."""
+        """Are the same rows at other positions? Other rows are an error."""
         now = Watch.of(session, self.name, self.reader, self.columns)
         if now.content != self.content:
             raise changed(f"The table {self.name}")
@@ -61,5 +66,24 @@ class Watch:
         return Reader(table, "table", False)
 
 
+def last_writes(paths: Iterable[str]) -> dict[str, tuple[int, int]]:
+    """What tells each file from a replacement that has the same size and modification time.
+
+    `cp -p` and `rsync` can leave such a one, but they cannot keep its inode and its change time.
+    """
+    found = {}
+    for path in paths:
+        with suppress(OSError):  # `check_stamps` reports it
+            status = os.stat(path)
+            found[path] = status.st_ino, status.st_ctime_ns
+    return found
+
+
+def check_writes(before: dict[str, tuple[int, int]]) -> None:
+    for path, now in last_writes(before).items():
+        if now != before[path]:
+            raise changed(path)
+
+
 def row_hash(columns: tuple[str, ...], alias: str = "") -> str:
-    return f"hash({', '.join(alias + quote(name) for name in columns) or 0})"
+    return f"hash(hash({', '.join(alias + quote(name) for name in columns) or 0}))"

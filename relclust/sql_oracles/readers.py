@@ -56,8 +56,9 @@ def copy_reader(session: Session, query: Query, relation: Relation) -> Reader:
 
 
 def fingerprint(session: Session, reader: Reader, columns: list[str]) -> tuple[int, int]:
+    """The number of rows, and a checksum of each row with its id."""
     hashed = ", ".join(["_rc_id", *map(quote, columns)])
-    count, digest = session.rows(f"SELECT count(*), bit_xor(hash({hashed})) FROM {reader.sql}")[0]
+    count, digest = session.rows(f"SELECT count(*), sum(hash(hash({hashed}))) FROM {reader.sql}")[0]
     return count, digest
 
 

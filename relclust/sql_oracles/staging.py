@@ -22,7 +22,7 @@ from relclust.sources.duck.session import Session, check_stamps
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import readers
 from relclust.sql_oracles.census import Census, take_census
-from relclust.sql_oracles.changes import Watch, row_hash
+from relclust.sql_oracles.changes import Watch, check_writes, last_writes, row_hash
 from relclust.sql_oracles.readers import Reader
 
 
@@ -47,6 +47,7 @@ class Staging:
         self._types: dict[int, dict[str, str]] = {}
         self._watches: dict[int, Watch] = {}
         self._censuses: dict[int, Census] = {}
+        self._writes = last_writes(session.files)
         direct = [readers.direct_reader(session, relation) for relation in query.relations]
         with session.snapshot():
             self._open(direct)
@@ -93,11 +94,13 @@ class Staging:
 
     @contextmanager
     def unchanged(self, only: int | None = None) -> Iterator[None]:
-        """A snapshot in which `readers` give the staged rows whole under their ids, or an error.
+        """Within this, `readers` give the staged rows, with all columns, under the ids they had.
 
-        Name the one relation that is read, or another database is asked for all of their columns.
+        It raises if a table has other rows by now. `only` names the one relation that will be
+        read, which spares fetching the other tables' columns from SQLite or Postgres.
         """
         check_stamps(self.session.files)
+        check_writes(self._writes)
         if complete(self.session, None if only is None else self.query.relations[only].name):
             for relation, reader in zip(self.query.relations, self.readers, strict=True):
                 types = self.session.describe(f"SELECT * EXCLUDE (_rc_id) FROM {reader.sql}")

@@ -141,11 +141,12 @@ def _spread_out(scene: Scene) -> Scene:
 def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | None]]:
     """Unless they are named, up to three pairs of the features that set the marks apart most."""
     names = [feature.name for feature in scene.features]
-    marks = np.vstack([scene.centers, scene.outliers[:_MARKED]])
-    spread = scene.centers.std(axis=0) + 0.1 * marks.std(axis=0)
+    # Weighted first, since the squares of the features themselves may overflow.
+    marks = np.vstack([scene.centers, scene.outliers[:_MARKED]]) * scene.weights
+    spread = marks[: len(scene.centers)].std(axis=0) + 0.1 * marks.std(axis=0)
     # A category counts for little, as its numbers are arbitrary.
-    spread = np.where([bool(f.category) for f in scene.features], np.minimum(spread, 0.25), spread)
-    ranked = np.argsort(-spread * scene.weights, kind="stable").tolist()[:6]
+    most = np.where([bool(f.category) for f in scene.features], 0.25 * scene.weights, np.inf)
+    ranked = np.argsort(-np.minimum(spread, most), kind="stable").tolist()[:6]
     given = []
     for name in (x, y):
         if name is not None and (found := find_name(name, names)) is None:

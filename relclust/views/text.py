@@ -1,22 +1,21 @@
-"""Tables, trees and facts as plain text."""
+"""Numbers, values, features and the join tree as plain text."""
 
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 
+from relclust.base.errors import escaped
 from relclust.base.quoting import fold_case
 from relclust.space.features import Feature, by_column
-from relclust.views.values import as_text, values
+from relclust.views.values import as_text
 
 Bags = list[tuple[str, int]]  # the tables and the rows of each
 Edges = list[tuple[int, int, str]]  # parent, child, condition
 ROWS = 20
-_CELL = 48
 _ELEMENTS = 8  # of an array, that are listed one by one
 
 
@@ -32,31 +31,6 @@ def cell(value: Any) -> str:
 
 def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-
-
-def table_text(table: pa.Table, rows: int | None = ROWS, widest: int = _CELL) -> str:
-    shown = table if rows is None else table[:rows]
-    columns = []
-    for name, column in zip(shown.column_names, shown.columns, strict=True):
-        cells = [printable(text) for text in (name, *map(cell, values(column)))]
-        cells = [
-            text if len(text) <= widest or rows is None else text[: widest - 3] + "..."
-            for text in cells
-        ]
-        width = max(map(_width, cells))
-        pads = [" " * (width - _width(text)) for text in cells]
-        right = is_number(column.type)
-        columns.append(
-            [pad + text if right else text + pad for pad, text in zip(pads, cells, strict=True)]
-        )
-    lines = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    if len(shown) < len(table):
-        lines.append(f"  ... and {len(table) - len(shown):,} more rows")
-    return "\n".join(lines)
-
-
-def facts_text(facts: list[tuple[str, str]]) -> str:
-    return "\n".join(f"{name:<13}{printable(fact)}" for name, fact in facts)
 
 
 def features_text(
@@ -97,15 +71,5 @@ def tree_text(bags: Bags, edges: Edges) -> str:
 
 
 def printable(text: str) -> str:
-    """A value must not move the cursor or colour the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(
-        (unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text
-    )
+    """A value as it is shown. Unlike in a message, a line break in it is written as an escape."""
+    return text if text.isprintable() else escaped(text)

@@ -1,9 +1,13 @@
 """The SQL functions on other cursors and connections than the registered one."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import duckdb
 import pytest
 
 import relclust
+from relclust.extension import models
 from tests import plain
 
 QUERY = "SELECT x FROM t"
@@ -78,3 +82,18 @@ def test_closing_the_registered_connection_ends_in_an_error_on_the_others(path):
             plain.one(other, f"SELECT relclust.relclust_count('{QUERY}')")
         relclust.register(other)
         assert plain.one(other, f"SELECT relclust.relclust_count('{QUERY}')") == (9,)
+
+
+def test_cursors_may_fit_one_name_at_once(path, monkeypatch):
+    together, store = threading.Barrier(3), models.store
+    monkeypatch.setattr(models, "store", lambda *given: (together.wait(60), store(*given)))
+
+    def fit(k):
+        call = f"relclust_fit('m', '{QUERY}', k := {k}, method := 'greedy')"
+        return plain.one(con.cursor(), f"SELECT k FROM {call}")[0]
+
+    with duckdb.connect(path) as con, ThreadPoolExecutor(3) as pool:
+        relclust.register(con)
+        assert list(pool.map(fit, [1, 2, 3])) == [1, 2, 3]
+        (kept,) = con.execute("SELECT k FROM relclust_models()").fetchall()
+        assert plain.one(con, "SELECT count(*) FROM relclust.m.centers") == kept

@@ -1,13 +1,15 @@
 """An option that is declared once reaches Python, SQL and the command line."""
 
 import inspect
+import pydoc
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import pytest
 
 import relclust
-from relclust.options.declaring import declared
+from relclust.options.declaring import declared, option, to_save
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
 from tests.released import record
@@ -19,12 +21,12 @@ def test_every_option_is_in_every_interface():
         (JoinOptions, relclust.Join.__init__),
         (FitOptions, relclust.Join.cluster),
     ):
-        for name, option in declared(kind).items():
+        for name, found in declared(kind).items():
             flag = f"fit -{name}" if len(name) == 1 else f"fit --{name.replace('_', '-')}"
             assert (
                 name in inspect.signature(function).parameters and f"{name}: " in function.__doc__
             )
-            assert (name in offered["sql"]["relclust_fit"]) == option.in_sql
+            assert (name in offered["sql"]["relclust_fit"]) == found.in_sql
             assert (flag in offered["flags"]) == (name != "client")
 
 
@@ -44,3 +46,17 @@ with relclust.Join({"t": rows}, "SELECT a.x, b.x AS y FROM t a JOIN t b USING (i
     assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_model_keeps_a_new_option_without_being_told():
+    @dataclass(frozen=True)
+    class More(JoinOptions):
+        is_careful: bool = option(True, "a new option")
+
+    options = More({}, "FROM t", is_careful=False, max_bag_rows=7, client=object(), nulls="mean")
+    assert to_save(options) == {"is_careful": False, "max_bag_rows": 7}
+
+
+def test_help_lists_the_options_under_a_plain_heading():
+    page = pydoc.render_doc(relclust.Join)
+    assert "Options:" in page and "FitOptions" not in page

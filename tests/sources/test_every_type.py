@@ -10,7 +10,7 @@ import pytest
 
 import relclust
 from relclust.sources.duck.arrow_types import concat_rows, fetch
-from relclust.views import files, text
+from relclust.views import files, terminal
 from relclust.views.values import same_values, values
 
 NESTINGS = {
@@ -166,7 +166,7 @@ def test_what_is_printed_reads_back_as_the_value(con, value):
     as_json = files.json_rows(table)[0]["v"]
     for printed in (
         list(csv.reader(io.StringIO(written.getvalue())))[1][0],
-        text.table_text(table, None).splitlines()[1].strip(),
+        terminal.table_in_full(table).splitlines()[1].strip(),
         as_json if isinstance(as_json, str) else json.dumps(as_json),
     ):
         same = f"SELECT cast_to_type(?::VARCHAR, {value}) = {value}"
