@@ -52,7 +52,7 @@ def test_source_allows_for_the_number_of_members(rng):
         members = {1: as_members(np.array(misses, float), np.array(counts, float), 1.0)}
         return sheet(np.arange(len(counts)) % 7, members=members, **options)
 
-    checks = learnt(Source, sources(rng.normal(0, 0.1, 300), [100] * 300))
+    checks = learnt(Source, sources(rng.normal(0, 0.1, 2000), [100] * 2000))
     later = sources([0.1, 1.5, 1.5, 9], [100, 100, 3, 1], first_id=LATER)
     assert list(accused(checks, later)) == [(1, 1)]
 
