@@ -94,6 +94,8 @@ def _columns(types: dict[str, str], id_: str) -> list[str]:
         elif re.fullmatch(r"(FLOAT|DOUBLE)\[\d*\]", kind):
             by_place = f"list_transform({column}, lambda _rc_v, _rc_i: _rc_v * sqrt(_rc_i))"
             numbers = [f"{column}[1]", f"list_sum({by_place})"]
+        elif kind == "VARCHAR":  # hash() follows a collation, under which 'a' and 'A' may be equal
+            exact.append(f'{column} COLLATE "binary"')
         elif fold_case(name) not in (id_, "_rc_row"):
             # In a nested value, FLOAT rounds off the last bits.
             coarse = _DOUBLE_IN_TYPE.sub(lambda found: found[1] or "FLOAT", kind)

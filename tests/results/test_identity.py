@@ -159,3 +159,15 @@ def test_rows_are_found_again_where_names_are_put_in_capitals(con):
     result = relclust.cluster(con, "SELECT x FROM r", 2, seed=1)
     con.execute("CREATE OR REPLACE TABLE r AS FROM r ORDER BY hash(i)")
     assert result.verify()
+
+
+@pytest.mark.parametrize("collated", ["by the column", "by default"])
+def test_rows_that_differ_only_in_case_are_told_apart_after_a_rewrite(con, collated):
+    kind = "VARCHAR COLLATE NOCASE" if collated == "by the column" else "VARCHAR"
+    con.execute("SET default_collation = 'nocase'" if collated == "by default" else "SELECT 1")
+    con.execute(f"CREATE TABLE t(n INTEGER, x DOUBLE, name {kind})")
+    con.execute("INSERT INTO t VALUES (0, 1, 'ada'), (1, 1, 'ADA'), (2, 9, 'bo'), (3, 9, 'BO')")
+    result = relclust.cluster(con, "SELECT x, name FROM t", 2)
+    con.execute("CREATE TABLE held AS FROM t; DELETE FROM t")
+    con.execute("INSERT INTO t FROM held ORDER BY n DESC")
+    assert result.verify()
