@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test coverage lint bench
 
 demo: .venv/demo
 	$(BIN)/relclust demo
@@ -11,6 +11,10 @@ demo: .venv/demo
 test: .venv/dev
 	$(BIN)/python -c "from relclust.api.compiling_ahead import load_kernels; load_kernels()"
 	$(BIN)/python -m pytest -q -n auto $(TESTS)
+
+# The lines that no test runs. Compiled kernels are not traced, and so count as missed.
+coverage:
+	$(MAKE) test TESTS="--cov=relclust $(TESTS)"
 
 lint: .venv/dev
 	$(BIN)/ruff check .

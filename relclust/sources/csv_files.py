@@ -14,7 +14,8 @@ from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name
 from relclust.sources.kinds import FileSession, Reading
 from relclust.sources.text.columns import Rules, TextColumn, unescaped
-from relclust.sources.text.csv_text import Layout, line_at, line_of, read_text
+from relclust.sources.text.csv_rows import Layout
+from relclust.sources.text.csv_text import line_at, line_of, read_text
 from relclust.sources.text.options import CsvOptions
 from relclust.sources.text.records import record_rows
 from relclust.sources.text.tables import create_table

@@ -26,9 +26,15 @@ def test_row_names_without_a_name(tmp_path, delimiter, first):
     assert [row[1:] for row in rows] == [[1.5, 7], [2.5, 8], [4.25, 9]]
 
 
-def test_a_short_header_over_rows_that_have_no_names(tmp_path):
-    with pytest.raises(relclust.RelclustError, match="has 2 names, but line 2 has 3 fields"):
-        read(tmp_path, "kind,x\na,1,5\na,2,6\nb,3,7\n")
+@pytest.mark.parametrize("text", ["x\na,1.5\nb,2\nc,3\n", "x,y\na,u,v\nb,u,w\nc,t,w\n"])
+def test_row_names_beside_one_column_or_beside_text(tmp_path, text):
+    assert [row[0] for row in read(tmp_path, text)[1]] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("text", ["kind,x\na,1,5\na,2,6\nb,3,7\n", "id,x\n1,4,5\n2,4,6\n3,3,7\n"])
+def test_a_short_header_over_rows_that_have_no_names(tmp_path, text):
+    with pytest.raises(relclust.RelclustError, match="header.* has 2.*Name every column"):
+        read(tmp_path, text)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,8 @@ def grouped(label, is_above=False, sizes=(4, 1, 7)):
 
 TOTALS = {
     "above notes": [*FARMS, summed("TOTAL:", FARMS), [], ["Source: the dairy"], ["May 2024 on"]],
+    "above a footer": [*FARMS, summed(None, FARMS), [], ["Checked"]],
+    "above statistics": [*FARMS, summed("Total", FARMS), ["Max", 36, 474.25], ["Printed", "May"]],
     "first": [summed("Total", FARMS), *FARMS],
     "without a label": [*FARMS, summed(None, FARMS)],
     "with more words": [*FARMS, summed("Total (all farms)", FARMS)],
@@ -88,6 +90,12 @@ def test_totals_are_no_records(read, form):
     names, rows, said = read([NAMES, *TOTALS[form]])
     assert (names, rows) == (NAMES, FARMS)
     assert "holds totals" in said
+
+
+def test_sums_beneath_a_table_of_numbers(read):
+    numbers = [row[1:] for row in FARMS]
+    assert read([NAMES[1:], *numbers, summed("", FARMS)[1:]])[1] == numbers
+    assert read([NAMES[1:], *numbers, [9000, 9000]])[1] == [*numbers, [9000, 9000]]
 
 
 def test_a_record_may_be_called_like_a_total(read):
@@ -156,6 +164,7 @@ HEADERS = {
         [["farm", "A", None, None, None], [None, "b", None, "c", None], [None, *"xyxy"]],
         ["farm", "A b x", "A b y", "A c x", "A c y"],
     ),
+    "years as units": ([["farm", *"abcd"], [None, 2020, 2020, 2021, 2024]], ["farm", *"abcd"]),
     "units": ([["farm", *"abcd"], [None, "kg", "l/d", "°C", "%"]], ["farm", *"abcd"]),
     "units in brackets": ([["farm", *"abcd"], ["-", "[u]", "[u]", "", "(v)"]], ["farm", *"abcd"]),
     "rare units": ([["farm", *"abcd"], [None, "rod", "peck", "rod", "gill"]], ["farm", *"abcd"]),

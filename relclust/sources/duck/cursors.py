@@ -1,8 +1,9 @@
 """Have the cursors of a connection run some statements before their first use.
 
 A cursor shares nothing of its connection but the stored catalogs, and DuckDB has no hook for a new
-one. So the method `cursor` is wrapped, the first time that this is asked for. The cursors of other
-connections pass through untouched.
+one. So the connection is given a subclass whose method `cursor` runs them. DuckDB 1.5 lets no
+connection change its class, so there the method is wrapped in DuckDB's own class, and the cursors
+of other connections pass through untouched.
 """
 
 from __future__ import annotations
@@ -16,13 +17,17 @@ import duckdb
 
 Connection = duckdb.DuckDBPyConnection
 
+_MAKERS = ("cursor", "duplicate")
 plain_cursor: Callable[..., Connection] = Connection.cursor  # for relclust's own work
 _preparers: WeakKeyDictionary[Connection, Callable[[Connection], None]] = WeakKeyDictionary()
 
 
 def prepare_cursors(con: Connection, prepare: Callable[[Connection], None]) -> None:
     """Call `prepare` on each cursor that is made from `con`, or from such a cursor."""
-    _wrap_methods()
+    try:
+        con.__class__ = _preparing_class()
+    except TypeError:
+        _wrap_methods()
     _preparers[con] = prepare
 
 
@@ -32,8 +37,14 @@ def preparer(con: Connection) -> Callable[[Connection], None] | None:
 
 
 @functools.cache
+def _preparing_class() -> type[Connection]:
+    methods = {name: _preparing(getattr(Connection, name)) for name in _MAKERS}
+    return type(Connection.__name__, (Connection,), {"__slots__": (), **methods})
+
+
+@functools.cache
 def _wrap_methods() -> None:
-    for name in ("cursor", "duplicate"):
+    for name in _MAKERS:
         setattr(Connection, name, _preparing(getattr(Connection, name)))
 
 
@@ -43,7 +54,7 @@ def _preparing(method: Callable[..., Connection]) -> Callable[..., Connection]:
         made = method(con, *arguments, **options)
         if prepare := _preparers.get(con):
             prepare(made)
-            _preparers[made] = prepare
+            prepare_cursors(made, prepare)
         return made
 
     return cursor

@@ -1,43 +1,28 @@
-"""Read a CSV file as text columns: find its delimiter and its header, and check its quotes."""
+"""Read a CSV file as text columns: find its delimiter and its header, and then its rows."""
 
 from __future__ import annotations
 
 import csv
-import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import IO, Any
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relclust.base.arrays import text_column
 from relclust.base.errors import RelclustError, warn
 from relclust.sources.text import headers, patterns
+from relclust.sources.text.csv_rows import Layout, lines_of, parse_rows, split_rows, unquoted
 from relclust.sources.text.encodings import read_utf8
 from relclust.sources.text.headers import Row
 from relclust.sources.text.options import CsvOptions
-from relclust.sources.text.records import NOTE, is_remark
 from relclust.sources.text.stacked_headers import is_stacked, whole_header
 
 _SNIFFED_ROWS = 200
 _NO_DELIMITER = "\x1f"  # of a file with one column
-
-
-@dataclass(frozen=True)
-class Layout:
-    path: str
-    delimiter: str
-    header: tuple[str, ...]
-    skip: int  # lines before the first row
-    is_spaced: bool  # a space follows each delimiter
-    advice: str  # on another line that may be the header
-    written: list[list[str]]  # the rows of the header, and the titles above it
-    null: tuple[str, ...] = ()  # the words that were read as NULL
 
 
 def read_text(
@@ -49,15 +34,15 @@ def read_text(
     """
     data = read_utf8(path, "CSV", options.encoding)
     try:
-        lines = list(itertools.islice(_lines(data), _SNIFFED_ROWS + options.header_lines[1]))
+        lines = list(itertools.islice(lines_of(data), _SNIFFED_ROWS + options.header_lines[1]))
         layout = _layout(path, lines.copy(), options, used, usual_delimiter)
         start = len("".join(lines[: layout.skip]).encode())
         layout = replace(layout, null=_null_words(layout, data, start, options))
-        table = _rows(layout, data, start)
+        table = parse_rows(layout, data, start)
     except (csv.Error, pa.ArrowException) as error:
         raise RelclustError(f"Cannot read {path} as CSV: {error}") from error
     if layout.is_spaced:  # the space hid quotes and NA from Arrow
-        columns = [_unquoted(pc.utf8_ltrim(c, " "), layout.null) for c in table.columns]
+        columns = [unquoted(pc.utf8_ltrim(c, " "), layout.null) for c in table.columns]
         table = pa.Table.from_arrays(columns, table.column_names)
     return layout, patterns.without_blank_rows(table)
 
@@ -66,7 +51,7 @@ def line_of(layout: Layout, column: int, value: str, options: CsvOptions) -> int
     """The line of the first row with this value, for a message."""
     data = read_utf8(layout.path, "CSV", options.encoding or "cp1252")
     with suppress(csv.Error):
-        for line, row in _records(_lines(data), layout.delimiter):
+        for line, row in split_rows(lines_of(data), layout.delimiter):
             if line > layout.skip and column < len(row) and row[column].strip() == value:
                 return line
     return None
@@ -78,7 +63,7 @@ def line_at(layout: Layout, row: int, options: CsvOptions) -> str:
     with suppress(csv.Error):
         lines = (
             line
-            for line, cells in _records(_lines(data), layout.delimiter)
+            for line, cells in split_rows(lines_of(data), layout.delimiter)
             if line > layout.skip and not all(cell.strip() in layout.null for cell in cells)
         )
         for line in itertools.islice(lines, row, None):
@@ -94,16 +79,6 @@ def _null_words(layout: Layout, data: bytes, start: int, options: CsvOptions) ->
     return tuple(word for word in options.null if word != "NA")
 
 
-def _lines(data: bytes) -> IO[str]:
-    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-
-
-def _records(lines: Iterable[str], delimiter: str, **dialect: Any) -> Iterator[Row]:
-    """Each row that is not blank, with the number of its last line."""
-    reader = csv.reader(lines, delimiter=delimiter, **dialect)
-    return ((reader.line_num, row) for row in reader if "".join(row).strip(" \t\x1a"))
-
-
 def _layout(
     path: str, lines: list[str], options: CsvOptions, used: Container[str], usual: str
 ) -> Layout:
@@ -117,13 +92,13 @@ def _layout(
         delimiter, header, rows = found
     else:
         delimiter = given or _NO_DELIMITER
-        names = next(_records(lines, delimiter), (0, []))[1]
+        names = next(split_rows(lines, delimiter), (0, []))[1]
         is_data = headers.all_numbers(re.split(r"[\t;,|]", " ".join(names)))
         if not names or (is_data and not options.header):
             raise headers.no_header(path)
         if not given and re.search(r"[\t;,]", names[0]):
             delimiter = max("\t;,", key=names[0].count)
-        rows = list(_records(lines, delimiter))
+        rows = list(split_rows(lines, delimiter))
         header = rows[0]
     if options.header:
         header = headers.given_header(path, options.header_lines[0], rows)
@@ -151,7 +126,7 @@ def _best_delimiter(lines: list[str], candidates: str) -> tuple[str, Row, list[R
     """The one under which most rows fit the header. Under names, a shorter row fits too."""
     text, choices = "".join(lines), []
     for delimiter in (found for found in dict.fromkeys(candidates) if found in text):
-        rows = list(_records(lines, delimiter))
+        rows = list(split_rows(lines, delimiter))
         widths = Counter(len(row) for _, row in rows)
         width = max(widths, key=lambda w: (widths[w], w), default=0)
         if not any(row[-1].strip() for _, row in rows if len(row) == width):
@@ -167,136 +142,3 @@ def _best_delimiter(lines: list[str], candidates: str) -> tuple[str, Row, list[R
             fitting = sum(widths[w] for w in range(least, len(header[1]) + 1))
             choices.append((fitting / len(rows), delimiter, header, rows))
     return max(choices, key=lambda choice: round(choice[0], 1))[1:] if choices else None
-
-
-def _rows(layout: Layout, data: bytes, start: int) -> pa.Table:
-    null, has_quotes = layout.null, data.find(b'"', start) >= 0
-    body = pa.py_buffer(data)[start:]
-    table, is_ragged = _parse(layout, body, null, has_quotes)
-    spanning = [c for c in table.columns if has_quotes and patterns.has_line_break(c)]
-    is_left_open = has_quotes and data[data.rfind(b"\n") + 1 :].count(b'"') % 2
-    if not (is_ragged or spanning or is_left_open):
-        return table
-    if has_quotes and (is_ragged or any(_holds_rows(column, layout) for column in spanning)):
-        literally, is_still_ragged = _parse(layout, body, null, False)
-        if not is_still_ragged and layout.delimiter == "\t":  # most writers of TSV quote nothing
-            columns = [_unquoted(column, ()) for column in literally.columns]
-            return pa.Table.from_arrays(columns, literally.column_names)
-        if not is_still_ragged:
-            raise _stray_quote(layout, data)
-    if is_ragged or data.count(b'"', start) % 2:
-        evened = _evened(layout, data[start:])
-        table, is_ragged = _parse(layout, pa.py_buffer(evened), null, has_quotes)
-    if is_ragged:
-        raise RelclustError(f"{layout.path} has a row that does not fit its header. Mend it.")
-    return table
-
-
-def _parse(
-    layout: Layout, body: pa.Buffer, null: tuple[str, ...], has_quotes: bool
-) -> tuple[pa.Table, bool]:
-    """The rows that fit the header, and whether there are others."""
-    from pyarrow import csv as arrow_csv
-
-    names = [f"c{i}" for i in range(len(layout.header))]
-    ragged: list[Any] = []
-
-    def on_ragged(row: Any) -> str:
-        if row.text.strip(layout.delimiter + ' \t"\x1a'):
-            ragged.append(row)
-        return "skip"
-
-    def read(block_size: int, handler: Any) -> pa.Table:
-        return arrow_csv.read_csv(
-            pa.BufferReader(body if len(body) else b"\n"),
-            arrow_csv.ReadOptions(
-                column_names=names, block_size=block_size, use_threads=handler is None
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=layout.delimiter,
-                quote_char='"' if has_quotes else False,
-                newlines_in_values=has_quotes,
-                invalid_row_handler=handler,
-            ),
-            arrow_csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=list(null),
-                strings_can_be_null=True,
-                quoted_strings_can_be_null=False,
-            ),
-        )
-
-    try:
-        return read(1 << 22, None), False
-    except pa.ArrowInvalid:  # only now is Python called for each odd row, on one thread
-        return read(1 << 26, on_ragged), bool(ragged)
-
-
-def _unquoted(values: pa.ChunkedArray, null: tuple[str, ...]) -> pa.ChunkedArray:
-    values = patterns.null_where(values, pc.is_in(values, text_column(null)))
-    return pc.replace_substring_regex(values, '^"([^"]*)"$', r"\1")
-
-
-def _holds_rows(values: pa.ChunkedArray, layout: Layout) -> bool:
-    """Has a value of several lines enough delimiters to be rows that a quote ran together?"""
-    spanning = pc.filter(values, pc.match_substring_regex(values, r"[\r\n]"))
-    most = pc.max(pc.count_substring(spanning, layout.delimiter)).as_py() or 0
-    return most >= len(layout.header) - 1 > 0
-
-
-def _stray_quote(layout: Layout, data: bytes) -> RelclustError:
-    rows = _records(_lines(data), layout.delimiter, quoting=csv.QUOTE_NONE)
-    opening = (
-        line
-        for line, row in rows
-        if line > layout.skip and any(c.startswith('"') and c.count('"') % 2 for c in row)
-    )
-    return RelclustError(
-        f"{layout.path}, line {next(opening, layout.skip + 1)}: a quote is out of place, and would "
-        "run several values into one. Delete it, or double it and put quotes around the value."
-    )
-
-
-def _evened(layout: Layout, body: bytes) -> bytes:
-    """The rows, each as wide as the header. Many programs leave out empty last fields.
-
-    A row with more values than names is an error. So is a last row that alone is short, since
-    the file was likely cut there.
-    """
-    lines, width, delimiter = _lines(body).readlines(), len(layout.header), layout.delimiter
-    short: list[Row] = []
-    line = last = 0
-
-    def misfit(line: int, row: list[str], advice: str) -> RelclustError:
-        return RelclustError(
-            f"{layout.path}, line {layout.skip + line}: {len(row)} fields, but the header has "
-            f"{width}. {advice} that line: {delimiter.join(row)[:80]!r}"
-        )
-
-    try:
-        for line, row in _records(lines, delimiter, strict=True):
-            text, extra = lines[line - 1].rstrip("\r\n"), len(row) - width
-            if extra > 0 and "".join(row[width:]).strip():
-                raise misfit(line, row, "Name every column, or mend or delete")
-            if extra:
-                text = text.rsplit(delimiter, extra)[0] if extra > 0 else text + delimiter * -extra
-                lines[line - 1] = text + "\n"
-            is_note = NOTE.match(row[0]) or [cell.strip() for cell in row] in layout.written
-            if extra < 0 and not is_note:
-                short.append((line, row))
-            last = line
-    except csv.Error as error:
-        raise RelclustError(
-            f"{layout.path}, after line {layout.skip + line}: a quote is out of place ({error}). "
-            "Mend it."
-        ) from error
-    if [line for line, _ in short] == [last] and not is_remark(short[0][1][0]):
-        raise misfit(*short[0], "The file may have been cut. Mend or delete")
-    if short:
-        warn(
-            f"{layout.path}: {len(short):,} of the rows, from line {layout.skip + short[0][0]} on, "
-            f"lack some of the header's {width} fields. Their last fields were read as empty. "
-            "Check that they were not cut."
-        )
-    return "".join(lines).encode()

@@ -13,6 +13,7 @@ from relclust.sources.text.patterns import MISSING
 Row = tuple[int, list[str]]  # the number of its last line, and its cells
 
 _VALUE = re.compile(r"[-+−($€£¥ ]*[.,]?\d[-\d.,:/ TZeE+']*[$€£%)]?")  # a number or a date
+_KEY = re.compile(r"(^|[_ ])(id|key|name|date|time)$")
 _MOST = 0.8  # of the cells in a column of values, which may also hold a total's label or a header
 
 
@@ -124,16 +125,25 @@ def above_row_names(header: Row, rows: list[Row], used: Container[str]) -> Row |
     It is `header`, or the row before it if a record was taken for the header by its width.
     """
     at = [line for line, _ in rows].index(header[0])
-    is_record = any(is_value(cell) and not is_year(cell) for cell in header[1])
+    below = {
+        (i, cell) for _, row in rows[at + 1 :] if row != header[1] for i, cell in enumerate(row)
+    }
+    is_record = any(
+        (is_value(cell) and not is_year(cell)) or cell == "NA" or (cell and (i, cell) in below)
+        for i, cell in enumerate(header[1])
+    )
     for found in (at, at - 1)[: 1 + bool(at)]:
         names, body = rows[found][1], [cells for _, cells in rows[found + 1 :]]
         is_named = _names_any(rows[found], used) and not _names_any(header, used)
-        if found < at and not (is_named or (is_record and not _is_spaced(names) and names[1:])):
+        if found < at and not (is_named or (is_record and not _is_spaced(names))):
             continue
         is_short = {len(cells) for cells in body} == {len(names) + 1}
         if is_short and are_names(names) and any(cells[-1].strip() for cells in body):
-            is_unique = len({cells[0] for cells in body}) == len(body)
-            return rows[found] if is_unique else None
+            is_unique = [len({cells[i] for cells in body}) == len(body) for i in (0, 1)]
+            # A first name that suits the first field, and not the second, leaves the last unnamed.
+            name = names[0].strip().lower()
+            is_key = _KEY.search(name) or body[0][0].lower().startswith(name + " ")
+            return rows[found] if is_unique[0] and (is_unique[1] or not is_key) else None
     return None
 
 

@@ -20,10 +20,10 @@ from relclust.sources.text import patterns
 from relclust.sources.text.headers import is_value
 from relclust.sources.text.options import how_to_set
 from relclust.sources.text.patterns import Text
-from relclust.sources.text.totals import find_totals, is_total
+from relclust.sources.text.totals import find_totals
 
 _MOST_NOTES = 30  # lines beneath a table
-_SENTENCE_WORDS = 3
+_STATISTIC = re.compile(r"(?i)(min(imum)?|max(imum)?|median|count|std|sd|st(d|\.)? ?dev)[.:]?")
 NOTE = re.compile(
     r"(?i)(sources?|notes?|footnotes?|quelle|fuente|remarks?|legend)\s*:"
     r"|[*†‡©]+ ?\w+ |# |\(\d+ rows?( affected)?\)|[(\[]\w[)\]] \w"
@@ -59,7 +59,10 @@ def record_rows(
     if reading.csv.totals != "keep" and len(kept):
         keep = f" To keep such rows, pass {how_to_set('totals', 'keep')}."
         leave_out(_notes(columns) if header else (), "is a note, and is left out", keep)
-        found = find_totals(columns, reading.csv.decimal, reading.csv.totals == "drop")
+        end = _end_of_numbers(columns)
+        found = find_totals(
+            [c[:end] for c in columns], reading.csv.decimal, reading.csv.totals == "drop"
+        )
         asked = {row for row, label in found.labels.items() if fold_case(label) in reading.strings}
         if unproven := [row for row in found.unproven if row not in asked]:
             warn(
@@ -67,13 +70,11 @@ def record_rows(
                 f"{found.labels[unproven[0]]!r}, but is no sum of the rows beside it, and so was "
                 f"read as a record. Pass {how_to_set('totals', 'drop')} or totals=keep."
             )
-        leave_out(set(found.rows) - asked, "holds totals, and is left out", keep)
+        totals = set(found.rows) - asked
+        footer = _footer(columns, max(totals) + 1) if totals else range(0)
+        leave_out(footer, "stands beneath the totals, and is left out", keep)
+        leave_out(totals, "holds totals, and is left out", keep)
     return kept if len(kept) < size else None
-
-
-def is_remark(cell: str) -> bool:
-    """Is this first cell a sentence or a total's label, after which a row may well end?"""
-    return len(cell.split()) >= _SENTENCE_WORDS or is_total(cell)
 
 
 def _some(first: str, count: int) -> str:
@@ -151,6 +152,30 @@ def _notes(columns: Sequence[Text]) -> range:
         if (NOTE.match(text) and not any(map(NOTE.match, above))) or (are_rows_full and is_unlike):
             return range(first, size)
     return range(0)
+
+
+def _end_of_numbers(columns: Sequence[Text]) -> int:
+    """The number of rows without the last ones that have only a first cell."""
+    size = end = len(columns[0])
+    while columns[1:] and end > max(size - _MOST_NOTES, 1):
+        if any(column[end - 1].is_valid for column in columns[1:]):
+            break
+        end -= 1
+    return end
+
+
+def _footer(columns: Sequence[Text], start: int) -> range:
+    """The rows after the last total, if each is a statistic or lacks what all records have."""
+    rows = range(start, len(columns[0]))
+    if not 0 < len(rows) <= _MOST_NOTES:
+        return range(0)
+    full = [i for i, column in enumerate(columns) if i and not column[: start - 1].null_count]
+    is_footer = all(
+        any(map(_STATISTIC.fullmatch, cells))
+        or (not is_value(cells[0]) and not all(cells[i] for i in full))
+        for cells in _cells(columns, np.array(rows))
+    )
+    return rows if is_footer else range(0)
 
 
 def _may_be_note(cells: list[str]) -> bool:

@@ -133,13 +133,13 @@ def _are_units(cells: list[str], body: list[list[str]], options: CsvOptions) -> 
     labels = [cell for i, cell in enumerate(cells) if i not in values and cell not in ("", "-")]
     if not above or any(c in options.null or c.lower() in MISSING for c in above):
         return False
-    if any(map(is_value, cells)):
-        return False
-    known = {cell for cell in above if _UNITS.fullmatch(cell)}
     is_unlabelled = all(re.fullmatch(r"(?i)units?:?|\(.*\)|\[.*\]", cell) for cell in labels)
-    if is_unlabelled and not cells[0] and len(set(above)) > 1:
-        return True
-    return len(known) > 1 or (bool(known) and is_unlabelled)
+    has_no_key = is_unlabelled and not cells[0] and all(row[0] for row in body if row != cells)
+    if any(map(is_value, cells)):  # years, which say when each column was measured
+        are_years = len(above) > 1 and all(map(is_year, above))
+        return has_no_key and are_years and not any(map(is_year, body[0] if body else ()))
+    known = {cell for cell in above if _UNITS.fullmatch(cell)}
+    return has_no_key or len(known) > 1 or (bool(known) and is_unlabelled)
 
 
 def _joined(rows: list[list[str]]) -> list[str]:

@@ -31,6 +31,7 @@ _FORMS = (
 )
 _TOLERANCE = 1e-3  # a total may have been taken before its parts were rounded
 _NEARLY_ALL = 0.85  # of the rows of one kind, of which a few may have been edited
+_LEAST_ROWS = 8  # fewer may well add up by chance, where nothing calls a row a total
 _MOST_KINDS = 8  # of labels that are doubted one at a time
 
 
@@ -51,6 +52,8 @@ def find_totals(columns: Sequence[Text], decimal: str | None, trusts_labels: boo
     if size > 3 and (size - 1 in kinds or _is_bare(columns, np.array([size - 1])).all()):
         blank = np.flatnonzero(~patterns.flags(pc.is_valid(columns[0])))
         kinds |= {row: -1 for row in blank[_is_bare(columns, blank)].tolist() if row not in kinds}
+    if not kinds and _may_end_in_sums(columns):
+        kinds[size - 1] = -1
     if not kinds or size < 3:
         return Totals([], [], labels)
     rows = np.array(sorted(kinds))
@@ -105,6 +108,20 @@ def _is_bare(columns: Sequence[Text], rows: Ints) -> Bools:
         if column.type == pa.string() and bare.any():
             bare &= ~patterns.flags(pc.invert(patterns.matches(column.take(taken), NUMBER_LIKE)))
     return bare
+
+
+def _may_end_in_sums(columns: Sequence[Text]) -> bool:
+    """A table of numbers alone has no place for a label. A sample rules out nearly all of them."""
+    if len(columns) < 2 or len(columns[0]) < _LEAST_ROWS:
+        return False
+    for column in columns:
+        try:
+            last, some = float(column[-1].as_py()), patterns.sample(column[:-1]).to_pylist()
+            if last < (1 - _TOLERANCE) * sum(map(float, some)):
+                return False
+        except (TypeError, ValueError):
+            return False
+    return True
 
 
 def _numbers(column: Text, rows: Ints, decimal: str | None) -> tuple[Floats, Floats] | None:
