@@ -33,12 +33,16 @@ from relclust.space.distance import check_resolution
 _PACKED = 1000  # the most witnesses in the bound of an answer that comes without one
 _RIVAL_CENTERS = 50  # for more, "rcro" would take longer than the search itself
 _RIVAL_TIME = 0.2  # the share of a time limit that the quick methods get
+_NOTICEABLE = 1e-6  # rounding below this share of the radius is not worth a warning
 
 
 def fit(
     prepared: Prepared, options: FitOptions, progress: Progress, rest: Remaining | None = None
 ) -> Answer:
-    """k results as centers, with a small radius. Given `rest`, the outliers are settled."""
+    """Choose k results as centers, with a small radius.
+
+    If `rest` is given, the outliers have already been removed, and it is the join without them.
+    """
     if rest is None:
         solution, proof = _solve(prepared, options, progress)
     else:
@@ -52,6 +56,7 @@ def fit(
 def _solve_rest(
     rest: Remaining, options: FitOptions, progress: Progress
 ) -> tuple[Solution, Proof | None]:
+    """Run the certified search without outliers on what the removals have left."""
     rest.prepared.build_index()
     deadline = time.monotonic() + (options.time_limit or math.inf)
     rng = np.random.default_rng(options.seed)
@@ -70,6 +75,7 @@ def _solve(
     progress: Progress = None,
     memory: Memory | None = None,
 ) -> tuple[Solution, Proof | None]:
+    """Run the chosen method, add a packing proof if it gave none, and narrow its removals."""
     sources = find_sources(prepared.query, options.outliers_from)
     if options.method == "rcto1" and len(sources) > 1:
         raise RelclustError(
@@ -101,7 +107,10 @@ def _solve(
 
 
 def sweep(prepared: Prepared, grid: list[FitOptions], progress: Progress) -> pa.Table:
-    """Each search starts from the witnesses so far, and from the best answer within its budget."""
+    """Solve for each k and z of the grid, and give a table of radii and bounds.
+
+    Each search starts from the witnesses so far, and from the best answer within its budget.
+    """
     by_budget = {(int(options.k), options.budget(prepared.count)): options for options in grid}
     solutions: dict[tuple[int, int], Solution] = {}
     bounds, memory = {}, Memory()
@@ -126,7 +135,11 @@ def sweep(prepared: Prepared, grid: list[FitOptions], progress: Progress) -> pa.
 
 
 def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
-    """One origin cannot keep the last digits of two groups of integers that lie 2^53 apart."""
+    """Warn if rounding an integer feature to doubles may have changed the radius.
+
+    Features are measured from one origin, which cannot keep the last digits of two groups of
+    integers that lie 2^53 apart.
+    """
     reach = np.abs(solution.centers.coords).max(axis=0)
     for feature, far, weight in zip(
         prepared.features, reach, prepared.distance.weights, strict=True
@@ -135,7 +148,7 @@ def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
         if (
             feature.type not in ("FLOAT", "DOUBLE")
             and far >= 2**53
-            and error > 1e-6 * solution.radius
+            and error > _NOTICEABLE * solution.radius
         ):
             warn(
                 f"{feature.name} has values too far apart for a double to hold their last digits, "
@@ -145,7 +158,7 @@ def _warn_of_rounding(prepared: Prepared, solution: Solution) -> None:
 
 
 def _rivals(problem: Problem, prepared: Prepared, options: FitOptions) -> list[Solution]:
-    """What "greedy" and "rcro" answer with this seed, which "auto" must not trail."""
+    """Run "greedy" and "rcro" with this seed, so that "auto" never does worse than they do."""
     if problem.by_sets or not problem.z:
         return []
     methods = ["greedy"] if 2 * problem.z > prepared.count else []  # else it is the search's start
@@ -163,7 +176,7 @@ def _rivals(problem: Problem, prepared: Prepared, options: FitOptions) -> list[S
 def _by_the_paper(problem: Problem, prepared: Prepared, options: FitOptions) -> Solution:
     return {
         "greedy": lambda: greedy(problem),
-        "rcro": lambda: rcro(problem, prepared.distance, options.eps),
+        "rcro": lambda: rcro(problem, options.eps),
         "rcto1": lambda: rcto1(problem, prepared, options.eps),
         "rcto": lambda: rcto(problem, options.trials),
     }[options.method]()

@@ -44,6 +44,7 @@ def check_answer(fitted: Fitted, prepared: Prepared) -> Checked:
 
 
 def _check_radius(fitted: Fitted, prepared: Prepared, place: Place) -> Checked:
+    """Check a k-center answer: its centers are results, within k and z, and give its radius."""
     origin, radius = fitted.origin, fitted.radius or 0.0
     centers = _locate(fitted, prepared, place.center_ids, fitted.model.centers)
     listed, loose = fitted.centers.remove_column(0), prepared.recomputed_outputs()
@@ -112,7 +113,7 @@ def check_proof(fitted: Fitted, prepared: Prepared, checked: Checked) -> None:
 
 
 def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Points | None:
-    """The results with these ids, if they are where the clustering says."""
+    """Find the results with these ids. Give None unless they are where the clustering says."""
     shape = len(coords), len(prepared.query.relations)
     found = prepared.locate(ids) if len(ids) and ids.shape == shape else None
     if found is None or found.coords.shape != coords.shape:
@@ -124,7 +125,10 @@ def _locate(fitted: Fitted, prepared: Prepared, ids: Ints, coords: Floats) -> Po
 
 
 def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:
-    """The columns `loose` come from a subquery, and may differ in their last bits."""
+    """Are the tables equal?
+
+    The columns `loose` are recomputed, and may differ in their last bits.
+    """
     if first.column_names != second.column_names or len(first) != len(second):
         return False
     for name, a, b in zip(first.column_names, first.columns, second.columns, strict=True):
@@ -136,7 +140,7 @@ def _same_rows(first: pa.Table, second: pa.Table, loose: list[str]) -> bool:
 
 
 def _same(first: Any, second: Any, is_loose: bool) -> bool:
-    """As ==, except that NaN is NaN."""
+    """Compare as == does, except that NaN equals NaN, and that loose floats need only be close."""
     if isinstance(first, dict) and isinstance(second, dict):
         first, second = list(first.items()), list(second.items())
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):

@@ -9,18 +9,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from relclust.base.arrays import Floats
-from relclust.solvers.center.problem import Problem
+from relclust.solvers.center.problem import EXACT_COUNT, Problem, center_first
 from relclust.space.oracle import Count, Members, Points, Removal, Sample
 
 _WORK = 1.5e9  # for all of the counts, and again for all of the ranges
 _LEAST_WORK = 2e7  # for one search
-_MOST_RANGES = 50  # times that, for one cluster; the ranges left over are those of its sample
+_MOST_RANGES = 50  # such searches for one cluster; further ranges are those of its sample
 _ASKING_WORK = 1e6  # of putting one search, which its own work leaves out
 _HITS = 2500  # sampled members behind an estimated size, which is then good to about 2%
-_EXACT_COUNT = 2**53  # a float counts exactly up to here
 _MOST_LISTED = 4 * _HITS  # members; a larger cluster is counted
 _SAMPLE_EFFORTS = 10  # the sample gets more work than a count, which it may have to replace
 _KEPT_VALUES, _LEAST_KEPT = 1 << 20, 500  # with many features, only a part of the sample is kept
@@ -28,7 +25,7 @@ _SPARE_HITS = 8  # damps the growth of a sample that has hardly met the cluster
 
 
 @dataclass(frozen=True)
-class Profile:
+class Extent:
     """The size and extent of one cluster."""
 
     size: int
@@ -42,11 +39,11 @@ class Profile:
 
 def profile(
     problem: Problem, centers: Points, c: int, removed: tuple[int, ...], reach: float
-) -> Profile:
+) -> Extent:
     """Measure cluster c: the kept results within `reach` whose first nearest center is c."""
-    order, count = np.roll(np.arange(len(centers)), -c), problem.oracle.count
+    count, removal = problem.oracle.count, Removal(removed)
     dims, effort = centers.coords.shape[1], max(_LEAST_WORK, _WORK / len(centers))
-    coords, wins_ties, removal = centers.coords[order], order < c, Removal(removed)
+    coords, wins_ties = center_first(centers, c)
     cluster = Members(coords, wins_ties=wins_ties, reach=reach, removal=removal)
 
     draws = 2 * _HITS
@@ -63,10 +60,10 @@ def profile(
     size, error = hits, 0.0
     if sample is not None or not members.complete or hits == _MOST_LISTED:
         counted = problem.search(
-            Count(coords, wins_ties=wins_ties, reach=reach, removal=removal, n=_EXACT_COUNT),
+            Count(coords, wins_ties=wins_ties, reach=reach, removal=removal, n=EXACT_COUNT),
             effort=effort,
         )
-        if counted.complete and counted.total < _EXACT_COUNT:
+        if counted.complete and counted.total < EXACT_COUNT:
             size = int(counted.total)
         elif members.complete and sample is not None:
             size, error = (
@@ -86,7 +83,7 @@ def profile(
     parts = [members.points, *(found.points for found in extremes)]
     is_result = centers.ids[c].max() >= 0
     seen = Points.concat([centers[[c]]] * int(is_result or not any(map(len, parts))) + parts).coords
-    return Profile(
+    return Extent(
         size,
         error,
         float(problem.distances(centers.coords[[c]], seen).max()),

@@ -13,6 +13,7 @@ _MANY = 16  # centers, from which a search lists more than one result
 _LONGEST_LIST = 1024  # a longer list costs more than the searches that it saves
 _ROUGH = 4e6  # the work of a search whose answer need only be far
 _ROUGH_SLACK = 0.05  # such a search may fall this far short of the farthest
+_TIME_SHARES = 4  # for each center, so that most of the time is left for what follows
 
 
 def greedy(problem: Problem) -> Solution:
@@ -30,7 +31,7 @@ def farthest_first(
     """Add the farthest result until there are k, or none is left at a positive distance.
 
     Among many centers the widest gaps are nearly equal, so one search lists the next several.
-    Under a time limit, each search gets a share of the time and settles for the best it has seen.
+    Under a time limit, each search gets a share of the time and takes the best it has seen.
     """
     chosen = start
     while len(chosen) < k:
@@ -41,7 +42,7 @@ def farthest_first(
             n=n,
             removal=removal or Removal(),
             floor=0.0 if len(chosen) else -np.inf,
-            seconds=problem.seconds_left / (4 * k),
+            seconds=problem.seconds_left / (_TIME_SHARES * k),
             effort=_ROUGH if rough else problem.patience / (2 * k),
             slack=_ROUGH_SLACK * rough,
             grace=_GRACE,

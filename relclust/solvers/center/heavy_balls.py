@@ -1,101 +1,149 @@
-"""Hold an answer to RCRO's factor, by the paper's greedy heavy balls on the paper's sample.
+"""Greedy heavy balls: choose k centers among weighted points, of which z weight may be left out.
 
-At a radius r, take k times an uncovered result whose 2r-ball holds either more than z uncovered
-results, or as many as any optimal cluster still does, and cover all within 4r. If r is at least the
-optimum, at most z results are left. So a failure shows that the optimum is above r.
+At a radius r, take k times the ball that holds most uncovered weight, and count a somewhat wider
+ball as covered. Wild points are light, so unlike farthest-first this spends no center on them
+while a cluster is left. The method is from Charikar, Khuller, Mount and Narasimhan, "Algorithms for
+facility location problems with outliers" (2001). Their factor of 3 needs every ball to be weighed.
+Here only a few promising ones are, so there is no factor, and callers measure the answer.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from relclust.base.arrays import Floats
-from relclust.solvers.center.greedy import farthest_first
-from relclust.solvers.center.measure import measure
-from relclust.solvers.center.problem import Problem, Solution, best_of
-from relclust.space.oracle import ANY_WILL_DO, Points
+from relclust.base.arrays import Floats, Ints
+from relclust.solvers.center.outlier_choice import nearest
+from relclust.solvers.center.problem import Problem
+from relclust.space.oracle import Points
 
-_BATCH = 16  # balls that are weighed at once
-_LEAP = 16  # how far below a radius that worked the next one may lie
+_PIVOTS = 6  # buckets are cut by the distances to this many points, which suits any metric
+_BUCKET = 3.0  # the side of a bucket, in radii, so that it holds most of a cluster
+_TRIED = 8  # balls from the heaviest buckets, and as many again at random
+_LIGHT_BUCKET = 16  # a cluster this light, cut by the buckets, is no heavier than strays that meet
+_LIGHT_DISTANCES = 200_000  # so then as many buckets are tried as these distances pay for
+_COMPARED = 200  # points of a ball among which its middle is sought, by all their distances
+_RANGE = 1e-12  # the least radius tried, as a share of the greatest
+_HALVINGS = 11  # they narrow that range of radii to about 1%
+_RUNGS, _STRIDE = 8, 2.2  # radii that are tried one by one, which span a factor of 500
+_BUCKETING_WORK = 200  # of sorting one point into its bucket
+_BALL_WORK, _POINT_WORK = 2e5, 60  # of the Python around one ball, and of its passes over a point
 
 
-def sample_outliers(count: int, k: int, eps: float) -> int:
-    """How many outliers the paper's sample holds, with the constant that Chernoff's bound needs.
+@dataclass(frozen=True)
+class Summary:
+    """Some results, each weighted by the number of outliers that it would take to drop it."""
 
-    Each of the count^(k + 1) choices of centers and radius then misjudges its outliers by a
-    factor of 1 + eps with probability below count^-(k + 2).
+    points: Points
+    weights: Floats
+
+    def radius(self, distances: Floats, z: float) -> float:
+        """Give the least of the points' distances beyond which they weigh at most z."""
+        order = np.argsort(-distances)
+        edge = int(np.searchsorted(np.cumsum(self.weights[order]), z + 1e-6))
+        return float(distances[order[edge]]) if edge < len(order) else 0.0
+
+
+def heavy_centers(
+    problem: Problem, summary: Summary, z: float, ceiling: float, clearing: float
+) -> Points:
+    """Bisect the radius under `ceiling`, and give the centers that did best on the summary.
+
+    A ball covers `clearing` times its radius, so that its rim does not outweigh a small cluster.
     """
-    return math.ceil((2 + eps) * (k + 2) * math.log(2 * count) / eps**2)
-
-
-def within_factor(problem: Problem, relaxed: Problem, best: Solution, eps: float) -> Solution:
-    """`best` or better, within 4 (1 + eps) times the optimum with probability 1 - 1/count.
-
-    `relaxed` is the problem with the outliers that an answer may use.
-    """
-    wanted = sample_outliers(problem.oracle.count, problem.k, eps)
-    within, spare = problem, relaxed.z
-    if wanted < problem.z and relaxed.z >= math.floor((1 + eps) ** 2 * problem.z):
-        spare = math.floor((1 + eps) * wanted)
-        within = replace(problem.sampled(wanted), z=spare)
-    refuted, reached, has_gained = 0.0, best.radius, False
-    while (top := reached / (4 * (1 + eps))) > refuted and problem.seconds_left > 0:
-        radius = math.sqrt(max(refuted, top / _LEAP)) * math.sqrt(top) if has_gained else top
-        centers = _cover(within, radius, spare)
-        has_gained = centers is not None
-        if centers is None:
-            refuted = radius
+    pivots = _pivots(problem, summary.points.coords)
+    low, high = ceiling * _RANGE, ceiling
+    best, least = [0], math.inf
+    for _ in range(_HALVINGS):
+        radius = math.sqrt(low) * math.sqrt(high)
+        buckets = _buckets(problem, pivots, radius)
+        chosen, closest = _greedy(problem, summary, buckets, radius, clearing * radius)
+        reached = summary.radius(closest, z)
+        if reached < least:
+            best, least = chosen, reached
+        if reached <= clearing * radius:
+            high = radius
         else:
-            found = measure(relaxed, farthest_first(problem, problem.k, centers))
-            best = best_of(best, found)
-            reached = min(best.radius, 4 * radius)
-    return best
-
-
-def _cover(problem: Problem, radius: float, spare: int) -> Points | None:
-    """Centers with at most `spare` results beyond 4r. None if r is too small, or the time is up."""
-    k, z, reach = problem.k, problem.z, 4 * radius
-    centers = left = problem.draw(1)[:0]
-    is_whole = False  # `left` is all that is uncovered
-    while True:
-        n, most = 2 * spare + 2, max(2 * spare + 2, (k + 1) * (z + 1))
-        while True:
-            if not is_whole:
-                floor = reach if len(centers) else -np.inf
-                found = problem.farthest(centers.coords, n=n, floor=floor, slack=ANY_WILL_DO)
-                left, is_whole = found.points, len(found.points) < n
-                if not found.complete:
-                    return None
-            if len(left) <= spare:
-                return centers if len(centers) else left[:1] if len(left) else problem.draw(1)
-            if len(centers) == k or problem.seconds_left <= 0:
-                return None
-            is_final = is_whole or n == most
-            row, weight = _heaviest(problem, left.coords, 2 * radius, is_final)
-            if is_final or weight > z:
-                break
-            n = min(4 * n, most)
-        if weight * k < len(left) - z:  # less than the largest cluster would hold
-            return None
-        centers += left[[row]]
-        left = left[problem.distances(left.coords[[row]], left.coords)[0] > reach]
-
-
-def _heaviest(problem: Problem, coords: Floats, reach: float, thorough: bool) -> tuple[int, int]:
-    """A point and its ball's weight. If `thorough`, a larger cluster is hardly ever missed."""
-    order, count = problem.rng.permutation(len(coords)), problem.oracle.count
-    certainty = math.log(1000 * problem.k * count)  # for each center, at up to 500 radii
-    best, heaviest = 0, 0
-    for start in range(0, len(order), _BATCH):
-        rows = order[start : start + _BATCH]
-        weights = np.count_nonzero(problem.distances(coords[rows], coords) <= reach, axis=1)
-        if weights.max() > heaviest:
-            best, heaviest = int(rows[weights.argmax()]), int(weights.max())
-        larger = max(heaviest, (len(coords) - problem.z) / problem.k)
-        is_sure = (start + _BATCH) * larger >= certainty * len(coords)
-        if heaviest > problem.z or is_sure or not thorough or problem.seconds_left <= 0:
+            low = radius
+        if problem.is_spent or not least:
             break
-    return best, heaviest
+    return summary.points[best]
+
+
+def heavy_centers_below(problem: Problem, summary: Summary, radius: float) -> Iterator[Points]:
+    """Yield the greedy centers at ever smaller radii, whatever they leave uncovered."""
+    pivots = _pivots(problem, summary.points.coords)
+    for _ in range(_RUNGS):
+        if problem.is_spent:
+            return
+        radius /= _STRIDE
+        buckets = _buckets(problem, pivots, radius)
+        yield summary.points[_greedy(problem, summary, buckets, radius, 2 * radius)[0]]
+
+
+def with_spare_centers(problem: Problem, summary: Summary, centers: Points, z: float) -> Points:
+    """Add centers until there are k, each at the farthest point that is not an outlier."""
+    closest = nearest(problem, centers, summary.points)
+    while len(centers) < problem.k and not problem.is_spent:
+        radius = summary.radius(closest, z)
+        if not radius:
+            break
+        centers += summary.points[[int(np.where(closest <= radius, closest, -1).argmax())]]
+        closest = np.minimum(closest, closest(problem, centers[-1:], summary.points))
+    return centers
+
+
+def _pivots(problem: Problem, coords: Floats) -> Floats:
+    """Give the distances from a few random points to all points."""
+    return problem.distances(coords[problem.rng.integers(len(coords), size=_PIVOTS)], coords)
+
+
+def _buckets(problem: Problem, pivots: Floats, radius: float) -> Ints:
+    """Number the points by a random grid on their distances to the pivots.
+
+    Most of a cluster of this radius shares a bucket, so heavy buckets show where heavy balls are.
+    """
+    steps = np.floor(pivots / (_BUCKET * radius) + problem.rng.random((len(pivots), 1)))
+    problem.work += _BUCKETING_WORK * pivots.shape[1]
+    mixed = (steps * problem.rng.random((len(pivots), 1))).sum(axis=0)
+    return np.unique(mixed, return_inverse=True)[1]
+
+
+def _greedy(
+    problem: Problem, summary: Summary, buckets: Ints, radius: float, reach: float
+) -> tuple[list[int], Floats]:
+    """Choose up to k heavy balls, each covering all within `reach`.
+
+    It gives the rows of their centers, and each point's distance to the nearest of them.
+    """
+    coords, rng = summary.points.coords, problem.rng
+    chosen: list[int] = []
+    closest = np.full(len(coords), np.inf)
+    while len(chosen) < problem.k and (not chosen or problem.seconds_left > 0):
+        rows = np.flatnonzero((closest > reach) & (summary.weights > 0))
+        if not len(rows):
+            break
+        weights = summary.weights[rows]
+        totals = np.bincount(buckets[rows], weights)
+        member = np.zeros(len(totals), np.int64)
+        member[buckets[rows]] = rows
+        n = max(_TRIED, _LIGHT_DISTANCES // len(rows)) if totals.max() <= _LIGHT_BUCKET else _TRIED
+        heaviest = np.argpartition(-totals, min(n, len(totals) - 1))[:n]
+        tried = np.append(
+            member[heaviest[totals[heaviest] > 0]],
+            rng.choice(rows, _TRIED, p=weights / weights.sum()),
+        )
+        holds = problem.distances(coords[tried], coords[rows]) <= radius
+        inside = rows[holds[(holds * weights).sum(axis=1).argmax()]]
+        chosen.append(_middle(problem, coords, rng.permutation(inside)[:_COMPARED]))
+        closest = np.minimum(closest, problem.distances(coords[chosen[-1:]], coords)[0])
+        problem.work += _BALL_WORK + _POINT_WORK * len(coords)
+    return chosen or [0], closest
+
+
+def _middle(problem: Problem, coords: Floats, rows: Ints) -> int:
+    """Give the one of these points from which the farthest of the others is nearest."""
+    return int(rows[problem.distances(coords[rows], coords[rows]).max(axis=1).argmin()])

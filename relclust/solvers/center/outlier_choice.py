@@ -19,9 +19,10 @@ from relclust.space.oracle import Points
 _KEPT_PER_SET = 64  # enough results of overlapping sets to tell which one is to blame
 _ENTRY_WORK = 40  # for one set of one result, in one pass over them
 _DISTANCES_AT_ONCE = 4_000_000  # 32 MB
-_FIRST_LIST = 64  # results beyond four to a set, so that one list often suffices
+_FIRST_LIST = 64  # further results in the first list, so that it often suffices
 _ROUND_WORK = 2e5  # of one choice of sets, however small
 _SORTING_WORK = 300  # for one set of one result
+_PER_SET = 4  # far results to list or keep for each set, as several often share one
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ def choose_outliers(
         radius = float(found.scores[z]) if len(found.scores) > z else 0.0
         return ChosenOutliers(found.points[:z], (), radius, centers[:0])
     seen = centers[:0] if seen is None else seen
-    scores, n, before, is_last = nearest(problem, centers, seen), 4 * z + _FIRST_LIST, 0, False
+    scores, n, before, is_last = (
+        nearest(problem, centers, seen),
+        _PER_SET * z + _FIRST_LIST,
+        0,
+        False,
+    )
     barred = centers.sets.ravel() if spare else np.empty(0, np.int64)
 
     def is_late(entries: int) -> bool:
@@ -76,7 +82,9 @@ def choose_outliers(
     is_removed = np.isin(seen.sets, removed)
     rows, columns = np.nonzero(is_removed & (is_removed.sum(axis=1) == 1)[:, None])
     firsts = np.unique(seen.sets[rows, columns], return_index=True)[1]
-    return ChosenOutliers(seen[np.unique(rows[firsts])], removed, radius, seen[: 2 * held + 4 * z])
+    return ChosenOutliers(
+        seen[np.unique(rows[firsts])], removed, radius, seen[: 2 * held + _PER_SET * z]
+    )
 
 
 def nearest(problem: Problem, centers: Points, points: Points) -> Floats:

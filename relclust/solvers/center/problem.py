@@ -17,10 +17,11 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from relclust.base.arrays import Floats, Ints
+from relclust.base.arrays import Bools, Floats, Ints
 from relclust.space.distance import Distance
 from relclust.space.oracle import Farthest, Found, Limits, Oracle, Points, Removal, Sample, Search
 
+EXACT_COUNT = 2**53  # a float counts exactly up to here
 _WORK_PER_SECOND = 7e8  # a little under a unit to the nanosecond, so that plans fit the time
 _CALL_WORK = 2e4  # of asking for distances, however few
 _USUAL_K = 10  # budgets of work grow in proportion to k past this
@@ -190,6 +191,15 @@ class Problem:
         """Restrict the problem to a sample that holds about this many of the z outliers."""
         size = -(-outliers * self.oracle.count // self.z)
         return replace(self, z=outliers, sample=Sample(size, self.seed()))
+
+
+def center_first(centers: Points, c: int) -> tuple[Floats, Bools]:
+    """Give the `points` and `wins_ties` by which a `Members` or `Count` search sees cluster c.
+
+    A result that is equally near to several centers belongs to the first of them.
+    """
+    order = np.roll(np.arange(len(centers)), -c)
+    return centers.coords[order], order < c
 
 
 def _explore_part(

@@ -22,6 +22,7 @@ DEFAULT_TRIALS = 1000  # the paper's number grows exponentially in k and z, so i
 _FEW_LEFT = 16  # for fewer removals than this, a search for each is quicker than a list
 _LEAST_ODDS = 1000  # a full run fails once in this many, even on a tiny join
 _GUIDED_EVERY = 4  # trials; most of the time goes to those that carry the guarantee
+_LISTED_EACH = 4  # far results for each removal that is left, as several often share a row
 
 
 def rcto(problem: Problem, trials: int | None) -> Solution:
@@ -74,7 +75,7 @@ def _trial(problem: Problem, start: Points, suspects: Removal, best: Solution) -
             left = left - 1 if max(row) >= 0 else 0
         if len(sets) < n:
             break
-        n = 1 if left < _FEW_LEFT else min(4 * left, next_list_size(before - left))
+        n = 1 if left < _FEW_LEFT else min(_LISTED_EACH * left, next_list_size(before - left))
     return best_of(best, measure(problem, centers, tuple(sorted(removed))))
 
 

@@ -22,7 +22,8 @@ _PER_SET = 256  # listing this many results costs about as much as another searc
 _LONGEST_LIST = 1 << 15  # bounds the memory and the time of one search
 _GRACE = 2e7  # the work that one search gets when the time is up
 _OVERTIME = 2e8  # the work that all of them get
-_MOST_WORK = 4e9  # beyond that, for all of them at any time; what is not yet settled then stays
+_MOST_WORK = 4e9  # beyond that, for all of them at any time; undecided removals then stay
+_SHRINK = 4  # a group whose results overflow the list is cut this much, so few searches fail
 
 
 def next_list_size(new_sets: int) -> int:
@@ -74,13 +75,13 @@ def narrow(problem: Problem, oracle: JoinOracle, solution: Solution) -> Solution
         found = _beyond(problem, solution, removed.difference(group), _LONGEST_LIST)
         is_whole = found.complete and len(found.points) < _LONGEST_LIST
         if not is_whole and size > 1:
-            size = max(1, size // 4)
+            size = max(1, size // _SHRINK)
             continue
         narrower = _narrowed(oracle, solution, found.points.sets, group, removed)
         if is_whole or (narrower != removed and _is_enough(problem, solution, narrower)):
             removed = narrower
         waiting = waiting[size:]
-        size *= 2 if 4 * len(found.points) < _LONGEST_LIST else 1
+        size *= 2 if _SHRINK * len(found.points) < _LONGEST_LIST else 1
     if removed == set(solution.removed):
         return solution
     again = measure(replace(problem, deadline=math.inf), solution.centers, tuple(sorted(removed)))

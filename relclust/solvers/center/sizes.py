@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from relclust.base.arrays import Floats
-from relclust.solvers.center.problem import Problem, Solution
+from relclust.solvers.center.problem import EXACT_COUNT, Problem, Solution, center_first
 from relclust.solvers.groups import TIE, Groups, count_beyond, nearest_members
 from relclust.space.oracle import Count, JoinOracle, Removal
 from relclust.space.products import Products
@@ -20,7 +20,6 @@ _DRAWN = 8192  # a share is then good to about half a percentage point
 _DRAWN_CELLS = 1 << 21  # with many features, fewer are drawn
 _FEW_HITS = 16  # an estimate from fewer is off by more than a quarter
 _COUNTING_WORK, _MOST_COUNTED = 1e7, 10  # for all of the small clusters together
-_EXACT_COUNT = 2**53
 
 
 def groups_of(problem: Problem, oracle: JoinOracle, solution: Solution, kept: int) -> Groups:
@@ -58,16 +57,16 @@ def _counted(
     problem: Problem, solution: Solution, c: int, reach: float, effort: float
 ) -> int | None:
     """Count the kept results of cluster c, or give None if that takes more than the effort."""
-    order = np.roll(np.arange(len(solution.centers)), -c)
+    coords, wins_ties = center_first(solution.centers, c)
     members = Count(
-        solution.centers.coords[order],
-        wins_ties=order < c,
+        coords,
+        wins_ties=wins_ties,
         reach=reach,
         removal=Removal(solution.removed),
-        n=_EXACT_COUNT,
+        n=EXACT_COUNT,
     )
     found = problem.search(members, effort=effort, seconds=math.inf)
-    return int(found.total) if found.complete and found.total < _EXACT_COUNT else None
+    return int(found.total) if found.complete and found.total < EXACT_COUNT else None
 
 
 def _adding_up(

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import relclust
 from relclust.engine.prepared import Prepared
 from relclust.solvers.arrays import hitting
-from relclust.solvers.center import heavy_balls, rcro
+from relclust.solvers.center import rcro, rcro_guarantee
 from relclust.solvers.center.certified import search
 from tests import plain
 from tests.solvers.center.blobs import as_table, blobs
@@ -87,9 +87,9 @@ def test_needed_sets_are_enough_and_none_is_spare(seed):
 
 @pytest.mark.parametrize(("wild", "eps"), [(40, 0.1), (600, 0.02), (3000, 0.9)])
 def test_rcro_keeps_its_factor_however_its_first_answer_fails(wild, eps, monkeypatch):
-    monkeypatch.setattr(rcro, "_heavy_balls", lambda *arguments: np.array([0]))
+    monkeypatch.setattr(rcro, "_first_centers", lambda problem, summary, z: summary.points[:1])
     points, radius = blobs([25_000, 9000, 3 * wild], wild)
-    assert (heavy_balls.sample_outliers(len(points), 3, eps) < wild) == (wild == 3000)
+    assert (rcro_guarantee.sample_outliers(len(points), 3, eps) < wild) == (wild == 3000)
     with relclust.Join({"t": as_table(points)}, "FROM t", scale="none") as join:
         for seed in range(3):
             result = join.cluster(3, wild, method="rcro", eps=eps, seed=seed)

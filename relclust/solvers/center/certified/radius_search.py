@@ -10,8 +10,8 @@ import math
 from dataclasses import dataclass, replace
 
 from relclust.solvers.center.certified.bound_search import (
-    Findings,
-    Standing,
+    BoundNews,
+    RadiusNews,
     goal_for,
 )
 from relclust.solvers.center.certified.finding.improve import Improver
@@ -72,7 +72,7 @@ class RadiusSearch(Task):
     def bound(self) -> float:
         return bound_of(self.proof)
 
-    def hear(self, news: Findings) -> None:
+    def hear(self, news: BoundNews) -> None:
         self.proof = stronger(self.proof, news.proof)
         self.certain, self._is_proving = news.certain, news.is_busy
         self.improver.witnesses.add(news.witnesses)
@@ -121,7 +121,7 @@ class RadiusSearch(Task):
             improver.begin()
         elif self._is_branching and is_steady:
             self._report()  # should branching run out of work, the LP has had its turn
-            found = branch.settle(
+            found = branch.decide_radius(
                 problem, improver.witnesses.points, goal, _BRANCHING_SHARE * problem.left
             )
             self._is_branching = found is not None
@@ -142,7 +142,7 @@ class RadiusSearch(Task):
         """Send the best radius and the pools to the bound search."""
         improver = self.improver
         best, pools = improver.best, (improver.witnesses.points, improver.candidates.points)
-        self.send(Standing(best.radius, improver.is_dense, best.removed, *pools))
+        self.send(RadiusNews(best.radius, improver.is_dense, best.removed, *pools))
 
 
 def _pools(problem: Problem, first: Solution, memory: Memory) -> tuple[Pool, Pool]:

@@ -17,12 +17,15 @@ from relclust.space.oracle import Farthest, HeaviestBall, LeastCovered, Points, 
 _WITNESS_WORK = 3e6  # of one search for a far result
 _GLANCE_WORK = 7e5  # usually enough to find one, though not to show that it is the farthest
 _ANY_FAR = 0.1  # the slack where far results are rare, and one will do
-_BALL_WORK = 2e6  # of one search for a ball, or for a result that few balls hold
+_BALL_WORK = 2e6  # of one search for a ball
 _AVOIDED = 12  # known witnesses to keep away from; each slows the search
 _NEW_WITNESSES = 24  # of each kind for one layout, as each takes a search
 _PLACES = 8  # searches between two solves of the LP, each for a different place
 _GAINING_WEIGHT = 1.0001  # a ball must weigh more than 1 to lower the LP
 _MOST_LISTED = 48  # rows that one list adds to the LP
+_BALLS = 3  # from one search; the runners-up are often the next columns that the LP needs
+_FIRST_BALL_WORK = 6e6  # the first search for a ball decides whether a proof is tried
+_ROW_WORK, _FIRST_ROW_WORK = 4e6, 2e7  # if the first search for a row fails, the LP gives up
 
 
 def far_apart(problem: Problem, search: Farthest, known: Points, glance: bool = True) -> Points:
@@ -65,7 +68,7 @@ def _far(problem: Problem, search: Farthest, glance: bool) -> Points:
     return problem.search(replace(search, slack=_ANY_FAR), effort=_WITNESS_WORK).points
 
 
-def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats) -> Points:
+def new_columns(problem: Problem, points: Floats, reach: Floats, weights: Floats) -> Points:
     """Find the centers of balls that would lower the LP, each on what the earlier ones leave."""
     balls, left = [], weights.copy()
     for turn in range(min(problem.k, _PLACES)):
@@ -75,10 +78,10 @@ def heavy_balls(problem: Problem, points: Floats, reach: Floats, weights: Floats
             weights=left[rows],
             reach=reach[rows],
             climb=True,
-            n=3,
+            n=_BALLS,
             floor=_GAINING_WEIGHT,
         )
-        balls.append(problem.search(search, effort=_BALL_WORK * (1 if turn else 3)).points)
+        balls.append(problem.search(search, effort=_BALL_WORK if turn else _FIRST_BALL_WORK).points)
         if not len(balls[-1]):
             break
         left[problem.distances(balls[-1].coords[:1], points)[0] <= reach] = 0.0
@@ -93,7 +96,7 @@ def least_covered(problem: Problem, search: LeastCovered, known: set[bytes]) -> 
     chosen: list[Points] = []
     reach, apart = np.broadcast_to(search.reach, len(search.points)), np.max(search.reach) / 2
     for _ in range(_PLACES if search.n == 1 else 1):
-        found = problem.search(search, effort=_BALL_WORK * (2 if chosen else 10)).points
+        found = problem.search(search, effort=_ROW_WORK if chosen else _FIRST_ROW_WORK).points
         is_new = [ids.tobytes() not in known for ids in found.ids]
         chosen.append(found[np.flatnonzero(is_new)[:_MOST_LISTED]])
         if not len(chosen[-1]):

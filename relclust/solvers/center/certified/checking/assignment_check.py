@@ -19,11 +19,11 @@ from relclust.base.compiling import helper, kernel
 
 MOST_CLUSTERS = 16  # the bits of a node
 MOST_NODES = 2_000_000  # which take about 6 MB in a model file
-MOST_WITNESSES = 1024
+MOST_WITNESSES = 1024  # their squared distances then fit in a processor's cache
 DEEPEST = 400  # placements on one path; a cluster is pinned down by a few
 _ABOVE = 1 + 1e-7  # far above the rounding in a variance
 _FAR = 16.0  # squares are cut off here, as any above 4 keeps two witnesses apart
-_STEPS = 5000  # a cap; a few usually settle it
+_STEPS = 5000  # a cap; a few steps are usually enough
 _SLICE = 50_000  # nodes between two looks at Ctrl-C
 _HOLDS, _FAILS, _UNFINISHED = range(3)
 

@@ -27,7 +27,7 @@ from relclust.solvers.center.certified.checking.neighborhoods import (
     has_enough_neighbors,
     reach,
 )
-from relclust.solvers.center.certified.checking.stand_ins import are_teams, team_distances
+from relclust.solvers.center.certified.checking.teams import are_teams, team_distances
 from relclust.solvers.center.certified.proof import Branch, Proof
 from relclust.solvers.center.measure import most_in_sample
 from relclust.solvers.center.problem import Problem

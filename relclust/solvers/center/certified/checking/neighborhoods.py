@@ -18,12 +18,13 @@ from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, Count, Points
 
 PLAIN = -1.0  # the width of a witness that can be dropped
-FIRST_FOUND = 1e9  # the slack of a check, for which any result above the floor settles it
-_NEIGHBOURS = 2000  # up to this z the neighborhood is listed; past it, counted
+FIRST_FOUND = 1e9  # the slack of a check, for which any result above the floor is enough
+_MOST_LISTED = 2000  # up to this z the neighborhood is listed; past it, counted
 _EFFORT = 3e7  # for one search; a witness whose width costs more stays PLAIN
 _SAMPLED_OUTLIERS = 60  # so z results are about this many of the sample
 _SAMPLED_NEIGHBORS = 200  # enough for the widest of the tries
-_TRIES = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))  # rank, factor; 85 is 3 sigma over 60
+# Widths to try: a rank among the sampled neighbors, and a factor. Rank 85 is 3 sigma above 60.
+_TRIES = ((85, 1 + MARGIN), (199, 1 + MARGIN), (199, 1.3))
 _WIDTH_SLACK = 0.1  # a width a tenth too large costs the bound little
 _GRAINS = 1000  # a count skips boxes under this part of its aim, which add little
 
@@ -34,7 +35,7 @@ class Neighborhoods:
     def __init__(self, whole: Problem, widest: float) -> None:
         """A witness that needs more than `widest` stays PLAIN."""
         self._whole, self._widest = whole, widest
-        self._sample = whole.sampled(_SAMPLED_OUTLIERS).sample if whole.z > _NEIGHBOURS else None
+        self._sample = whole.sampled(_SAMPLED_OUTLIERS).sample if whole.z > _MOST_LISTED else None
         self._known: dict[bytes, float] = {}
 
     def guess(self, points: Points, otherwise: float) -> Floats:
@@ -62,15 +63,14 @@ class Neighborhoods:
             BestCenter(point[None], n=_SAMPLED_NEIGHBORS, sample=self._sample)
         ).scores
         # A wider ball is quicker to count, because more of its boxes lie wholly inside.
-        tries = _TRIES
-        widths = (-around[rank] * factor for rank, factor in tries if rank < len(around))
+        widths = (-around[rank] * factor for rank, factor in _TRIES if rank < len(around))
         return next((width for width in widths if has_enough_neighbors(whole, point, width)), PLAIN)
 
 
 def has_enough_neighbors(problem: Problem, point: Floats, width: float) -> bool:
     """Do more than z results lie within `width` of the point?"""
     n = problem.z + 1
-    if problem.z <= _NEIGHBOURS:
+    if problem.z <= _MOST_LISTED:
         floor = -max(width, math.sqrt(np.finfo(float).tiny))
         found = problem.search(BestCenter(point[None], n=n, floor=floor, slack=FIRST_FOUND))
         return len(found.scores) == n and bool(-found.scores[-1] <= width)

@@ -18,11 +18,12 @@ from relclust.solvers.center.problem import Problem
 
 # Squared distances are raised to the power 2 ** level. A low one moves far; a high one is exact.
 COARSE, MEDIUM, FINE = 2, 5, 8
-_STEPS = 12  # at each level
+_STEPS = 12  # at each level; the next level goes on from there, so few are enough
 _STRIDE, _MOMENTUM = 1.2, 0.7  # as large as stays stable for a cluster of two points
 _LEAST_RATIO = 0.3  # keeps the highest powers clear of the slow, tiny doubles
 _MOST_FEATURES = 16  # with more, no join is dense
 _MOST_CENTERS = 64  # with more, moving all of them at once gains too little for its cost
+_CALL_WORK, _TERM_WORK = 5e4, 0.4  # of the Python around a descent, and of one vectorized term
 
 
 def suits(problem: Problem) -> bool:
@@ -43,7 +44,9 @@ def relaxed(
     distance = problem.distance
     assert distance is not None
     origin, (k, dims), n = points[0], centers.shape, len(points)
-    problem.work += 5e4 + 0.4 * (last - first + 1) * _STEPS * (n + 20) * k * (2 * dims + last + 4)
+    problem.work += _CALL_WORK + _TERM_WORK * (last - first + 1) * _STEPS * (n + 20) * k * (
+        2 * dims + last + 4
+    )
     points, centers = (points - origin) * distance.weights, (centers - origin) * distance.weights
     best, radius = descended(points, centers, first, last)
     return origin + best / distance.weights, radius

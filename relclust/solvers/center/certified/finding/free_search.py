@@ -54,7 +54,7 @@ class FreeSearch:
                 centers, radius = other, its_radius
         return centers
 
-    def settled(
+    def refined(
         self, centers: Floats, points: Floats, removed: tuple[int, ...], best: float, level: int
     ) -> Layout | None:
         """Refine free centers on the kept `points`, and put them on results.
@@ -68,7 +68,7 @@ class FreeSearch:
             if radius >= best or problem.seconds_left <= 0:
                 return None
             if check == _CHECKS or problem.is_spent or (problem.z and not problem.by_sets):
-                break  # which results are outliers is settled when the layout is measured
+                break  # which results are outliers is decided when the layout is measured
             search = Farthest(
                 centers, floor=radius * _AGREEMENT, slack=_WITNESS_SLACK, removal=Removal(removed)
             )

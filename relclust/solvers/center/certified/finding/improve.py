@@ -40,7 +40,7 @@ _LEAST_PROMISE = 0.005  # less would make a search pay for exactness
 _RIM = 0.97  # results beyond this share of the radius are likely to decide the next one
 _MOST_WITNESS_SLACK = 0.03  # a witness need only be far, not the farthest
 _LEAST_WITNESS_SLACK = 0.003  # so that near ties are never searched out
-_LEAST_SWAP_WORK = 4e6  # enough to settle a small cover
+_LEAST_SWAP_WORK = 4e6  # enough to solve a small cover
 _SWAP_WORK_PER_PAIR = 24.0  # a few passes over the candidates and witnesses
 _IDLE_TO_DOUBLE = 20  # rounds; a stuck search is given longer
 _MOST_SWAP_WORK = 2e8  # so that one round never takes the budget
@@ -52,6 +52,8 @@ _NEAR_ENOUGH = 1.008  # no sweep is spent on results that lose so little to free
 _DENSE = 1.015  # where results are this near to free centers, those do most of the work
 _SPARSE = 1.08  # and where they are this far, none
 _SWAP_EVERY = 4  # rounds, in a dense join
+_ASSESS_WORK, _WITNESS_WORK = 5e4, 100  # of the Python around an assessment, and of its sort
+_RECORDS = 3  # earlier best layouts that are kept, for a larger sample to choose among
 
 
 class Improver:
@@ -91,7 +93,7 @@ class Improver:
         if layout.radius < self.best.radius:
             self.idle *= layout.radius > _GAIN * self.best.radius
             self.best = layout
-            self.records = [*self.records[-3:], layout]
+            self.records = [*self.records[-_RECORDS:], layout]
 
     def descend(self, layout: Layout) -> Layout:
         """Polish and measure in turn, for as long as the witnesses promise a better radius."""
@@ -161,10 +163,8 @@ class Improver:
             return layout.radius
         n = 1 if problem.by_sets else problem.z + 1
         radius = layout.radius
-        for slack in (
-            self._looseness(layout, _MEASURING_SLACK),
-            0.0,
-        ):  # only a record needs an exact radius
+        # Only a layout that may be the best so far needs an exact radius.
+        for slack in self._looseness(layout, _MEASURING_SLACK), 0.0:
             found = problem.farthest(
                 centers, layout.removed, n=n, floor=radius * (1 - 1e-9), slack=slack
             )
@@ -190,7 +190,7 @@ class Improver:
         centers = self._free.jumped(centers, points) if jump else centers
         level = free_centers.MEDIUM if jump else free_centers.COARSE
         to_beat = self.best.radius / min(self._free.loss, _DENSE)
-        found = self._free.settled(centers, points, layout.removed, to_beat, level)
+        found = self._free.refined(centers, points, layout.removed, to_beat, level)
         if found is None or found.radius > self.best.radius * self._free.loss:
             return layout
         if self._free.loss > _NEAR_ENOUGH:
@@ -290,7 +290,7 @@ class Improver:
             radii = [nearest[mask].max(initial=0.0) for mask in masks]
             better = int(radii[1] <= radii[0])
             kept, removed = masks[better], choices[better]
-        problem.work += 5e4 + 100 * len(nearest)
+        problem.work += _ASSESS_WORK + _WITNESS_WORK * len(nearest)
         return (
             Layout(layout.centers, removed, float(nearest[kept].max(initial=0.0))),
             distances,

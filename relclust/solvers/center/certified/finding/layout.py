@@ -12,6 +12,7 @@ from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import Points
 
 _MOST_SPREAD = 32  # outliers to allow for at the start, as each takes a search
+_FRONT_PER_SET, _FRONT = 8, 32  # far witnesses that are counted; enough to show a shared set
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def greedy_removals(sets: Ints, layout: Layout, z: int) -> tuple[int, ...]:
     the far witnesses is taken, but never one that holds a center.
     """
     protected = {*layout.centers.sets.ravel().tolist(), -1}
-    front = sets[: 8 * z + 32]
+    front = sets[: _FRONT_PER_SET * z + _FRONT]
     keys, counts = np.unique(front, return_counts=True)
     merit = dict(zip(keys.tolist(), counts.tolist(), strict=True))
     removed: set[int] = set()

@@ -26,6 +26,8 @@ from relclust.solvers.center.certified.finding.swaps_in_numpy import (
     search_in_numpy,
 )
 
+_SETUP_WORK = 4e5  # of building the arrays, however small
+
 
 @dataclass(frozen=True)
 class Swapped:
@@ -83,7 +85,7 @@ def swap_search(
     centers, removed = state.best[:k], state.best[k:]
     chosen = tuple(keys[removed[removed >= 0] - balls].tolist())
     return Swapped(
-        centers[centers >= 0], chosen, uncovered, state.weight, work + 4 * holds.size + 4e5
+        centers[centers >= 0], chosen, uncovered, state.weight, work + 4 * holds.size + _SETUP_WORK
     )
 
 

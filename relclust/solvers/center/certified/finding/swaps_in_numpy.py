@@ -13,9 +13,9 @@ import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 
-FACTOR, STEP, MODULUS = 1103515245, 12345, 2**31  # of the random numbers
-STEP_WORK, OPTION_WORK = 400, 40
-_EXACT_IN_SINGLE = 2**24
+FACTOR, STEP, MODULUS = 1103515245, 12345, 2**31  # a linear congruential generator
+STEP_WORK, OPTION_WORK = 400, 40  # the fixed work of a step, and of weighing one swap
+_EXACT_IN_SINGLE = 2**24  # a 32-bit float holds every whole number up to here
 
 
 class State(NamedTuple):

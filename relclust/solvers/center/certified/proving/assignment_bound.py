@@ -22,11 +22,12 @@ from relclust.solvers.center.certified.checking.assignment_check import (
     relative_squares,
 )
 from relclust.solvers.center.certified.checking.check import holds
-from relclust.solvers.center.certified.checking.stand_ins import team_distances, teams_near
+from relclust.solvers.center.certified.checking.teams import team_distances, teams_near
 from relclust.solvers.center.certified.proof import Proof
 from relclust.solvers.center.certified.proving import assignments
 from relclust.solvers.center.certified.proving.assignments import DEPTH, NODES, WITNESSES, Walk
 from relclust.solvers.center.certified.proving.opening import opening
+from relclust.solvers.center.certified.proving.prover import Prover
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, Farthest, Points, Removal
 
@@ -34,7 +35,7 @@ _MOST_OUTLIERS = 20  # a witness takes z + 1 results, and up to as many searches
 _SLICE = 2e7  # work between two looks at the news
 _STEP_WORK = 2e5  # of the Python around one slice
 _KEPT = 400  # witnesses that go on to the next radius; each slows every node
-_FRESH = 200  # and so many that the radius search has met since
+_FRESH = 200  # witnesses that the radius search has met since, and that join those
 _FIRST_STEP = 2.5  # this far under the goal a tree is tiny, even if the goal is farthest-first's
 _LONGEST_STRIDE = 1.05  # a longer one risks a tree that cannot be finished
 _SHORTEST_STRIDE = 1.004  # tried for as long as this prover leads, whatever the forecast
@@ -51,6 +52,8 @@ _OUTWARD = 0.3  # a team gathers this much further out, where its members are le
 _JITTER = 0.05  # of the way to another middle, or results whose teams were tried are found again
 _MOST_STALLS = 4  # widenings in a row whose witnesses all turn out to be covered
 _CENTER_WORK = 1.5e6  # of the search for one candidate
+_NODE_WORK = 1e3  # a first guess, until a finished tree tells
+_POOL_WORK = 200  # of looking up whether one witness of the pool has been tried
 
 
 def suits(problem: Problem) -> bool:
@@ -59,35 +62,23 @@ def suits(problem: Problem) -> bool:
     return is_small and problem.distance is not None and problem.sample is None
 
 
-class AssignmentProver:
+class AssignmentProver(Prover):
     """Proves ever larger radii too small, one slice of a walk at a time."""
 
     def __init__(self, problem: Problem, witnesses: Points) -> None:
-        self.problem, self.witnesses = problem, witnesses
+        super().__init__(witnesses)
+        self.problem = problem
         self.removed: tuple[int, ...] = ()  # by the best layout
-        self.new_witnesses, self.new_candidates = witnesses[:0], witnesses[:0]  # for the caller
-        self.proof: Proof | None = None
-        self._size = problem.z + 1
+        self._size = problem.z + 1  # of a team
         self._teams, self._distances, self._uses = witnesses[:0], np.empty((0, 0)), np.empty(0)
         self._tried: set[bytes] = set()
         self._walk: Walk | None = None
         self._radius, self._ceiling, self._spent = 0.0, math.inf, 0.0
         self._trees: list[tuple[float, int]] = []  # the radius and the nodes of each proof
-        self._node_work, self._widened_at, self._stalls = 1e3, -1, 0
-
-    @property
-    def bound(self) -> float:
-        return self.proof.radius if self.proof else 0.0
-
-    def offer(self, proof: Proof | None) -> None:
-        if proof is not None and proof.radius > self.bound:
-            self.proof = proof
+        self._node_work, self._widened_at, self._stalls = _NODE_WORK, -1, 0
 
     def step(self, radius: float, goal: float, left: float) -> bool:
-        """Walk for one slice, on the way to proving `goal`. Give False if more work is of no use.
-
-        `radius` is the best radius so far, and `left` the work that remains.
-        """
+        """Walk for one slice. A radius whose tree cannot be finished becomes the ceiling."""
         if self._walk is None or not self.bound < self._radius <= min(radius, goal * _OVERSHOOT):
             self._radius = self._next_radius(goal, left)
             least = self.bound * (1 if self._radius == goal else _WORTH_TRYING)
@@ -215,7 +206,7 @@ class AssignmentProver:
         squares = relative_squares(self._distances[known:], self._radius)
         walk.squares[known:n, :n], walk.squares[:n, known:n] = squares, squares.T
         walk.counts[WITNESSES] = n
-        self.problem.work += 2 * n * n + 200 * len(self.witnesses)
+        self.problem.work += 2 * n * n + _POOL_WORK * len(self.witnesses)
 
     def _members(self, teams: Ints) -> Ints:
         """Give the positions of the results in these teams."""

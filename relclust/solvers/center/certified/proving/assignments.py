@@ -22,7 +22,9 @@ DEPTH, NODES, WITNESSES = range(3)  # entries of Walk.counts
 LIMIT = 1.0004  # a little over 1, so that a check which sums in another way agrees
 _STEPS, _EVEN = 40, 1e-3  # any shares give a true variance, so rough ones will do
 _OUTSIDE = 1.004  # a witness that is nearer than this to a middle counts as covered
-_FAMILIAR = 0.3  # the most room that is forgiven a witness which has often been the hardest
+_FAMILIAR = 0.3  # the most bonus for a witness that is often chosen, as it has often been hardest
+_TIE_BREAK = 1e-3  # of witnesses that leave equal room, the farthest is taken
+_PRIOR_NODES = 100  # so that the first few choices do not make a witness look familiar
 
 
 class Walk(NamedTuple):
@@ -226,9 +228,9 @@ def _hardest(w: Walk) -> int:
             for j in range(n):
                 scores[j] += freedom[j]
                 nearest[j] = away[j] if away[j] < nearest[j] else nearest[j]
-    usual, bonus = np.float32((100 + w.counts[NODES]) / (n + 1)), np.float32(_FAMILIAR)
+    usual, bonus = np.float32((_PRIOR_NODES + w.counts[NODES]) / (n + 1)), np.float32(_FAMILIAR)
     for j in range(n):
-        scores[j] -= bonus * w.uses[j] / (w.uses[j] + usual) + np.float32(1e-3) * nearest[j]
+        scores[j] -= bonus * w.uses[j] / (w.uses[j] + usual) + np.float32(_TIE_BREAK) * nearest[j]
     chosen, least = -1, math.inf
     for j in range(n):
         if scores[j] < least and nearest[j] > _OUTSIDE:

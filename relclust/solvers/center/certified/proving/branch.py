@@ -28,7 +28,7 @@ class _Stop(Exception):
         self.choices = choices
 
 
-def settle(
+def decide_radius(
     problem: Problem, results: Points, radius: float, effort: float
 ) -> Proof | Layout | None:
     """Give a layout within the radius, or a proof that none exists, or None if work ran out."""

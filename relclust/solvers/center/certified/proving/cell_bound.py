@@ -19,6 +19,7 @@ from relclust.solvers.center.certified import scouting
 from relclust.solvers.center.certified.checking import cells
 from relclust.solvers.center.certified.checking.neighborhoods import reach
 from relclust.solvers.center.certified.proof import Proof
+from relclust.solvers.center.certified.proving.prover import Prover
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import HeaviestBall, Points, Sample
 
@@ -35,26 +36,24 @@ _CLAIMED = 0.99  # of a count, so that a check on other trees reaches it
 _CHECK_WORK = 1.5e8  # of the search that completes a proof
 _PRECISION = 0.01  # of the radius; closer bounds than this are not told apart
 _MOST_SOLVES = 40  # for one radius; more are needed only next to the LP's limit
+_SPLIT = 3  # the range of radii is cut at a third, as proofs cost more near its top
+_LISTED_BALLS = 4  # a search that fails a proof brings a few columns, to spare later searches
 
 
-class CellProver:
+class CellProver(Prover):
     """Counts cells among the far results, and then bisects the radius, a step at a time."""
 
     def __init__(self, whole: Problem, account: Problem, centers: Points) -> None:
         """The work is charged to `account`, but has a budget of its own of the same size."""
         self._problem, self._account = replace(whole, work=0.0, budget=account.budget), account
-        self.witnesses = self.new_witnesses = self.new_candidates = centers[:0]
-        self.proof: Proof | None = None
+        super().__init__(centers[:0])
         self._radius, self._balls = math.inf, centers
         self._steps = self._prove(centers)
 
-    @property
-    def bound(self) -> float:
-        return self.proof.radius if self.proof else 0.0
-
     def offer(self, proof: Proof | None) -> None:
-        if proof is not None and proof.sample is None and proof.radius > self.bound:
-            self.proof = proof
+        """Keep only proofs that are certain."""
+        if proof is not None and proof.sample is None:
+            super().offer(proof)
 
     def step(self, radius: float, goal: float, left: float) -> bool:
         """Do one batch of counts or one solve. Give False once there is nothing left to do."""
@@ -84,7 +83,7 @@ class CellProver:
         self._balls += sites
         ceiling = self._radius - float(np.median(widths)) if len(sites) else 0.0
         while ceiling - self.bound > _PRECISION * self._radius:
-            radius = self.bound + (ceiling - self.bound) / 3  # proofs cost more near the limit
+            radius = self.bound + (ceiling - self.bound) / _SPLIT
             weights = yield from self._refute(radius, sites.coords, reach(radius, widths), counts)
             if weights is None:
                 ceiling = radius
@@ -119,7 +118,7 @@ class CellProver:
             balls = self._heaviest(points, near, weights, allowed)
             if not len(balls):
                 search = HeaviestBall(
-                    points, weights=weights, reach=near, climb=True, floor=allowed, n=4
+                    points, weights=weights, reach=near, climb=True, floor=allowed, n=_LISTED_BALLS
                 )
                 last = problem.search(search, effort=_CHECK_WORK)
                 if not len(last.points):
@@ -134,7 +133,7 @@ class CellProver:
         problem = self._problem
         heavy = (problem.distances(self._balls.coords, points) <= near) @ weights
         if heavy.max() <= allowed:
-            self._balls += problem.explore(scouting.heavy_balls, points, near, weights)
+            self._balls += problem.explore(scouting.new_columns, points, near, weights)
             heavy = (problem.distances(self._balls.coords, points) <= near) @ weights
         best = np.argsort(-heavy, kind="stable")[: _AT_ONCE * int(heavy.max() > allowed)]
         return self._balls[best[heavy[best] > 1]]

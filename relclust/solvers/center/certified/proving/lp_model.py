@@ -25,30 +25,30 @@ _SMALL_LP = 150  # rows and columns that cost too little to drop
 
 
 @dataclass(frozen=True)
-class Table:
+class RowsAndColumns:
     """The results behind an LP: a point and its width for each row, and a center for each ball."""
 
     points: Points
     widths: Floats
     balls: Points
 
-    def used(self, found: Fractional) -> Table:
+    def used(self, found: Fractional) -> RowsAndColumns:
         """Keep the rows and columns that the solution uses, and the most recently added others."""
         rows, columns = found.weights > 0, found.balls > USED
         rows[-(rows.sum() + AT_ONCE) :] = columns[-(columns.sum() + AT_ONCE) :] = True
-        return Table(self.points[rows], self.widths[rows], self.balls[columns])
+        return RowsAndColumns(self.points[rows], self.widths[rows], self.balls[columns])
 
 
-class Model:
+class WitnessLp:
     """An LP that grows by rows and columns, each solve starting from the last one's basis."""
 
-    def __init__(self, problem: Problem, radius: float, table: Table) -> None:
-        self.problem, self.radius, self.lp = problem, radius, CoveringLP(problem.z)
-        self.table = Table(table.points[:0], table.widths[:0], table.balls[:0])
+    def __init__(self, problem: Problem, radius: float, contents: RowsAndColumns) -> None:
+        self.problem, self.radius, self._solver = problem, radius, CoveringLP(problem.z)
+        self.contents = RowsAndColumns(contents.points[:0], contents.widths[:0], contents.balls[:0])
         self.present: set[bytes] = set()
         self._solves = 0
-        self.add_balls(table.balls)
-        self.add_points(table.points, table.widths)
+        self.add_balls(contents.balls)
+        self.add_points(contents.points, contents.widths)
 
     def reach(self, widths: Floats) -> Floats:
         """Give the distance within which a center covers witnesses of these widths."""
@@ -56,11 +56,11 @@ class Model:
 
     def sets(self) -> Ints:
         """Give the sets whose removal would cover each row."""
-        return droppable(self.problem, self.table.points, self.table.widths)
+        return droppable(self.problem, self.contents.points, self.contents.widths)
 
     def usual_width(self, found: Fractional) -> Floats:
         """Give the median width of the weighted rows, as a guess for a witness not yet measured."""
-        widths = self.table.widths[found.weights > 0]
+        widths = self.contents.widths[found.weights > 0]
         return np.sort(widths)[len(widths) // 2 :][:1] if len(widths) else np.full(1, PLAIN)
 
     def pass_over(self, points: Points) -> None:
@@ -71,32 +71,34 @@ class Model:
         return ids.tobytes() in self.present
 
     def solve(self) -> Fractional | None:
-        found = self.lp.solve(self.problem.deadline)
+        found = self._solver.solve(self.problem.deadline)
         self._solves += 1
         self.problem.work += found.work + _SOLVE_WORK if found else 0
         return found
 
     def is_bloated(self, found: Fractional) -> bool:
         """Have unused rows and columns piled up, so that a new LP would be quicker to solve?"""
-        size = len(self.table.points) + len(self.table.balls)
+        size = len(self.contents.points) + len(self.contents.balls)
         return (
             self._solves > _SOLVES_TO_REBUILD
             and size > _UNUSED_FACTOR * int(np.count_nonzero(found.weights)) + _SMALL_LP
         )
 
     def add_balls(self, balls: Points) -> None:
-        self.lp.add_balls(self._within(balls, self.table.points, self.table.widths))
-        self.table = replace(self.table, balls=self.table.balls + balls)
+        self._solver.add_balls(self._within(balls, self.contents.points, self.contents.widths))
+        self.contents = replace(self.contents, balls=self.contents.balls + balls)
 
     def add_points(self, points: Points, widths: Floats) -> None:
         """Add a row for each point that has not been seen."""
         first = np.unique(points.ids, axis=0, return_index=True)[1]
         new = [i for i in sorted(first) if not self.has(points.ids[i])]
-        points, widths, table = points[new], widths[new], self.table
+        points, widths, contents = points[new], widths[new], self.contents
         self.pass_over(points)
-        within = self._within(table.balls, points, widths)
-        self.table = Table(table.points + points, np.append(table.widths, widths), table.balls)
-        self.lp.add_points(within.T, self.sets()[len(table.points) :])
+        within = self._within(contents.balls, points, widths)
+        self.contents = RowsAndColumns(
+            contents.points + points, np.append(contents.widths, widths), contents.balls
+        )
+        self._solver.add_points(within.T, self.sets()[len(contents.points) :])
         self.add_balls(points[~within.any(axis=0)])  # a point's own ball keeps the LP feasible
 
     def _within(self, balls: Points, points: Points, widths: Floats) -> Bools:

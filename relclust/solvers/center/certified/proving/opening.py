@@ -14,6 +14,7 @@ from relclust.solvers.center.problem import Problem
 _STARTS = 16  # of the local search; each is a few passes over the witnesses
 _PASSES = 3  # over the chosen ones, after which few still move
 _EXCHANGE_WORK = 8e3  # of the Python around one exchange
+_TIE_BREAK = 1e-3  # among witnesses that cannot share a ball, the farther apart are preferred
 
 
 def opening(problem: Problem, squares: Array) -> Ints:
@@ -24,7 +25,9 @@ def opening(problem: Problem, squares: Array) -> Ints:
     size = problem.k + 1
     if len(squares) < 2 * size:
         return np.empty(0, np.int64)
-    room = np.sqrt(np.maximum(0, 1 - squares / 4)) + 1e-3 / (1 + squares)  # for a shared center
+    room = np.sqrt(np.maximum(0, 1 - squares / 4)) + _TIE_BREAK / (
+        1 + squares
+    )  # for a shared center
     np.fill_diagonal(room, 2 * size)
     tries = []
     for _ in range(_STARTS):

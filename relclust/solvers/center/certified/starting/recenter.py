@@ -1,4 +1,9 @@
-"""Lower the radius where z is too large for witnesses: move the centers on a weighted summary."""
+"""Find centers where z is too large for witnesses, by working on a weighted summary of the join.
+
+Greedy heavy balls on the summary give first centers. Each center then moves in turn to the place
+that leaves least weight far away, and the summary is built again around the new centers, for as
+long as the radius falls. There is no guarantee: every answer is measured on the join.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from relclust.base.arrays import Floats
-from relclust.solvers.center.certified.starting.clusters import (
-    heavy_centers,
-    heavy_centers_below,
-    survey,
-)
 from relclust.solvers.center.certified.starting.summary import (
     DRAWN,
-    Summary,
     far_outliers,
     summarize,
+    survey,
+)
+from relclust.solvers.center.heavy_balls import (
+    Summary,
+    heavy_centers,
+    heavy_centers_below,
+    with_spare_centers,
 )
 from relclust.solvers.center.measure import distinct, measure, most_in_sample
 from relclust.solvers.center.outlier_choice import choose_outliers, nearest
@@ -35,9 +41,12 @@ _CLEARINGS = (1.0, 2.0)  # radii that a ball covers: 1 suits close clusters, 2 u
 _ROUNDS, _IDLE_ROUNDS = 12, 2  # the most in all and without a gain, as each lists the outliers
 _GAIN = 0.997  # a round that leaves more of the radius than this is idle
 _LEVELS = 128  # steps of distance, up to the radius, by which centers are compared
-_TRIED = 12  # centers of each kind
+_TRIED = 12  # candidates of each kind for one center; each is compared with all points nearby
 _FARTHEST = 300  # members that a best center is sought for, and as many again at random
 _QUICK = 3e6  # the work of a search for candidates
+_MOVE_WORK, _PAIR_WORK, _POINT_WORK = 1e6, 20, 30  # of moving one center: fixed, and per entry
+_SET_FACTOR = 4  # more work where outliers are sets, since a set may hold many results
+_SEARCHES = 4  # a step pays for at least so many searches, though a measuring may take it all
 
 
 def regrouped(
@@ -46,7 +55,10 @@ def regrouped(
     assess: Callable[[Problem, Points], Solution],
     time_share: float,
 ) -> Solution:
-    """The better of `best` and an answer that is built afresh from the dense places."""
+    """Build an answer afresh from the dense places, and give the better of it and `best`.
+
+    It may take `time_share` of the time that is left. `assess` measures or estimates a radius.
+    """
     if problem.seconds_left <= 0 or not best.radius:
         return best
     now, seconds = time.monotonic(), time_share * problem.seconds_left
@@ -60,7 +72,9 @@ def regrouped(
     if not best.radius or not summary.weights.any():
         return best
     step = _step(within, now + seconds * 2 / 3)
-    starts = [heavy_centers(step, summary, best.radius, clearing) for clearing in _CLEARINGS]
+    starts = [
+        heavy_centers(step, summary, within.z, best.radius, clearing) for clearing in _CLEARINGS
+    ]
     starts = [_moved(step, summary, centers, (), within.z) for centers in starts]
     centers = min(starts, key=lambda c: summary.radius(nearest(step, c, summary.points), within.z))
     choosing = _step(within, deadline)
@@ -79,28 +93,29 @@ def regrouped(
 
 
 def recentered(problem: Problem, solution: Solution) -> Solution:
-    """The same clusters, with centers that suit all of the data."""
+    """Move centers that were found on a sample, so that they suit all of the data."""
     if not solution.exact or problem.seconds_left <= 0:
         return solution
     return _descend(_step(problem, problem.deadline), solution, problem.draw(DRAWN))
 
 
 def _step(problem: Problem, deadline: float) -> Problem:
-    """The problem with the work of one step. No single search may use it up."""
+    """Give the problem with a fresh budget for one step, which no single search can use up."""
     budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * problem.work_factor
-    budget *= 4 if problem.by_sets else 1  # a set may hold many results
-    return replace(problem, work=0.0, budget=budget, patience=budget / 4, deadline=deadline)
+    budget *= _SET_FACTOR if problem.by_sets else 1
+    return replace(problem, work=0.0, budget=budget, patience=budget / _SEARCHES, deadline=deadline)
 
 
 def _better(best: Solution, other: Solution) -> Solution:
+    """Give the better solution, but never one whose measuring was cut short."""
     return best_of(best, other) if other.is_measured else best
 
 
 def _with_outliers(problem: Problem, centers: Points, seen: Points | None = None) -> Solution:
-    """The centers, measured with the outliers that suit them."""
+    """Choose the outliers that suit these centers, and measure the radius."""
     centers = distinct(problem, centers)
     removed = choose_outliers(problem, centers, problem.z, seen).removed if problem.by_sets else ()
-    return measure(replace(problem, patience=4 * problem.patience), centers, removed)
+    return measure(replace(problem, patience=_SEARCHES * problem.patience), centers, removed)
 
 
 def _swapped(problem: Problem, summary: Summary, best: Solution) -> Solution:
@@ -121,6 +136,7 @@ def _swapped(problem: Problem, summary: Summary, best: Solution) -> Solution:
 
 
 def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
+    """Summarize around the centers and move them, in rounds, until the radius stops falling."""
     current, idle, seen = best, 0, None
     for _ in range(_ROUNDS):
         if idle >= _IDLE_ROUNDS or not best.radius or problem.is_spent:
@@ -144,15 +160,9 @@ def _descend(problem: Problem, best: Solution, drawn: Points) -> Solution:
 def _moved(
     problem: Problem, summary: Summary, centers: Points, removed: tuple[int, ...], z: float
 ) -> Points:
-    """Spend the spare centers, and move each center in turn to the best place for its members."""
-    points = summary.points
+    """Add any spare centers, and move each center in turn to the best place for its members."""
+    points, centers = summary.points, with_spare_centers(problem, summary, centers, z)
     closest = nearest(problem, centers, points)
-    while len(centers) < problem.k and not problem.is_spent:
-        radius = summary.radius(closest, z)
-        if not radius:
-            break
-        centers += points[[int(np.where(closest <= radius, closest, -1).argmax())]]
-        closest = np.minimum(closest, nearest(problem, centers[-1:], points))
     radius = summary.radius(closest, z)
     for c in problem.rng.permutation(len(centers)):
         if not 0 < radius < math.inf or problem.is_spent:
@@ -174,7 +184,7 @@ def _moved(
         beyond = _beyond(closest, elsewhere, radius) + np.array(
             [_beyond(row, summary.weights[around], radius) for row in after]
         )
-        problem.work += 1e6 + 20 * after.size + 30 * len(points)
+        problem.work += _MOVE_WORK + _PAIR_WORK * after.size + _POINT_WORK * len(points)
         # The least radius first, and then the least weight just inside it.
         pick = int(np.lexsort(np.maximum(beyond.round(6), z).T)[0])
         centers = rest[:c] + tried[[pick]] + rest[c:]
@@ -183,7 +193,7 @@ def _moved(
 
 
 def _beyond(distances: Floats, weights: Floats, radius: float) -> Floats:
-    """For each of the levels up to the radius, the weight that lies beyond it."""
+    """Give the weight that lies beyond each of the evenly spaced distances up to the radius."""
     levels = np.ceil(np.minimum(distances / radius, 2) * (_LEVELS - 1e-6)).astype(np.int64)
     totals = np.bincount(levels, weights, minlength=2 * _LEVELS + 1)
     return np.cumsum(totals[::-1], dtype=np.float64)[::-1][1 : _LEVELS + 2]
@@ -192,7 +202,7 @@ def _beyond(distances: Floats, weights: Floats, radius: float) -> Floats:
 def _candidates(
     problem: Problem, members: Summary, distances: Floats, removed: tuple[int, ...]
 ) -> Points:
-    """Some members, the best centers of all of them, and the results nearest to their mean."""
+    """List places for a center: members, their best centers, and results near their mean."""
     rng, coords = problem.rng, members.points.coords
     some = rng.permutation(len(coords))[:_FARTHEST]
     targets = [coords[np.union1d(np.argsort(-distances)[:_FARTHEST], some)]]

@@ -7,42 +7,56 @@ number of outliers that it would take to leave it uncovered.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
-from relclust.base.arrays import Floats, Ints
+from relclust.base.arrays import Ints
 from relclust.solvers.arrays.hitting import hitting_set, numbered
-from relclust.solvers.center.outlier_choice import ChosenOutliers
-from relclust.solvers.center.problem import Problem
+from relclust.solvers.center.heavy_balls import Summary
+from relclust.solvers.center.outlier_choice import ChosenOutliers, choose_outliers
+from relclust.solvers.center.problem import Problem, center_first
 from relclust.space.oracle import ANY_WILL_DO, Members, Points, Removal
 
-DRAWN = 3000  # the sample of the clusters
+DRAWN = 3000  # results in the sample; a cluster of 1% of the join then has enough of them
 _EDGE = 64  # the farthest members of each cluster, which are listed
 _TRUSTED_HITS = 30  # a cluster with fewer in the sample is counted
 _MOST_LISTS = 4  # lists of members after which a cluster is taken to outweigh z sets
 _SPARE_SETS = 32  # listed beyond 2z, so that a small z still shows the clusters' edges
 _SPARE_RESULTS = 256  # the same for results, which are cheaper to list
 _EDGE_SLACK = 0.02  # the edge need only be nearly the farthest members
-
-
-@dataclass(frozen=True)
-class Summary:
-    """Some results, each weighted by the outliers that it stands for."""
-
-    points: Points
-    weights: Floats
-
-    def radius(self, nearest: Floats, z: float) -> float:
-        """The least distance beyond which the points weigh at most z."""
-        order = np.argsort(-nearest)
-        edge = int(np.searchsorted(np.cumsum(self.weights[order]), z + 1e-6))
-        return float(nearest[order[edge]]) if edge < len(order) else 0.0
+_LISTED_PER_SET, _LISTED = 4, 1024  # members in one list, which then often shows over z sets
+_COMPARED, _NEIGHBOR = 200, 3  # a far result is dense if its third neighbor of 200 is near
+_MOST_ROUNDS = 24  # each lists the outliers, so with more centers a round adds several anchors
 
 
 def far_outliers(problem: Problem) -> int:
     """Give how many far outliers to list: so many that at least half belong to clusters."""
     return 2 * problem.z + (_SPARE_SETS if problem.by_sets else _SPARE_RESULTS)
+
+
+def survey(problem: Problem, drawn: Points) -> Summary:
+    """Build a summary without knowing the centers.
+
+    It is built around *anchors*, which are added wherever the results that are far from the earlier
+    anchors lie densely, since such a place may be a cluster.
+    """
+    anchors, z = drawn[:1], far_outliers(problem)
+    far = choose_outliers(problem, anchors, z, spare=False)
+    at_once = math.ceil(problem.k / _MOST_ROUNDS)
+    for _ in range(math.ceil(problem.k / at_once) + 1):
+        if not far.radius or not len(far.points) or problem.is_spent:
+            break
+        some = far.points[problem.rng.permutation(len(far.points))[: _COMPARED + 4 * at_once]]
+        between = problem.distances(some.coords, some.coords)
+        sparsity = np.sort(between, axis=1)[:, min(_NEIGHBOR, len(some) - 1)]
+        for _ in range(2 * at_once):
+            row = int(sparsity.argmin())
+            if sparsity[row] < np.inf:
+                anchors += some[[row]]
+                sparsity[between[row] <= far.radius] = np.inf
+        far = choose_outliers(problem, anchors, z, far.seen, spare=False)
+    return summarize(problem, anchors, far, drawn)
 
 
 def summarize(problem: Problem, centers: Points, far: ChosenOutliers, drawn: Points) -> Summary:
@@ -79,9 +93,8 @@ class _Cluster:
     """The results that are nearest to one center, and are not among the outliers."""
 
     def __init__(self, problem: Problem, centers: Points, c: int, far: ChosenOutliers) -> None:
-        order = np.roll(np.arange(len(centers)), -c)
         self._problem, self._far, self._none = problem, far, centers[:0]
-        self._coords, self._wins_ties = centers.coords[order], order < c
+        self._coords, self._wins_ties = center_first(centers, c)
 
     def members(self, n: int, removed: tuple[int, ...], slack: float = _EDGE_SLACK) -> Points:
         """List about the n farthest members that are in none of the removed sets."""
@@ -104,7 +117,7 @@ class _Cluster:
         problem, z, removed = self._problem, self._problem.z, self._far.removed
         if not problem.by_sets:
             return len(self.members(z + _EDGE + 1, (), slack=ANY_WILL_DO))
-        total, n = 0.0, 4 * z + 16 * _EDGE
+        total, n = 0.0, _LISTED_PER_SET * z + _LISTED
         for _ in range(_MOST_LISTS):
             members = self.members(n, removed, slack=ANY_WILL_DO)
             cost, keys = _cost(problem, members)

@@ -1,12 +1,18 @@
 """The checks accept what is true, and refuse a proof with any part missing."""
 
+import ast
+import dataclasses
 import itertools
+import lzma
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
+import relclust
+from relclust.solvers.center.certified import checking
 from relclust.solvers.center.certified.checking import cells
 from relclust.solvers.center.certified.checking.assignment_check import (
     packed,
@@ -79,3 +85,39 @@ def test_outliers_take_no_more_weight_from_cells_than_is_allowed_for(seed):
     most = (choices @ weights)[choices @ counts <= z].max()
     left = 2 * cells.allowed_ball(weights, counts, 2, z)
     assert weights.sum() - most - weights.max() <= left <= weights.sum() - most
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [
+        ("branches", "branches"),
+        ("assignments", "assignments"),
+        ("teams", "assignments"),
+        ("cells", "counts"),
+    ],
+)
+def test_saved_proofs_still_hold(con, tmp_path, name, field):
+    """Commit 1601822 saved these. `tests/released` has the kinds of proof that came before."""
+    con.execute("""
+        CREATE TABLE r AS SELECT i * 37 % 401 AS a, i * i % 397 AS b FROM range(400) t(i);
+        CREATE TABLE s AS SELECT i * 91 % 389 AS c FROM range(300) t(i)
+    """)
+    saved, path = Path(__file__).parent / "saved" / f"{name}.json.xz", tmp_path / "model.json"
+    path.write_bytes(lzma.decompress(saved.read_bytes()))
+    model = relclust.load(path)
+    assert getattr(model.proof, field) is not None and model.verify(con)
+    model.proof = dataclasses.replace(model.proof, radius=1.01 * model.radius)
+    with pytest.raises(relclust.RelclustError, match="proof of the lower bound does not hold"):
+        model.verify(con)
+
+
+def test_the_checks_import_nothing_that_searches_for_a_proof():
+    inside = "relclust.solvers.center.certified."
+    used = {
+        f"{node.module}.{alias.name}".removeprefix(inside).split(".")[0]
+        for path in Path(checking.__file__).parent.glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith(inside)
+        for alias in node.names
+    }
+    assert used == {"checking", "proof"}

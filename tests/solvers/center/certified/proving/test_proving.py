@@ -43,7 +43,7 @@ def grid(seed):
 @pytest.mark.usefixtures("on_both_paths")
 def test_assignments_prove_no_more_than_is_true(z, sources, as_if_large, monkeypatch):
     monkeypatch.setattr(
-        "relclust.solvers.center.certified.proving.lp_bound.Prover.step", lambda *_: False
+        "relclust.solvers.center.certified.proving.lp_bound.LpProver.step", lambda *_: False
     )
     rows = {"a": [np.arange(36) // 6 == i for i in range(6)]}
     rows["*"] = rows["a"] + [np.arange(36) % 6 == i for i in range(6)]
