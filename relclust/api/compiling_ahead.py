@@ -1,4 +1,7 @@
-"""Compile every kernel now, as when building a container image, by small fits that call them."""
+"""Compile every kernel in advance, as when building a container image.
+
+numba needs the types of a kernel's arguments, so we run small fits that call each kernel.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +20,11 @@ from relclust.base.errors import RelclustError
 from relclust.engine.first_run import call_kernels_of_auto
 
 _ROWS, _KEYS = 2000, 20  # two such tables are too large a join to be listed
-_ANY_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+_GENERIC_PROCESSOR = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 
 
 def compile_ahead() -> Path:
-    """For this processor, and for any other of its family. Gives the folder that has them."""
+    """Compile for this processor and for a generic one, and return the folder with the kernels."""
     folder = kernel_files.writable_folder()
     if folder is None or not kernel_files.is_lasting(folder):
         raise RelclustError(
@@ -30,7 +33,7 @@ def compile_ahead() -> Path:
         )
     with ExitStack() as running:
         children = []
-        for settings in ({}, _ANY_PROCESSOR):
+        for settings in ({}, _GENERIC_PROCESSOR):
             child = background.in_another_process(_compile_exactly, settings, subprocess.PIPE)
             children.append(running.enter_context(child))
             running.callback(child.kill)
@@ -71,7 +74,7 @@ def _chain(tables: int) -> str:
 
 
 def _compile_exactly() -> None:
-    """A kernel for any processor must not stand in for this one's, nor a full disk go unseen."""
+    """Compile in a child process, which must fail if it cannot keep a kernel for its processor."""
     from relclust.base import numba_cache
 
     numba_cache.be_strict()

@@ -1,7 +1,7 @@
-"""Compile kernels in a second process, while this one reads the data or compiles others.
+"""Compile kernels in a second process, while this one reads the data or compiles other kernels.
 
-numba compiles on one core. The other process leaves its work on disk, and if it fails, this one
-compiles those kernels itself when it comes to them.
+numba compiles on one core, so this shortens a first run. The second process leaves its kernels on
+disk. If it fails, this one compiles them when it comes to them.
 """
 
 from __future__ import annotations
@@ -26,12 +26,15 @@ _starting = threading.Lock()
 
 @functools.cache
 def announce() -> None:
-    """Once for each process."""
+    """Tell the user why this run is slow, once in each process."""
     print("relclust: compiling kernels. Later runs load them from disk.", file=sys.stderr)
 
 
 def start(job: Callable[[], None], kernels: Sequence[Callable[..., Any]]) -> None:
-    """`job` is a function of a module that calls these kernels. It is skipped if they are kept."""
+    """Run `job` in a second process, unless all these kernels are kept or already under way.
+
+    `job` must be a function at the top level of a module, and must call the kernels.
+    """
     with _starting:
         stems = {kernel_files.stem(f) for f in kernels if not kernel_files.is_kept(f)}
         can_help = threads() > 1 and sys.executable and not getattr(sys, "frozen", False)
@@ -47,7 +50,7 @@ def start(job: Callable[[], None], kernels: Sequence[Callable[..., Any]]) -> Non
 
 
 def wait_for(kernel: Callable[..., Any]) -> None:
-    """Until the other process has this kernel, if it was to compile it."""
+    """If the second process is to compile this kernel, wait until it has, or has ended."""
     parent, child = _started.get(kernel_files.stem(kernel), (None, None))
     while child and parent == os.getpid() and child.poll() is None:
         if kernel_files.is_kept(kernel):
@@ -58,7 +61,10 @@ def wait_for(kernel: Callable[..., Any]) -> None:
 def in_another_process(
     job: Callable[[], None], settings: Mapping[str, str], errors: int
 ) -> subprocess.Popen[bytes]:
-    """It finds its modules where this one does. The collector would only slow the compiler."""
+    """Start a Python that runs `job`, with `settings` added to its environment.
+
+    It finds its modules where this one does. Its garbage collector is off, which speeds up numba.
+    """
     script = (
         "import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; "
         f"from {job.__module__} import {job.__name__} as job; job()"

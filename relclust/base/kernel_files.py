@@ -1,4 +1,8 @@
-"""Where compiled kernels are kept. A folder that cannot be written is still read."""
+"""The files in which compiled kernels are kept between runs.
+
+A file's name has the kernel's name, a digest of its sources, and a variant for the argument types
+and the processor. Its first line is a checksum. A folder that cannot be written is still read.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parents[1]
+# The files whose helpers, constants or options may be compiled into a kernel of any other file.
 _SHARED = ("base/numba_*.py", "space/oracle.py", "space/distance.py", "index/*.py")
 
 
@@ -22,9 +27,13 @@ def digest(content: bytes) -> str:
 
 
 def stem(function: Callable[..., Any]) -> str:
-    """How the names of a kernel's files start. It changes with any source that the kernel uses."""
-    function = inspect.unwrap(function)
-    return f"{_name(function)}-{_sources(function.__code__.co_filename)}"
+    """Return how the names of this kernel's files start."""
+    return f"{_name(function)}-{sources_digest(function)}"
+
+
+def sources_digest(function: Callable[..., Any]) -> str:
+    """Return a digest that changes with any source file that the kernel may use."""
+    return _sources(inspect.unwrap(function).__code__.co_filename)
 
 
 def is_kept(function: Callable[..., Any]) -> bool:
@@ -33,7 +42,7 @@ def is_kept(function: Callable[..., Any]) -> bool:
 
 
 def read(function: Callable[..., Any], variant: str) -> Iterator[bytes]:
-    """Each copy that is whole."""
+    """Yield the kernel from each folder that has an undamaged copy of it."""
     for folder in _folders():
         with suppress(OSError):
             kept = (folder / f"{stem(function)}-{variant}.kernel").read_bytes()
@@ -43,7 +52,7 @@ def read(function: Callable[..., Any], variant: str) -> Iterator[bytes]:
 
 
 def write(function: Callable[..., Any], variant: str, content: bytes) -> None:
-    """Replaces the kernel's files from other sources."""
+    """Keep a kernel, and delete its files from older sources. No reader sees half a file."""
     if (folder := writable_folder()) is None:
         return
     path = folder / f"{stem(function)}-{variant}.kernel"
@@ -59,6 +68,7 @@ def write(function: Callable[..., Any], variant: str, content: bytes) -> None:
 
 
 def writable_folder() -> Path | None:
+    """Return the best folder that can be written, and make it if need be."""
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -68,12 +78,12 @@ def writable_folder() -> Path | None:
 
 
 def is_lasting(folder: Path) -> bool:
-    """Is it more than the temporary folder that is the last resort?"""
+    """Is this folder permanent, unlike the temporary one that is the last resort?"""
     return folder.parent.name != _private_name()
 
 
 def _folders() -> Iterator[Path]:
-    """The best first. The private one is made only for a caller that gets as far as it."""
+    """Yield the folders to try, best first. The temporary one is made only if it is reached."""
     own = f"relclust-{digest(os.fsencode(_PACKAGE))}"  # installations do not evict each other
     if given := os.environ.get("NUMBA_CACHE_DIR"):
         folders = [Path(given, own)]
@@ -91,7 +101,7 @@ def _can_be_written(folder: Path) -> bool:
 
 
 def _private_folder() -> Path | None:
-    """Kernels are code, so a temporary folder must belong to this user alone."""
+    """Return a temporary folder that only this user can use, because kernels are run as code."""
     if not hasattr(os, "getuid"):
         return None
     try:
@@ -113,7 +123,7 @@ def _name(function: Callable[..., Any]) -> str:
 
 @functools.cache
 def _sources(own: str) -> str:
-    """A kernel's file and those named after it, and the helpers and constants that all share."""
+    """Digest a kernel's file, the files whose names start like it, and the shared ones."""
     paths = sorted(Path(own).parent.glob(f"{Path(own).stem}*.py"))
     paths += [path for names in _SHARED for path in sorted(_PACKAGE.glob(names))]
     return digest(b"".join(path.read_bytes() for path in paths))

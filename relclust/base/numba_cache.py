@@ -1,53 +1,97 @@
-"""Hand a function to numba, and keep what it compiles on disk. Importing this imports numba."""
+"""Hand a function to numba, and keep what it compiles on disk. Importing this imports numba.
+
+numba has a cache of its own, which falls short in three ways. It cannot read from a folder that it
+cannot write to, as in a container image. It never lets code for a generic processor stand in for
+this one's. And it sets up the whole compiler before it loads a kernel, which slows every start.
+
+Our cache needs names that numba does not promise to keep. They are all in this file, and each is
+looked for before it is used. Where one is missing, numba's own cache serves instead.
+"""
 
 from __future__ import annotations
 
 import pickle
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.extending import typeof_impl
 
 from relclust.base import background, kernel_files
 
-_OPTIONS = {
-    "error_model": "numpy",
-    "_nrt": False,  # without reference counts, calls are cheap
-    "no_cfunc_wrapper": True,
-}
-_ANY_PROCESSOR = ("generic", "")  # the name and the features, under NUMBA_CPU_NAME=generic
-_SHORTCUTS_FIT = (0, 68), (0, 69)  # numba_pipeline relies on the insides of this version
+_GENERIC_PROCESSOR = ("generic", "")  # its name and features, under NUMBA_CPU_NAME=generic
+# Options that only save time. `_nrt` is reference counting, which kernels do not need.
+_KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _KERNEL_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+_KNOWN_OPTIONS = "numba.core.cpu:CPUTargetOptions"  # it has an attribute for each
+_NEEDED_BY_CACHE = (
+    "numba.core.caching:NullCache.load_overload",
+    "numba.core.caching:NullCache.save_overload",
+    "numba.core.codegen:JITCPUCodegen.magic_tuple",
+    "numba.core.compiler:CompileResult._rebuild",
+    "numba.core.compiler:CompileResult._reduce",
+    "numba.core.serialize:dumps",
+)
 
 
 def be_strict() -> None:
-    """From now on, use only kernels for this very processor, and raise if one cannot be kept."""
+    """From here on, load only kernels for this very processor, and raise if one cannot be kept."""
     _Cache.is_strict = True
 
 
-def as_kernel(function: Callable[..., Any]) -> Any:
-    compiled = _jitted(function, "KernelCompiler", nogil=True)
-    compiled._cache = _Cache(function)
-    return compiled
+def see_through(wrapper: type) -> None:
+    """Let kernels call instances of `wrapper`, by giving them the type of their `dispatcher`."""
+    typeof_impl.register(wrapper)(lambda value, _: numba.typeof(value.dispatcher))
 
 
 def as_helper(function: Callable[..., Any]) -> Any:
-    return _jitted(function, "HelperCompiler", forceinline=True, no_cpython_wrapper=True)
+    """Return numba's dispatcher for a function that is inlined into the kernels that call it."""
+    return _dispatcher(function, _HELPER_OPTIONS)
 
 
-def _jitted(function: Callable[..., Any], compiler: str, **options: Any) -> Any:
-    if _SHORTCUTS_FIT[0] <= numba.version_info.short < _SHORTCUTS_FIT[1]:
-        from relclust.base import numba_pipeline
+def as_kernel(function: Callable[..., Any]) -> Any:
+    """Return numba's dispatcher for a kernel, which compiles or loads it at the first call."""
+    dispatcher = _dispatcher(function, _KERNEL_OPTIONS, nogil=True)
+    if hasattr(dispatcher, "_cache") and all(map(_exists, _NEEDED_BY_CACHE)):
+        dispatcher._cache = _Cache(function)
+        return dispatcher
+    if _Cache.is_strict:
+        raise RuntimeError(f"relclust cannot compile ahead with numba {numba.__version__}.")
+    return _with_numbas_cache(function)
 
-        options["pipeline_class"] = getattr(numba_pipeline, compiler)
-    return numba.njit(**_OPTIONS, **options)(function)  # type: ignore[call-overload]
+
+def _with_numbas_cache(function: Callable[..., Any]) -> Any:
+    """Return a dispatcher that keeps the kernel in numba's cache, if that has a folder."""
+    # numba watches only the kernel's own file, so it would miss a change to a helper in another.
+    # It names its files after the function, so we put a digest of all the sources into that name.
+    function.__qualname__ = f"{function.__name__}_{kernel_files.sources_digest(function)}"
+    with suppress(OSError):  # an empty file, so that later runs do not take this for a first one
+        kernel_files.write(function, "numba", b"")
+    with suppress(RuntimeError):  # numba found no folder that it can write to
+        return _dispatcher(function, _KERNEL_OPTIONS, nogil=True, cache=True)
+    return _dispatcher(function, _KERNEL_OPTIONS, nogil=True)
 
 
-class _Cache(NullCache):
-    """numba's own watches only a kernel's file, and cannot use a folder that is read-only."""
+def _dispatcher(function: Callable[..., Any], wanted: dict[str, bool], **options: Any) -> Any:
+    options |= {name: on for name, on in wanted.items() if _exists(f"{_KNOWN_OPTIONS}.{name}")}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def _exists(name: str) -> bool:
+    try:
+        pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return False
+    return True
+
+
+class _Cache:
+    """What a dispatcher asks before it compiles a kernel, and tells afterwards.
+
+    Any failure here counts as a miss, because compiling again always gives the right code.
+    """
 
     is_strict = False
 
@@ -55,20 +99,25 @@ class _Cache(NullCache):
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The context is not refreshed: that imports the whole compiler, and doubles the start."""
-        system, *processor = context.codegen().magic_tuple()
+        """Return the kept kernel for these argument types, or None to have it compiled."""
         background.wait_for(self._function)
-        for target in [processor] if self.is_strict else [processor, _ANY_PROCESSOR]:
-            for content in kernel_files.read(self._function, _variant(signature, system, *target)):
-                return CompileResult._rebuild(context, *pickle.loads(content))
+        with suppress(Exception):
+            system, *processor = context.codegen().magic_tuple()
+            for target in [processor] if self.is_strict else [processor, _GENERIC_PROCESSOR]:
+                variant = _variant(signature, system, *target)
+                for content in kernel_files.read(self._function, variant):
+                    rebuild = numba.core.compiler.CompileResult._rebuild
+                    return rebuild(context, *pickle.loads(content))
         background.announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        variant = _variant(signature, *compiled.codegen.magic_tuple())
-        with suppress(*() if self.is_strict else (OSError,)):  # the next run compiles it again
-            kernel_files.write(self._function, variant, serialize.dumps(compiled._reduce()))
+        with suppress(*() if self.is_strict else (Exception,)):
+            variant = _variant(signature, *compiled.codegen.magic_tuple())
+            content = numba.core.serialize.dumps(compiled._reduce())
+            kernel_files.write(self._function, variant, content)
 
 
 def _variant(signature: Any, *target: str) -> str:
+    """Name one compiled form of a kernel: by argument types, system, processor and numba."""
     return kernel_files.digest(repr((signature, target, numba.__version__)).encode())

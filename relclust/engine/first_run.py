@@ -1,4 +1,7 @@
-"""On a first run, compile kernels on a second core while this one has other work."""
+"""On a first run, have a second process compile the kernels that this one will soon need.
+
+The second process compiles a kernel by calling it on a tiny input of the right types.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ import numpy as np
 from relclust.array_oracles.forest import Forest
 from relclust.base import background, kernel_files
 from relclust.engine.prepared import Prepared
-from relclust.index import columns, enclosing_ball, product_walk, walk
+from relclust.index import columns, product_walk, walk
 from relclust.index.box_index import BoxIndex
 from relclust.solvers.center.certified.finding import swaps
 from relclust.solvers.center.certified.kernels import call_kernels_of_large_joins
@@ -17,17 +20,17 @@ from relclust.space.tables import Table
 
 
 def expect_greedy() -> None:
-    """For a join that is known to be large, and is yet to be read."""
+    """Start compiling for "greedy", before a join that is known to be large has been read."""
     kernels = columns._count_and_deal, columns._scatter, columns._invert, walk.begin, walk.walk
     background.start(call_kernels_of_greedy, kernels)
 
 
 def expect_auto(prepared: Prepared) -> None:
-    """This core compiles `walk` meanwhile."""
+    """Start compiling the later kernels of "auto", while this process compiles `walk`."""
     if not prepared.shards.is_local or prepared.is_listed:
         return
     if not kernel_files.is_kept(walk.walk):
-        kernels = swaps._search, enclosing_ball._frank_wolfe, product_walk.walk_product
+        kernels = swaps._search, product_walk.walk_product
         background.start(call_kernels_of_auto, kernels)
 
 
@@ -36,10 +39,9 @@ def call_kernels_of_greedy() -> None:
 
 
 def call_kernels_of_auto() -> None:
-    """By searches that need no `walk`."""
+    """Call the kernels that "auto" needs besides `walk`."""
     index, none = _tiny_index(), np.empty((1, 0), np.int64)
     swaps.swap_search(np.ones((1, 1), bool), none, none, (np.zeros(1, np.int64), ()), (1, 0), 0, 0)
-    enclosing_ball.enclosing_ball(np.eye(2), np.ones(2))
     index.search(HeaviestBall(np.eye(2), weights=np.arange(2.0), reach=1.0))
     call_kernels_of_large_joins()
 

@@ -1,6 +1,8 @@
-"""Kernel parts that bound each goal on a box, from its least and greatest distance to each point.
+"""Bound the score of every result in a box, for each kind of search.
 
-Distances are squared. On a box that is one result, the bound is that result's score.
+All that a bound needs is the least and the greatest distance from the box to each point of the
+question, `near` and `far`. Distances are squared. If the box is a single result, the two are equal,
+and the bound is that result's score.
 """
 
 from __future__ import annotations
@@ -14,48 +16,51 @@ from relclust.index.layout import Index, Question, Walk
 from relclust.space.distance import square
 
 FARTHEST, BEST_CENTER, HEAVIEST_BALL, LEAST_COVERED, MEMBER, COUNT = range(6)  # Question.goal
+# Rows of Walk.per_point. NEAR_REST and FAR_REST leave out the dimensions that are being split, so
+# that each child need only add its own.
 NEAR, FAR, NEAR_REST, FAR_REST, WEIGHT, REACH = range(6)
 
 
 @helper
 def measure_state(ix: Index, q: Question, w: Walk, first: int, m: int, dim: int, end: int) -> None:
-    """Distances from the current box to the listed points, in all and outside dim..end."""
+    """Compute `near` and `far` for the current state and its m points, from w.lists[first].
+
+    The dimensions from `dim` to `end` are those that will be split.
+    """
     box, dims = w.boxes[len(w.boxes) - 1], len(ix.weight)
+    near, far = w.per_point[NEAR_REST], w.per_point[FAR_REST]
     for i in range(m):
         p = w.lists[first + i]
         for j in range(dims):
             w.across[j, i] = q.points[p, j]
-        w.sums[WEIGHT, i], w.sums[REACH, i] = q.weight[p], q.reach[p]
-        w.sums[NEAR_REST, i] = w.sums[FAR_REST, i] = q.weight[p] if q.goal == BEST_CENTER else 0.0
+        w.per_point[WEIGHT, i], w.per_point[REACH, i] = q.weight[p], q.reach[p]
+        near[i] = far[i] = 0.0
     for j in range(dims):
         if not dim <= j < end:
-            _add(
-                w.sums[NEAR_REST],
-                w.sums[FAR_REST],
-                w.across[j],
-                m,
-                box[j],
-                box[dims + j],
-                ix,
-                j,
-            )
-    measure_part(ix, w, box[dim:], box[dims + dim :], m, dim, end)
+            _add(near, far, w.across[j], m, box[j], box[dims + j], ix, j)
+    measure_child(ix, w, box[dim:], box[dims + dim :], m, dim, end)
 
 
 @helper
-def measure_part(ix: Index, w: Walk, low: Floats, high: Floats, m: int, dim: int, end: int) -> None:
-    """Distances from the current box with dim..end replaced by these corners."""
+def measure_child(
+    ix: Index, w: Walk, low: Floats, high: Floats, m: int, dim: int, end: int
+) -> None:
+    """Compute `near` and `far` for the current box with other corners in dimensions dim to end."""
+    near, far = w.per_point[NEAR], w.per_point[FAR]
     for i in range(m):
-        w.sums[NEAR, i], w.sums[FAR, i] = w.sums[NEAR_REST, i], w.sums[FAR_REST, i]
+        near[i], far[i] = w.per_point[NEAR_REST, i], w.per_point[FAR_REST, i]
     for j in range(dim, end):
-        _add(w.sums[NEAR], w.sums[FAR], w.across[j], m, low[j - dim], high[j - dim], ix, j)
+        _add(near, far, w.across[j], m, low[j - dim], high[j - dim], ix, j)
 
 
 @helper
 def _add(
     near: Floats, far: Floats, xs: Floats, m: int, low: float, high: float, ix: Index, j: int
 ) -> None:
-    """Each step is one point, so vector instructions leave the order of every sum as written."""
+    """Add what dimension j gives to `near` and `far`, for points with the coordinates `xs`.
+
+    The loop runs over the points, so vector instructions do not change the order of any sum.
+    """
     weight, cap = ix.weight[j], ix.cap[j]
     for i in range(m):
         below, above = low - xs[i], xs[i] - high
@@ -66,8 +71,13 @@ def _add(
 
 @helper
 def bound(q: Question, w: Walk, m: int, base: float, corner: float) -> tuple[float, float]:
-    """The best score in the measured box, and a rank by which to try boxes."""
-    near, far, weight, reach = w.sums[NEAR], w.sums[FAR], w.sums[WEIGHT], w.sums[REACH]
+    """Return the best score that the measured box might hold, and how promising the box is.
+
+    `base` is the weight of points that were dropped because they reach the whole box. `corner` is
+    the box's score along the question's axis, if it has one.
+    """
+    near, far = w.per_point[NEAR], w.per_point[FAR]
+    weight, reach = w.per_point[WEIGHT], w.per_point[REACH]
     if q.goal == FARTHEST:
         least = math.inf if m else 0.0
         for i in range(m):
@@ -100,36 +110,38 @@ def bound(q: Question, w: Walk, m: int, base: float, corner: float) -> tuple[flo
 def shorten_list(
     q: Question, w: Walk, first: int, m: int, best: float, dim: int, end: int
 ) -> tuple[int, float]:
-    """Append the points that still matter inside the measured box to the lists.
+    """List the points that can still change a score inside the measured box, for its children.
 
-    Gives their number, and the weight of those that every result in the box reaches.
+    A point that is nowhere the nearest, for example, cannot matter to a farthest search. The new
+    list follows the old one in w.lists. Return its length, and the weight of the dropped points
+    that reach every result in the box.
     """
-    kept, settled, own = 0, 0.0, w.sums[FAR, 0]
+    kept, covered, own = 0, 0.0, w.per_point[FAR, 0]
     for i in range(m):
-        near, far = w.sums[NEAR, i], w.sums[FAR, i]
+        near, far = w.per_point[NEAR, i], w.per_point[FAR, i]
         if q.goal == FARTHEST:
             matters = near <= best
         elif q.goal == BEST_CENTER:
             matters = far >= -best
         elif q.goal == HEAVIEST_BALL or q.goal == LEAST_COVERED:
-            matters = near <= w.sums[REACH, i] < far
-            settled += w.sums[WEIGHT, i] * (far <= w.sums[REACH, i])
+            matters = near <= w.per_point[REACH, i] < far
+            covered += w.per_point[WEIGHT, i] * (far <= w.per_point[REACH, i])
         else:
-            matters = i == 0 or near < own or (near == own and w.sums[WEIGHT, i] > 0)
+            matters = i == 0 or near < own or (near == own and w.per_point[WEIGHT, i] > 0)
         if matters:
             w.lists[first + m + kept] = w.lists[first + i]
             if kept < i:
                 for row in range(NEAR_REST, REACH + 1):
-                    w.sums[row, kept] = w.sums[row, i]
+                    w.per_point[row, kept] = w.per_point[row, i]
                 for j in range(dim, end):
                     w.across[j, kept] = w.across[j, i]
             kept += 1
-    return kept, settled
+    return kept, covered
 
 
 @helper
 def record(q: Question, w: Walk, score: float) -> None:
-    """Put the current state, which is one result, into the heap of the best."""
+    """Add the current state, which is one result, to the heap of the best, and raise the cut."""
     size, hole = w.counts[at.KEPT], 0
     if size < len(w.scores):
         slot = hole = size

@@ -1,4 +1,4 @@
-"""The Python face of the search kernel."""
+"""The way into the index: it turns a `Search` into arrays, and the kernels' rows into results."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from relclust.base.arrays import Array, Floats, Ints
 from relclust.index import bounds, shape
 from relclust.index import layout as at
 from relclust.index.build import build
-from relclust.index.enclosing_ball import enclosing_ball
 from relclust.index.layout import Question
 from relclust.index.searcher import Searcher
 from relclust.index.uniform import uniform_rows
@@ -31,9 +30,8 @@ from relclust.space.oracle import (
 from relclust.space.tables import Table
 
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
-_CALL = 2e5  # the work of one call from Python
+_CALL_WORK = 2e5  # the work of one call from Python
 _MANY_CENTERS = 32  # from here a farthest search is broad, and the trees of groups prune little
-_BALL_FEATURES = 32  # with more, boxes get too little work to repay an enclosing ball
 _GOALS = {
     Farthest: bounds.FARTHEST,
     BestCenter: bounds.BEST_CENTER,
@@ -45,7 +43,11 @@ _GOALS = {
 
 
 class BoxIndex:
-    """Searches over the results of a settled forest that is not empty."""
+    """Answers searches over a join. Its forest must be folded, and have at least one result.
+
+    The index takes the forest and the tables' values over. `corners` are the least and greatest
+    value of each feature, and `memory` is a limit in bytes.
+    """
 
     def __init__(
         self,
@@ -60,7 +62,7 @@ class BoxIndex:
         shape.add_hubs(forest, root)
         self._has_edges, self._is_tangled = len(forest.bags) > 1, shape.is_tangled(forest)
         if not self._has_edges:
-            root = shape.add_cells(forest, tables, *corners, distance)
+            root = shape.add_tiles(forest, tables, *corners, distance)
         root = root or shape.choose_root(forest)
         built = build(forest, root, tables, distance, memory)
         self._index, self._bags, self._origins = built.index, built.bags, built.origins
@@ -71,7 +73,7 @@ class BoxIndex:
         self._bag_of = {t: b for b, bag in enumerate(self._bags) for t in bag.rows}
 
     def tag(self, sources: list[tuple[int, Ints]]) -> None:
-        """Name the removable sets: for each source, a table and a key for each of its rows."""
+        """Put rows into removable sets. Each source is a table, and a set's key for each row."""
         columns = [self._column(t, keys, None) for t, keys in sources]
         starts = np.cumsum([0, *map(len, columns)])[:-1]
         holders = np.array([self._bag_of[t] for t, _ in sources], np.int64)
@@ -96,14 +98,16 @@ class BoxIndex:
         scores = np.append(outcome.scores, outcome.open_bound)
         scores = np.copysign(np.sqrt(np.abs(scores)), scores) if squared else scores
         points = self._points(outcome.rows, outcome.coords)
-        return Found(points, scores[:-1], float(scores[-1]), outcome.work + _CALL, outcome.total)
+        return Found(
+            points, scores[:-1], float(scores[-1]), outcome.work + _CALL_WORK, outcome.total
+        )
 
     def uniform(self, size: int, seed: int) -> Points:
-        """Independent uniform results. Unlike a search of a sample, this splits no tree."""
+        """Draw results uniformly. Unlike a search of a sample, this splits no tree."""
         return self._points(*uniform_rows(self._index, size, np.random.default_rng(seed)))
 
     def spread_in_root_rows(self, size: int, seconds: float) -> tuple[Ints, Points]:
-        """Farthest-first results under each row of the root, and the row that each is under."""
+        """Run farthest-first under each root row. Return each result's row, and the results."""
         question = self._question(Farthest(np.zeros((size, len(self.distance.weights)))), True)
         rows, coords = self._searcher(0).trees.spread_in_rows(question, Limits(seconds=seconds))
         found = rows[:, :, 0] >= 0
@@ -115,7 +119,10 @@ class BoxIndex:
         return self._searchers[thread]
 
     def _suits_product(self, search: Search) -> bool:
-        """The choice depends on the question alone, so that earlier ones never change an answer."""
+        """Should boxes come from the product trees, and not from the trees of key groups?
+
+        Earlier searches play no part in the choice, so they cannot change an answer.
+        """
         if not self._has_edges or search.sample or isinstance(search, Count):
             return False
         is_broad = isinstance(search, Farthest) and len(search.points) >= _MANY_CENTERS
@@ -123,27 +130,18 @@ class BoxIndex:
         return self._is_tangled or isinstance(search, HeaviestBall) or (is_broad and is_whole)
 
     def _question(self, search: Search, squared: bool) -> Question:
-        points, m = search.points, len(search.points)
+        points = search.points.reshape(-1, len(self.distance.weights))[:, self._features]
         weights, reach = _weights_and_reach(search)
-        suits_ball = len(self._features) <= _BALL_FEATURES and not self.distance.is_category.any()
-        if isinstance(search, BestCenter) and m > 1 and suits_ball:
-            # The best center lies near the middle of the enclosing ball, which bounds far better.
-            middle, spread = enclosing_ball(points, self.distance.weights)
-            points, weights = np.vstack([points, middle]), np.append(weights, spread * (1 - 1e-9))
         axis = search.axis if isinstance(search, Members) else 0
         axis = int(np.sign(axis) * (self._dimensions[abs(axis) - 1] + 1))
         slack = search.slack if isinstance(search, Ranking) else 0.0
         ties = 0.0 if axis else ROUNDING
-        removed, maybe_removed = (
-            np.array(sorted(search.removal.sets), np.int64),
-            np.zeros(at.REMOVAL_SLOTS, bool),
-        )
+        removed = np.array(sorted(search.removal.sets), np.int64)
+        maybe_removed = np.zeros(at.REMOVAL_SLOTS, bool)
         maybe_removed[removed % at.REMOVAL_SLOTS] = True
         return Question(
             _GOALS[type(search)],
-            np.ascontiguousarray(
-                points.reshape(-1, len(self.distance.weights))[:, self._features], np.float64
-            ),
+            np.ascontiguousarray(points, np.float64),
             weights,
             np.zeros(len(points)) + np.square(reach),
             float(search.n),
@@ -158,6 +156,7 @@ class BoxIndex:
         )
 
     def _column(self, table: int, values: Array, rows: Array | None) -> Array:
+        """Read a column of a table for all rows of its bag, in the index's order, or for `rows`."""
         b = self._bag_of[table]
         origins = self._origins[b]
         return self._bags[b].column(table, values, origins if rows is None else origins[rows[:, b]])
@@ -171,7 +170,7 @@ class BoxIndex:
 
 
 def _weights_and_reach(search: Search) -> tuple[Floats, float | Floats]:
-    """As the kernel takes them. Among members, a point that has a weight wins ties."""
+    """Return the points' weights and reach. Among members, a point with a weight wins ties."""
     weights = np.zeros(len(search.points))
     if isinstance(search, HeaviestBall | LeastCovered):
         return search.weights.astype(np.float64), search.reach

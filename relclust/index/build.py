@@ -1,4 +1,4 @@
-"""Lay shaped bags out as an Index: sort rows into groups and give each group its box."""
+"""Copy the bags into the flat arrays of an `Index`, with their rows sorted into key groups."""
 
 from __future__ import annotations
 
@@ -32,14 +32,17 @@ class Built:
 def build(
     forest: Forest, root: Bag, tables: list[Table], distance: Distance, limit: int | None
 ) -> Built:
-    """Takes over the tables' values, and frees each as soon as it is placed."""
+    """Build the index from the leaves up, within `limit` bytes. No tree is split yet.
+
+    To keep the peak of memory low, it takes each column out of `tables` as soon as it is copied.
+    """
     bags, ups = zip(*forest.walk(root), strict=True)
     own = [[(t, j) for t in sorted(bag.rows) for j in tables[t].values] for bag in bags]
     info = _measure(forest, list(bags), list(ups), [len(columns) for columns in own])
     inner = info[:, at.MASS_AT] >= 0
-    cells = int((info[:, at.SIZE] * info[:, at.DIMS] * (1 + inner)).sum())
-    check_memory(8 * cells, limit)
-    x, mass = np.empty(cells), np.ones(int(info[inner, at.SIZE].sum()))
+    numbers = int((info[:, at.SIZE] * info[:, at.DIMS] * (1 + inner)).sum())
+    check_memory(8 * numbers, limit)
+    x, mass = np.empty(numbers), np.ones(int(info[inner, at.SIZE].sum()))
     links = np.empty(int(info[info[1:, at.PARENT], at.SIZE].sum()), np.int32)
     origins: list[Array] = [links[:0]] * len(bags)
     groups: dict[int, _Groups] = {}
@@ -79,7 +82,9 @@ def build(
 
 @dataclass(frozen=True)
 class _Groups:
-    number: Array  # of each key that has rows
+    """The key groups of one bag, with the box and the number of results of each."""
+
+    number: Array  # by key: its group, if it has rows
     starts: Array
     low: Floats  # (dims, groups)
     high: Floats
@@ -87,6 +92,7 @@ class _Groups:
 
 
 def _measure(forest: Forest, bags: list[Bag], ups: list[int | None], own: list[int]) -> Array:
+    """Return `Index.bags`, with every size and offset but those that `_roots` fills in."""
     info = np.zeros((len(bags), at.TAGGED + 1), np.int64)
     info[:, at.SIZE], info[:, at.DIMS] = [bag.size for bag in bags], own
     info[:, at.END], info[0, at.PARENT] = np.arange(len(bags)) + 1, -1
@@ -111,7 +117,10 @@ def _measure(forest: Forest, bags: list[Bag], ups: list[int | None], own: list[i
 def _place(
     x: Floats, columns: list[tuple[Floats, Array]], places: Array, starts: Array
 ) -> tuple[Floats, Floats]:
-    """Empties `columns`, the longest first: each is freed before the next needs its room."""
+    """Write columns to x in sorted order, and return the low and high corner of each group.
+
+    It empties `columns`, longest first, so that each is freed before the next needs its room.
+    """
     size, waiting = len(places), dict(enumerate(columns))
     low, high = np.empty((2, len(columns), len(starts) - 1))
     columns.clear()
@@ -121,7 +130,7 @@ def _place(
 
 
 def _roots(info: Array, groups: list[_Groups]) -> tuple[Array, Floats, Floats, Array]:
-    """One unsplit node for each group, and room for more."""
+    """Return the index's `nodes`, `node_mass`, `boxes` and `used`, with one node for each group."""
     counts = np.array([len(g.mass) for g in groups])
     taken, spare = int(counts.sum()), _SPARE_NODES
     corners = int((2 * counts * info[:, at.DIMS]).sum())

@@ -1,4 +1,4 @@
-"""Put whole columns in the order of the index. An empty `rows` array means all rows."""
+"""Sort whole columns into key groups, by a counting sort. An empty `rows` array means all rows."""
 
 from __future__ import annotations
 
@@ -9,21 +9,15 @@ from relclust.base.compiling import kernel
 from relclust.base.threads import in_shares
 
 
-def sort_by_group(keys: Array, groups: int) -> tuple[Array, Array, Ints]:
-    """A stable counting sort: where each row goes, which row each place gets, the group starts."""
-    places, starts = places_by_group(keys, groups)
-    return places, inverse(places), starts
-
-
 def places_by_group(keys: Array, groups: int) -> tuple[Array, Ints]:
-    """Where each row goes, and where each group starts."""
+    """Return the place of each row in a stable sort by key, and where each group starts."""
     places, starts = np.empty(len(keys), np.int32), np.zeros(groups + 2, np.int64)
     _count_and_deal(keys, starts, places)
     return places, starts[:-1]
 
 
 def inverse(places: Array) -> Array:
-    """Which row each place gets."""
+    """Given the place of each row, return the row at each place."""
     order = np.empty(len(places), np.int32)
     in_shares(lambda share: _invert(places[share], share.start, order), len(places))
     return order
@@ -32,7 +26,7 @@ def inverse(places: Array) -> Array:
 def place_column(
     values: Floats, rows: Array, places: Array, starts: Ints, out: Floats
 ) -> tuple[Floats, Floats]:
-    """Write a column in group order, and give each group's least and greatest value."""
+    """Write values[rows] to their places in `out`, and return each group's least and greatest."""
 
     def write(share: slice) -> None:
         column = (values, rows[share]) if len(rows) else (values[share], rows)
@@ -44,7 +38,10 @@ def place_column(
 
 @kernel
 def _count_and_deal(keys: Array, starts: Ints, places: Array) -> None:
-    """Entry g + 1 is the next free place of group g, and so ends as the start of group g + 1."""
+    """Count the rows of each key, and then give each row the next free place of its group.
+
+    starts[g + 1] is the next free place of group g, and so ends up as the start of group g + 1.
+    """
     for key in keys:
         starts[np.uint32(key + 2)] += 1
     for group in range(2, len(starts)):
@@ -67,12 +64,12 @@ def _scatter(values: Floats, rows: Array, places: Array, out: Floats) -> None:
 
 
 @kernel
-def refine_cells(
-    values: Floats, rows: Array, low: float, span: float, bits: int, cells: Array
+def refine_tiles(
+    values: Floats, rows: Array, low: float, span: float, bits: int, tiles: Array
 ) -> None:
-    """Append to each row's cell number the slice, of 2^bits, that its value falls in."""
+    """Cut a feature's range into 2^bits slices, and append each row's slice to its tile number."""
     slices = 1 << bits
     factor = slices / span
-    for i in range(len(cells)):
+    for i in range(len(tiles)):
         value = values[np.uint32(rows[i])] if len(rows) else values[i]
-        cells[i] = cells[i] * slices + int(min(slices - 1.0, (value - low) * factor))
+        tiles[i] = tiles[i] * slices + int(min(slices - 1.0, (value - low) * factor))

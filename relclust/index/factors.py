@@ -1,4 +1,8 @@
-"""Some rows of one bag, in the shorter of two forms that tell their parts of the distances."""
+"""A factor holds what a region knows of one bag's rows: enough to compute their parts.
+
+It is either the parts themselves, with a column for each point, or the bag's features if those are
+few. A pass then reads fewer numbers.
+"""
 
 from __future__ import annotations
 
@@ -23,19 +27,19 @@ class ByParts:
         return replace(self, columns=self.columns.take(rows, axis=1))
 
     def parts(self) -> Floats:
-        """(points, rows)"""
+        """Return each row's part of the squared distance to each point, as (points, rows)."""
         return self.columns
 
-    def write_mean(self, shares: Floats, out: Floats) -> None:
-        """Each row's weighted mean of its parts."""
+    def write_mixture(self, shares: Floats, out: Floats) -> None:
+        """Write each row's part of the mixture: the mean of its parts, weighted by the shares."""
         np.matmul(shares, self.columns, out=out)
 
     def effects(self, changes: Floats) -> Floats:
-        """About how far such changes in the columns move the squared distances."""
+        """Estimate how much changes of these sizes in the columns would move a squared distance."""
         return changes
 
     def widths(self, spans: Floats) -> Floats:
-        """Spans of the columns, as distances."""
+        """Convert the ranges of the columns to distances, so that they can be compared."""
         return np.sqrt(spans)
 
 
@@ -51,8 +55,8 @@ class ByFeatures(ByParts):
         self._write_parts(self.points, out)
         return out
 
-    def write_mean(self, shares: Floats, out: Floats) -> None:
-        """It is the square to the points' mean, plus their variance."""
+    def write_mixture(self, shares: Floats, out: Floats) -> None:
+        """Write it as the squared distance to the points' weighted mean, plus their variance."""
         origin = self.points[shares.argmax()]
         offset = shares @ (self.points - origin)
         variance = shares @ np.square((self.points - origin - offset) * self.weights).sum(axis=1)

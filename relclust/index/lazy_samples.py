@@ -1,8 +1,10 @@
-"""Random numbers that are a function of a search state.
+"""Random numbers for searching a sample of the join without drawing it first.
 
-A sample of the join is never drawn up front. Its size is put on the root, and each state deals its
-share of draws to its children, in proportion to their results. As the deal is seeded by the path
-from the root, every search sees the same sample, and visits only the part that it cannot prune.
+The whole join starts with all the draws. When a state is split, it deals its draws to its children
+at random, in proportion to their numbers of results. The seed depends only on the path from the
+root, so every search sees the same sample, and deals out only the part that it cannot prune.
+
+A saved proof may name such a sample, so a change to the deal or the trees would invalidate it.
 """
 
 from __future__ import annotations
@@ -15,10 +17,12 @@ import numpy as np
 from relclust.base.arrays import Array
 from relclust.base.compiling import helper
 
+_ONE_BY_ONE = 24  # so few uniform numbers are cheaper to draw than their median
+
 
 @helper
 def mix(value: Any, step: int) -> Any:
-    """SplitMix64, `step` draws after the state `value`."""
+    """Return the output of the generator SplitMix64, `step` draws after the state `value`."""
     x = value + np.uint64(step) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -27,9 +31,13 @@ def mix(value: Any, step: int) -> Any:
 
 @helper
 def binomial(state: Array, n: float, p: float) -> float:
-    """An exact draw. The median of n uniform numbers is a beta variate, which halves the task."""
+    """Draw how many of n uniform numbers fall below p, in about log n steps.
+
+    Their median has a beta distribution. Drawing it decides half of them, and the rest are uniform
+    on one side of it.
+    """
     hits = 0.0
-    while n > 24 and 0 < p < 1:
+    while n > _ONE_BY_ONE and 0 < p < 1:
         rank = np.floor((n + 1) / 2)
         below = _gamma(state, rank)
         median = below / (below + _gamma(state, n + 1 - rank))
@@ -52,7 +60,7 @@ def _uniform(state: Array) -> float:
 
 @helper
 def _gamma(state: Array, shape: float) -> float:
-    """The method of Marsaglia and Tsang, for a shape of at least 1."""
+    """Draw from a gamma distribution of a shape of at least 1, by Marsaglia and Tsang's method."""
     d = shape - 1 / 3
     while True:
         x = math.sqrt(-2 * math.log(_uniform(state))) * math.cos(2 * math.pi * _uniform(state))

@@ -1,4 +1,4 @@
-"""The best results that a search has met, and the score that a new one has to beat."""
+"""The best results that a search by sums has met, and the cut, which a new one must beat."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from relclust.base.arrays import Array, Bools, Floats
 
 
 class Leaders:
-    """Scores are as the kernels have them. `open_bound` and `total` are as in `Found`."""
+    """The best n results so far. Scores are as in the kernels, where distances are squared.
+
+    `open_bound` and `total` mean what they do in `Found`, and the search keeps them up to date.
+    """
 
     def __init__(self, bags: int, n: int, floor: float, slack: float, climb: bool) -> None:
         self.n, self.cut, self.slack = n, floor, slack
@@ -20,7 +23,7 @@ class Leaders:
         self.open_bound, self.total = math.inf, 0.0
 
     def add(self, rows: Array, scores: Floats, may_repeat: bool = False) -> None:
-        """If `may_repeat`, a result that is here already is not taken again."""
+        """Offer results, and raise the cut. If `may_repeat`, skip those that are here already."""
         if not len(scores):
             return
         known = len(self.scores)
@@ -36,7 +39,10 @@ class Leaders:
 
 
 def _are_new(rows: Array, known: int) -> Bools:
-    """Each of the first `known` rows cancels one later copy. A sample may hold several."""
+    """Say which rows to keep: the first `known`, and the later ones that do not repeat those.
+
+    A sample may hold one result several times, so each known row cancels only one later copy.
+    """
     order = np.lexsort(rows.T)  # stable, so that of equal rows the known come first
     is_first = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))
     starts, runs = np.flatnonzero(is_first), np.cumsum(is_first) - 1

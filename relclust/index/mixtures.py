@@ -1,9 +1,10 @@
-"""Find the farthest results and the best centers by weighted means of the squared distances.
+"""Search by mixtures, for farthest results and best centers on joins too large to scan.
 
-For shares that add up to 1, a result's least squared distance is at most their weighted mean, and
-that mean is a sum over its rows. So one pass up the tree gives a bound that knows the keys, and
-results that come near it. One pass down then drops the rows that cannot beat the cut. Where no
-shares close the gap, the rows are split in two: branch and bound on a Lagrangian relaxation.
+A mixture is a weighted mean of a result's squared distances to the points, by shares that add up to
+1. The least squared distance is at most any mixture, and a mixture is a sum over the result's rows.
+So one pass up the tree gives a bound that respects the keys, and some results that come near it.
+One pass down drops the rows that cannot beat the cut. Where no shares bring the bound down to the
+cut, the rows are split into two regions. This is branch and bound on a Lagrangian relaxation.
 """
 
 from __future__ import annotations
@@ -16,10 +17,11 @@ import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.index.leaders import Leaders
-from relclust.index.regions import Means, Region, Split
+from relclust.index.regions import Mixture, Region, Split
 from relclust.index.scan import least_of, scan
 
-PASS_WORK, _COPY_WORK, _PASS_CALLS = 3.0, 8.0, 1e6  # for each row, for each row, and for each pass
+_CALLS_WORK, PASS_WORK, _VALUE_WORK = 1e6, 3.0, 0.5  # for a pass: once, a row, and a value of a row
+_COPY_WORK = 8.0  # to copy a row into a smaller region
 _PASSES = 3  # on one region; after that a split gains more than better shares
 _TRACED = 32  # results from each pass, which tell the next shares
 _MOST_MET = 100  # results that a half inherits
@@ -31,7 +33,7 @@ _NOTHING = 1e-9  # relative; a smaller shortfall or deviation is rounding
 
 @dataclass(frozen=True)
 class _Met:
-    """Some results of a region."""
+    """Results that were met in a region. They tell which shares and which split to try next."""
 
     columns: Floats  # (results, columns of all bags)
     squares: Floats  # (results, points) signed
@@ -42,12 +44,13 @@ class _Met:
         )
 
     def last(self, results: Array) -> _Met:
+        """Return the latest of the results that this mask selects, for a half to inherit."""
         return _Met(self.columns[results][-_MOST_MET:], self.squares[results][-_MOST_MET:])
 
 
 @dataclass
 class _Task:
-    """A region, or one half of it, which is copied only when its turn comes."""
+    """A region that waits to be searched. With `half`, only that side of it, not yet copied."""
 
     region: Region
     half: tuple[Split, bool] | None
@@ -58,7 +61,11 @@ class _Task:
 
 @dataclass
 class MixtureSearch:
-    """The score is the least of sign * squared distance. Bag b's rows start at row_at[b]."""
+    """One search. A result's score is the least of sign * squared distance over the points.
+
+    So the sign is 1 for the farthest result, and -1 for the best center. Bag b's rows are numbered
+    from row_at[b].
+    """
 
     leaders: Leaders
     sign: float
@@ -73,58 +80,58 @@ class MixtureSearch:
             task = tasks.pop()
             if task.bound > self.leaders.cut:
                 others = max((other.bound for other in tasks), default=-math.inf)
-                for work in self._settle(task, tasks):
+                for work in self._search_region(task, tasks):
                     self.leaders.open_bound = max(others, task.bound)
                     yield work
         self.leaders.open_bound = -math.inf
         yield 0.0
 
-    def _settle(self, task: _Task, tasks: list[_Task]) -> Iterator[float]:
+    def _search_region(self, task: _Task, tasks: list[_Task]) -> Iterator[float]:
         """Rule the task's region out, search it to the end, or add its halves to the tasks."""
         region = task.region
         if task.half:
             region = region.side(*task.half)
             yield _COPY_WORK * len(region.rows)
-        means = yield from self._tighten(task, region)
+        mixture = yield from self._tighten(task, region)
         cut, work = self.leaders.cut, _COPY_WORK * len(region.rows)
         if task.bound <= cut:
             return
-        region = region.above(means, cut - _MARGIN * abs(cut))
+        region = region.above(mixture, cut - _MARGIN * abs(cut))
         yield work
         if not np.diff(region.groups.row_at).all():
             return
-        if len(region.rows) < _FEW_ROWS and (yield from self._scan(region, means, _SCAN_WORK)):
+        if len(region.rows) < _FEW_ROWS and (yield from self._scan(region, mixture, _SCAN_WORK)):
             return
-        mix = _balance(task.met.squares, task.bound)[1]
-        split = _where_they_differ(region, task.met, mix) or _widest(region)
+        blend = _balance(task.met.squares, task.bound)[1]
+        split = _where_they_differ(region, task.met, blend) or _widest(region)
         if split is None:  # all of its results are tied
-            yield from self._scan(region, means, math.inf)
+            yield from self._scan(region, mixture, math.inf)
             return
         column = sum(len(f.columns) for f in region.factors[: split.bag]) + split.column
         is_above = task.met.columns[:, column] > split.value
-        likelier = bool(mix @ is_above > 1 / 2)
+        likelier = bool(blend @ is_above > 1 / 2)
         for side in (not likelier, likelier):
             met = task.met.last(is_above == side)
-            tasks.append(_Task(region, (split, side), task.bound, means.shares, met))
+            tasks.append(_Task(region, (split, side), task.bound, mixture.shares, met))
 
-    def _tighten(self, task: _Task, region: Region) -> Generator[float, None, Means]:
-        """Lower the task's bound by a few passes, and give the best of them."""
-        passes: list[Means] = []
+    def _tighten(self, task: _Task, region: Region) -> Generator[float, None, Mixture]:
+        """Lower the task's bound by a few passes with other shares, and return the tightest."""
+        passes: list[Mixture] = []
         while len(passes) < _PASSES and task.bound > self.leaders.cut:
             shares = _next_shares(task, self.leaders.cut, must=not passes)
             if shares is None:
                 break
-            passes.append(means := region.means(shares, self.sign))
-            task.bound = min(task.bound, means.top * (1 + math.copysign(_MARGIN, means.top)))
+            passes.append(mixture := region.mixture(shares, self.sign))
+            task.bound = min(task.bound, mixture.top * (1 + math.copysign(_MARGIN, mixture.top)))
             if task.bound > self.leaders.cut:
-                task.met += self._meet(region, means)
+                task.met += self._meet(region, mixture)
             yield _pass_work(region)
-        return min(passes, key=lambda means: means.top)
+        return min(passes, key=lambda mixture: mixture.top)
 
-    def _meet(self, region: Region, means: Means) -> _Met:
-        """Offer the results with the greatest means to the leaders."""
+    def _meet(self, region: Region, mixture: Mixture) -> _Met:
+        """Score the results with the greatest mixtures, and offer them to the leaders."""
         wanted = self.leaders.n - len(self.leaders.scores)
-        found = region.best_results(means, max(_TRACED, wanted))
+        found = region.best_results(mixture, max(_TRACED, wanted))
         factors = region.factors_of(found)
         squares = self.sign * np.sum([factor.parts() for factor in factors], axis=0).T
         scores = squares.min(axis=1)
@@ -133,10 +140,10 @@ class MixtureSearch:
         columns = np.vstack([factor.columns[:, :_TRACED] for factor in factors]).T
         return _Met(columns, squares[:_TRACED])
 
-    def _scan(self, region: Region, means: Means, most: float) -> Generator[float, None, bool]:
-        """Search row by row, with the mean as one more bound. True if that ends within `most`."""
+    def _scan(self, region: Region, mixture: Mixture, most: float) -> Generator[float, None, bool]:
+        """Scan the region, with the mixture as one more bound. True if `most` work suffices."""
         parts = np.hstack([factor.parts() for factor in region.factors])
-        parts = np.vstack([parts, means.shares @ parts * (1 + self.sign * _MARGIN)])
+        parts = np.vstack([parts, mixture.shares @ parts * (1 + self.sign * _MARGIN)])
         goal = least_of(parts, np.arange(len(parts)), self.sign)
 
         def rows_of(found: Ints) -> Ints:
@@ -152,12 +159,15 @@ class MixtureSearch:
 
 
 def _pass_work(region: Region) -> float:
-    cells = sum(factor.columns.size for factor in region.factors)
-    return _PASS_CALLS + PASS_WORK * len(region.rows) + cells / 2
+    values = sum(factor.columns.size for factor in region.factors)
+    return _CALLS_WORK + PASS_WORK * len(region.rows) + _VALUE_WORK * values
 
 
 def _next_shares(task: _Task, cut: float, must: bool) -> Floats | None:
-    """None if the results met so far show that no shares lower the bound by much."""
+    """Choose shares under which all results met so far lie well below the task's bound.
+
+    If there are none, another pass would gain little, so return None, unless it `must` be made.
+    """
     squares = task.met.squares
     if not len(squares):
         return task.shares
@@ -170,10 +180,11 @@ def _next_shares(task: _Task, cut: float, must: bool) -> Floats | None:
 
 
 def _balance(squares: Floats, level: float) -> tuple[Floats | None, Floats]:
-    """Shares under which every result's mean is below the level, and a mix of the results.
+    """Find shares that put the mixture of each of these results below `level`, if there are any.
 
-    The mix is the one that falls least short of the level at every point, and the shares are its
-    shortfalls. If it has none, there are no such shares.
+    It solves the dual problem: find the blend of the results, a weighted mean of them, that falls
+    least short of the level at every point. The blend's shortfalls are the shares. Return the
+    shares, or None if there is no shortfall, and the weights of the blend.
     """
     from scipy.optimize import nnls
 
@@ -181,19 +192,22 @@ def _balance(squares: Floats, level: float) -> tuple[Floats | None, Floats]:
     excess = (squares - level) / (np.abs(squares - level).max() or 1.0)
     matrix = np.block([[excess.T, -np.eye(points)], [np.ones(results), np.zeros(points)]])
     try:
-        mix = nnls(matrix, np.append(np.zeros(points), 1.0))[0][:results]
+        blend = nnls(matrix, np.append(np.zeros(points), 1.0))[0][:results]
     except RuntimeError:  # it did not converge, and any shares give a true bound
-        mix = np.ones(results)
-    mix /= mix.sum()
-    short = np.maximum(-(mix @ excess), 0.0)
-    return (short / short.sum() if short.sum() > _NOTHING else None), mix
+        blend = np.ones(results)
+    blend /= blend.sum()
+    short = np.maximum(-(blend @ excess), 0.0)
+    return (short / short.sum() if short.sum() > _NOTHING else None), blend
 
 
-def _where_they_differ(region: Region, met: _Met, mix: Floats) -> Split | None:
-    """The bound is loose because it mixes results. Part them where they differ most."""
-    origin = met.columns[mix.argmax()]
-    middle = origin + mix @ (met.columns - origin)
-    deviations = mix @ np.abs(met.columns - middle)
+def _where_they_differ(region: Region, met: _Met, blend: Floats) -> Split | None:
+    """Choose a split that separates the results in the blend, on the column where they differ most.
+
+    The bound is loose because a blend of several results scores higher than any one of them does.
+    """
+    origin = met.columns[blend.argmax()]
+    middle = origin + blend @ (met.columns - origin)
+    deviations = blend @ np.abs(met.columns - middle)
     split, most, first = None, _NOTHING * np.abs(met.squares).max(), 0
     for b, factor in enumerate(region.factors):
         effects = factor.effects(deviations[first : first + len(factor.columns)])
@@ -206,6 +220,7 @@ def _where_they_differ(region: Region, met: _Met, mix: Floats) -> Split | None:
 
 
 def _widest(region: Region) -> Split | None:
+    """Choose a split in the middle of the widest column, or None if all rows are equal."""
     split, most = None, 0.0
     for b, factor in enumerate(region.factors):
         low, high = factor.columns.min(axis=1), factor.columns.max(axis=1)

@@ -1,7 +1,7 @@
-"""Each row's part of the squared distance to a point, kept for the points that were asked last.
+"""A row's part is what its own features add to the squared distance from a result to a point.
 
-Parts are sums of true differences, so nothing cancels, and a part is the same to the last bit
-whether it was kept or is new.
+Solvers ask about the same points again and again, so the parts of the latest points are kept. They
+are computed from differences, since a matrix product would lose digits by cancellation.
 """
 
 from __future__ import annotations
@@ -17,15 +17,15 @@ from relclust.index.layout import Index
 from relclust.index.sums import own_columns
 from relclust.space.distance import square
 
-MOST_CELLS = 1 << 26  # points times rows in one search: 537 MB
-_SPARE_CELLS = 1 << 23  # kept besides those of the largest search so far: 67 MB
+MOST_PARTS = 1 << 26  # points times rows in one search: 537 MB
+_SPARE_PARTS = 1 << 23  # kept besides those of the largest search so far: 67 MB
 _MOST_SPARE = 1024  # points; a solver seldom returns to older ones
 _ROWS, _POINTS = 512, 8  # at a time, so that their sums stay in the first cache
 _SLICE = 1 << 26  # differences between two looks at the clock
 
 
 class Parts:
-    """One thread's parts. Row `slot` of `values` has those of one point, for every row."""
+    """One thread's cache of parts. Each point has a slot, which is its row in `values`."""
 
     def __init__(self, ix: Index) -> None:
         self._ix, self._columns = ix, own_columns(ix)
@@ -33,11 +33,11 @@ class Parts:
         self._slots: dict[bytes, int] = {}  # the least recently used come first
 
     def slots(self, points: Floats) -> Ints:
-        """Where the parts of these points are, once `fill` has ended."""
+        """Return the slot of each of these points. `fill` must have ended for them."""
         return np.array([self._slots[point.tobytes()] for point in points], np.int64)
 
     def fill(self, points: Floats) -> Iterator[None]:
-        """Compute what is missing. It pauses often, and may be abandoned at any pause."""
+        """Compute the parts of the points that are new. It may be abandoned at any pause."""
         self._make_room(len(points))
         missing = {}
         for point in points:
@@ -58,7 +58,7 @@ class Parts:
     def _make_room(self, points: int) -> None:
         if points > len(self.values):
             rows = self.values.shape[1]
-            spare = min(_MOST_SPARE, _SPARE_CELLS // rows)
+            spare = min(_MOST_SPARE, _SPARE_PARTS // rows)
             larger = np.empty((points + max(spare, points // 2), rows))
             for slot in self._slots.values():
                 larger[slot] = self.values[slot]
@@ -88,31 +88,19 @@ def add_parts(
     slots: Ints,
     shift: int,
 ) -> None:
-    """Write out[slots[p], shift + row] for the rows from first to last of (features, rows)."""
+    """Compute the parts of the rows from `first` to `last`, whose features are in `columns`.
+
+    `columns` is (features, rows). A row's part for point p goes to out[slots[p], shift + row].
+    """
     for start in range(first, last, _ROWS):
         stop = min(start + _ROWS, last)
         for batch in range(0, len(points), _POINTS):
             some = range(batch, min(batch + _POINTS, len(points)))
             for p in some:
                 out[slots[p], shift + start : shift + stop] = 0.0
-            j = 0
-            while j < len(columns):
-                # Four plain features at once load and store the sums a quarter as often.
-                is_four = j + 4 <= len(columns) and (
-                    min(caps[j], caps[j + 1], caps[j + 2], caps[j + 3]) == np.inf
-                )
+            for j in range(len(columns)):
+                values, weight, cap = columns[j, start:stop], weights[j], caps[j]
                 for p in some:
-                    sums, x0 = out[slots[p], shift + start : shift + stop], columns[j, start:stop]
-                    c0, w0, cap = points[p, j], weights[j], caps[j]
-                    if not is_four:
-                        for i in range(len(sums)):
-                            sums[i] += square(x0[i] - c0, w0, cap)
-                        continue
-                    x1, c1, w1 = columns[j + 1, start:stop], points[p, j + 1], weights[j + 1]
-                    x2, c2, w2 = columns[j + 2, start:stop], points[p, j + 2], weights[j + 2]
-                    x3, c3, w3 = columns[j + 3, start:stop], points[p, j + 3], weights[j + 3]
+                    sums, x = out[slots[p], shift + start : shift + stop], points[p, j]
                     for i in range(len(sums)):
-                        g0, g1 = (x0[i] - c0) * w0, (x1[i] - c1) * w1
-                        g2, g3 = (x2[i] - c2) * w2, (x3[i] - c3) * w3
-                        sums[i] = sums[i] + g0 * g0 + g1 * g1 + g2 * g2 + g3 * g3
-                j += 4 if is_four else 1
+                        sums[i] += square(values[i] - x, weight, cap)

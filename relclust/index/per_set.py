@@ -1,4 +1,4 @@
-"""Farthest-first points within each removable set, on an index that is rooted at the sets."""
+"""Run farthest-first within each removable set, for "rcto1", on an index rooted at the sets."""
 
 from __future__ import annotations
 
@@ -23,9 +23,11 @@ def spread_in_sets(
     distance: Distance,
     seconds: float,
 ) -> Points:
-    """`keys` gives the set of each row of table t, and `by_row` says that each is its own set.
+    """Return up to `size` results of each set, in farthest-first order.
 
-    Rows with the same join keys then share one sub-join, which is solved once.
+    `keys` gives the set of each row of table t. If `by_row`, each row is a set of its own. Rows
+    with the same join keys then join the same rows of the other tables, so only one of them is
+    searched, and the rest get copies of its results.
     """
     table = tables[t]
     classes = np.zeros(table.size, np.int64)

@@ -1,7 +1,8 @@
-"""A second view of an Index, for joins whose many-to-many edges are on different keys.
+"""The arrays that `product_walk` searches: one k-d tree for each bag, and the edges between bags.
 
-There a row's box spans nearly all of its neighbours' features, and prunes nothing. This view gives
-each bag one k-d tree over its own features, and each edge an adjacency list in both directions.
+Where many-to-many edges are on different keys, a row joins so many others that its box spans nearly
+all their values, and trees for key groups prune nothing. These trees ignore the keys and cover only
+a bag's own features. The keys are kept beside them, as lists of the rows that have each key.
 """
 
 from __future__ import annotations
@@ -12,12 +13,15 @@ import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.index import layout as at
-from relclust.index.columns import sort_by_group
+from relclust.index.columns import inverse, places_by_group
 from relclust.index.layout import Index
+from relclust.index.sums import own_columns
 
-# Columns of `edges`. Edges into parents come first, deepest first; then the same, reversed.
+# Columns of `edges`: the two bags, where their rows' keys start in `keys`, where the edge starts in
+# `starts` and `members`, and its number of keys. Each edge is there in both directions: first all
+# that lead up the tree, deepest first, and then all that lead down.
 SOURCE, TARGET, SOURCE_KEYS, TARGET_KEYS, STARTS_AT, MEMBERS_AT, GROUPS = range(7)
-NODES, CLOCK = range(2)  # entries of ProductTrees.used
+NODES, CLOCK = range(2)  # entries of ProductTrees.used: the nodes taken, and a count of semi-joins
 _FIRST_NODES = 4096  # the arrays double when they are full
 
 
@@ -39,26 +43,24 @@ class ProductTrees(NamedTuple):
 def product_trees(ix: Index) -> ProductTrees:
     """Build the adjacency lists, and an unsplit tree for each bag."""
     bags, sizes = ix.bags, ix.bags[:, at.SIZE]
-    own = bags[:, at.DIMS].copy()
-    np.subtract.at(own, bags[1:, at.PARENT], bags[1:, at.DIMS])
+    own = np.array([len(columns) for columns in own_columns(ix)], np.int64)
     keys: list[Array] = []
     starts: list[Array] = []
     members: list[Array] = []
     upward, downward = [], []
     for child in range(1, len(bags)):
-        parent, groups = (
-            bags[child, at.PARENT],
-            ix.nodes[bags[child, at.ROOT] :][: bags[child, at.GROUPS]],
-        )
+        parent = bags[child, at.PARENT]
+        groups = ix.nodes[bags[child, at.ROOT] :][: bags[child, at.GROUPS]]
         below = np.repeat(
             np.arange(len(groups), dtype=np.int32), groups[:, at.STOP] - groups[:, at.START]
         )
         places = []
         for column in (below, ix.links[bags[child, at.LINK_AT] :][: sizes[parent]]):
             places.append([sum(map(len, arrays)) for arrays in (keys, starts, members)])
-            _, order, firsts = sort_by_group(column, len(groups))
-            for arrays, array in zip((keys, starts, members), (column, firsts, order), strict=True):
-                arrays.append(array)
+            sorted_places, firsts = places_by_group(column, len(groups))
+            keys.append(column)
+            starts.append(firsts)
+            members.append(inverse(sorted_places))
         upward.append([child, parent, places[0][0], *places[1], len(groups)])
         downward.append([parent, child, places[1][0], *places[0], len(groups)])
     edges = np.array(upward[::-1] + downward, np.int64)

@@ -1,4 +1,7 @@
-"""Some rows of every bag, copied together, and the passes over the results among them."""
+"""A region is a subset of the rows of every bag. `mixtures` splits regions, and makes these passes.
+
+Its rows are copied together, so that a pass over a small region reads little memory.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,11 @@ from relclust.index.sums import Groups, greatest_sums, with_rows
 
 
 @dataclass(frozen=True)
-class Means:
-    """The greatest signed means of the squared distances, from each row and each group down."""
+class Mixture:
+    """The outcome of a pass up the tree with these shares.
+
+    `below` has the greatest signed mixture from each row down, and `best` that from each group.
+    """
 
     shares: Floats
     below: Floats
@@ -28,7 +34,7 @@ class Means:
 
 @dataclass(frozen=True)
 class Split:
-    """A value of one column of one bag, at which a region is cut in two."""
+    """A value in one column of one bag, at which a region is split in two."""
 
     bag: int
     column: int
@@ -37,14 +43,14 @@ class Split:
 
 @dataclass(frozen=True)
 class Region:
-    """Its rows are numbered from 0, and `rows` has their numbers in the whole join."""
+    """Rows are numbered from 0 here, and `rows` has the number of each in the whole join."""
 
     groups: Groups
     rows: Ints
     factors: list[ByParts]
 
     def only(self, is_kept: Bools) -> Region:
-        """The region of these rows."""
+        """Return the smaller region of only these rows."""
         kept = np.flatnonzero(is_kept)
         groups = with_rows(self.groups, kept)
         old, new = self.groups.row_at, groups.row_at
@@ -54,40 +60,40 @@ class Region:
         return Region(groups, self.rows[kept], factors)
 
     def side(self, split: Split, is_above: bool) -> Region:
-        """One half."""
+        """Return the half above the split's value, or the half at and below it."""
         is_kept = np.ones(len(self.rows), bool)
         values = self.factors[split.bag].columns[split.column]
         first = self.groups.row_at[split.bag]
         is_kept[first : first + len(values)] = (values > split.value) == is_above
         return self.only(is_kept)
 
-    def above(self, means: Means, cut: float) -> Region:
-        """Only the rows that are in a result whose mean is above the cut."""
-        is_kept, through = np.empty(len(self.rows), bool), np.full(len(means.best), -math.inf)
-        _mark_above(self.groups, means.below, means.best, cut, through, is_kept)
+    def above(self, mixture: Mixture, cut: float) -> Region:
+        """Return the region of the rows that are in some result whose mixture is above the cut."""
+        is_kept, through = np.empty(len(self.rows), bool), np.full(len(mixture.best), -math.inf)
+        _mark_above(self.groups, mixture.below, mixture.best, cut, through, is_kept)
         return self.only(is_kept)
 
-    def means(self, shares: Floats, sign: float) -> Means:
-        """One pass up the tree."""
+    def mixture(self, shares: Floats, sign: float) -> Mixture:
+        """Make one pass up the tree, to find the greatest mixtures with these shares."""
         values, row_at = np.empty(len(self.rows)), self.groups.row_at
         for b, factor in enumerate(self.factors):
-            factor.write_mean(shares, values[row_at[b] : row_at[b + 1]])
+            factor.write_mixture(shares, values[row_at[b] : row_at[b + 1]])
         best = np.empty(self.groups.group_at[-1])
         greatest_sums(self.groups, values, sign, values, best)
-        return Means(shares, values, best)
+        return Mixture(shares, values, best)
 
-    def best_results(self, means: Means, most: int) -> Ints:
-        """The rows of the best result under each of the best rows of the root, best first."""
-        tops = means.below[: self.groups.row_at[1]]
+    def best_results(self, mixture: Mixture, most: int) -> Ints:
+        """Take the `most` best rows of the root, and return the best result of each, best first."""
+        tops = mixture.below[: self.groups.row_at[1]]
         roots = np.argpartition(tops, -min(most, len(tops)))[-most:]
         roots = roots[tops[roots] > -math.inf]
         found = np.empty((len(roots), len(self.factors)), np.int64)
         found[:, 0] = roots[np.lexsort([roots, -tops[roots]])]
-        _follow_best(self.groups, means.below, means.best, found)
+        _follow_best(self.groups, mixture.below, mixture.best, found)
         return found
 
     def factors_of(self, results: Ints) -> list[ByParts]:
-        """With one row for each of these results."""
+        """Return the factors with one row for each of these results."""
         rows = (results - self.groups.row_at[:-1]).T
         return [factor.take(own) for factor, own in zip(self.factors, rows, strict=True)]
 

@@ -1,8 +1,8 @@
-"""Search in the space of distances: choose a row in each bag in turn, best bound first.
+"""Search by sums: choose a row in each bag in turn, and try the most promising rows first.
 
 A result is seen only through a few columns of sums, such as its squared distance to each point.
-The bound of a partial result is what its rows add up to, plus the greatest sums of the groups that
-are still open. So the cost does not depend on the number of features.
+Once some rows are chosen, a column can reach at most what those add up to, plus the greatest sums
+of the groups that they join. That bounds the score, at a cost that does not grow with the features.
 """
 
 from __future__ import annotations
@@ -20,6 +20,9 @@ from relclust.index.leaders import Leaders
 from relclust.index.sums import Groups, greatest_sums, sum_rows
 
 PASS_WORK = 1.0  # for one row and one column, in a pass up the tree
+_CHOICE_WORK = 40  # to take a row from a heap
+_GROUP_WORK, _GROUP_COLUMN_WORK = 40, 5  # to open a group: once, and a column; each row adds 1
+_COLUMN_WORK, _COLUMN_ROW_WORK = 15, 0.4  # to bound a group's rows by one column: once, and a row
 _SLICE = 4e6  # work between two pauses
 _LEAST_ROOM = 64  # results that the kernel lists before the cut is raised
 _DEPTH, _LISTED = range(2)  # entries of _State.counts
@@ -27,11 +30,15 @@ _NEW = -1  # in _State.waiting: the bag's rows are not yet bounded
 
 
 class Goal(NamedTuple):
-    """What makes a result good. Its sum in column c is that of sign * values[slots[c]].
+    """How a result's score follows from its sums.
 
-    With `gains`, the score adds up gains[c, 1] for each sum above least[c], and gains[c, 0] for
-    each other. Without, it is the least of the first `scored` sums, and every later sum has to be
-    above its `least`. With none scored either, results are counted.
+    Its sum in column c adds up sign * values[slots[c]] over its rows. There are three cases:
+
+    * With `gains`, each column adds gains[c, 1] to the score if its sum is above least[c], and
+      otherwise gains[c, 0].
+    * Without, the score is the least of the first `scored` sums. A result is seen only if each
+      later sum is above its `least`.
+    * If `scored` is 0 too, the results that are seen are counted.
     """
 
     values: Floats  # (slots, rows)
@@ -43,11 +50,13 @@ class Goal(NamedTuple):
 
 
 def least_of(values: Floats, slots: Ints, sign: float) -> Goal:
-    """The score is the least sum of all."""
+    """Make the goal whose score is the least of all the sums."""
     return Goal(values, slots, sign, len(slots), np.zeros(len(slots)), np.empty((0, 2)))
 
 
 class _State(NamedTuple):
+    """A scan that is under way. Each bag has a heap of the rows that it has yet to try."""
+
     best: Floats  # (columns, groups) the greatest sums
     chosen: Ints  # (bags,) rows
     taken: Floats  # (bags, columns) the sums of the rows chosen before each bag
@@ -70,7 +79,10 @@ def scan(
     rows_of: Callable[[Ints], Array],
     may_repeat: bool = False,
 ) -> Iterator[tuple[float, float]]:
-    """Give results to `leaders`, as `rows_of` names them. Yields new work, and the open bound."""
+    """Offer the best results to `leaders`. At each pause, yield the new work and the open bound.
+
+    `rows_of` converts the rows of `groups` to those that `leaders` keeps.
+    """
     is_count = goal.scored + len(goal.gains) == 0
     state = _new_state(groups, len(goal.slots), 1 if is_count else max(leaders.n, _LEAST_ROOM))
     below, work = np.empty(groups.starts[-1]), 0.0
@@ -145,7 +157,7 @@ def _scan(groups: Groups, goal: Goal, s: _State, slack: float, room: int, budget
         s.chosen[b], bound, size = rows[0], bounds[0], s.waiting[b] - 1
         s.waiting[b] = size
         _sink(rows, bounds, size, 0, rows[size], bounds[size])
-        s.totals[at.WORK] += 40
+        s.totals[at.WORK] += _CHOICE_WORK
         if b < last:
             for c in range(len(goal.slots)):
                 value = goal.sign * goal.values[goal.slots[c], s.chosen[b]]
@@ -164,7 +176,10 @@ def _scan(groups: Groups, goal: Goal, s: _State, slack: float, room: int, budget
 
 @helper
 def _open(groups: Groups, goal: Goal, s: _State, b: int, rows: Ints, bounds: Floats) -> int:
-    """List the rows of bag b that join those chosen and may beat the cut. Gives their number."""
+    """Find the group of bag b that joins the chosen rows, and bound each of its rows.
+
+    Write those that might beat the cut to `rows` and `bounds`, and return their number.
+    """
     for c in range(len(s.rest)):
         s.rest[c] = s.taken[b, c]
     group = 0
@@ -178,7 +193,7 @@ def _open(groups: Groups, goal: Goal, s: _State, b: int, rows: Ints, bounds: Flo
                     s.rest[c] += s.best[c, joined]
     first = groups.starts[group]
     bounds, cut = bounds[: groups.starts[group + 1] - first], s.totals[at.CUT]
-    s.totals[at.WORK] += 40 + 5 * len(s.rest) + len(bounds)
+    s.totals[at.WORK] += _GROUP_WORK + _GROUP_COLUMN_WORK * len(s.rest) + len(bounds)
     if len(goal.gains):
         _add_gains(groups, goal, s, b, group, bounds)
     else:
@@ -193,25 +208,29 @@ def _open(groups: Groups, goal: Goal, s: _State, b: int, rows: Ints, bounds: Flo
 
 @helper
 def _add_gains(groups: Groups, goal: Goal, s: _State, b: int, group: int, bounds: Floats) -> None:
-    first, sums, settled = groups.starts[group], s.sums, 0.0
+    """Bound each row of a group for a goal with gains, by granting every gain that it might get."""
+    first, sums, fixed = groups.starts[group], s.sums, 0.0
     bounds[:] = 0.0
     for c in range(len(s.rest)):
         rest, least, low, high = s.rest[c], goal.least[c], goal.gains[c, 0], goal.gains[c, 1]
         if rest + s.best[c, group] <= least or low == high:
-            settled += low
+            fixed += low
             continue
         values = goal.values[goal.slots[c], first : first + len(bounds)]
         sum_rows(groups, b, first, values, goal.sign, s.best[c], sums)
         for i in range(len(bounds)):
             bounds[i] += high if rest + sums[i] > least else low
-        s.totals[at.WORK] += 15 + 0.4 * len(bounds)
+        s.totals[at.WORK] += _COLUMN_WORK + _COLUMN_ROW_WORK * len(bounds)
     for i in range(len(bounds)):
-        bounds[i] += settled
+        bounds[i] += fixed
 
 
 @helper
 def _take_least(groups: Groups, goal: Goal, s: _State, b: int, group: int, bounds: Floats) -> None:
-    """The column with the least to spare comes first, and often leaves no row for the others."""
+    """Bound each row of a group for a goal without gains.
+
+    The column with the least to spare goes first, as it often rules out every row by itself.
+    """
     first, sums, cut = groups.starts[group], s.sums, s.totals[at.CUT]
     tightest, least_spare = 0, math.inf
     for c in range(len(s.rest)):
@@ -232,7 +251,7 @@ def _take_least(groups: Groups, goal: Goal, s: _State, b: int, group: int, bound
             for i in range(len(bounds)):
                 bounds[i] = bounds[i] if rest + sums[i] > least else -math.inf
                 left += bounds[i] > cut
-        s.totals[at.WORK] += 15 + 0.4 * len(bounds)
+        s.totals[at.WORK] += _COLUMN_WORK + _COLUMN_ROW_WORK * len(bounds)
         if left == 0:
             return
 

@@ -1,8 +1,8 @@
-"""Share a search out between boxes and the space of distances.
+"""Decide whether a search goes to boxes, to sums, or to both in turns.
 
-Boxes prune where features are few, and sums where they are many or the chain of keys is long. In
-between no rule tells which will, so the two take turns and the first to end answers. Turns are
-measured in work, which depends on the question and the data alone.
+Boxes prune well where features are few, and sums where they are many or the chain of keys is long.
+In between, no rule tells which will win, so the two take turns and the first to finish answers.
+Turns are measured in work and not in time, so the same search always gives the same answer.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ import numpy as np
 from relclust.base.arrays import Array, Floats
 from relclust.index import bounds
 from relclust.index import layout as at
-from relclust.index.distance_search import DistanceSearch
 from relclust.index.layout import Index, Question
 from relclust.index.leaders import Leaders
+from relclust.index.sum_search import SumSearch
 from relclust.index.sums import coordinates, own_columns
 from relclust.index.thread_trees import ThreadTrees, Walking
 from relclust.space.oracle import Farthest, Limits, Sample, Search
@@ -28,6 +28,7 @@ from relclust.space.oracle import Farthest, Limits, Sample, Search
 _FEW_FEATURES = 6  # up to here boxes do well alone, unless the chain is long
 _EVEN_FEATURES = 8  # here the two get equal work; the share of boxes then falls with the square
 _SHORT_CHAIN = 4  # bags with features, on different keys, up to which boxes do well alone
+_PREPARING_SHARE = 1 / 2  # of a search's effort, which sums may need before they meet a result
 _ENDLESS_SCAN = 4  # boxes get so many times their share where a scan might never end
 _MANY_FEATURES = 16  # from here boxes skip little of a sample, and find little with a small effort
 _OVERDRAFT = 50  # so sums may then prepare, outside the effort, for up to so many times as much
@@ -39,7 +40,7 @@ _LISTING_SLICE = 2e7  # work between two looks at the clock
 
 @dataclass(frozen=True)
 class Outcome:
-    """As `Found`, but with the rows of bags, and scores as the kernels have them."""
+    """A `Found` in the kernels' terms: a result is a row of each bag, and distances are squared."""
 
     rows: Array
     coords: Floats
@@ -50,17 +51,17 @@ class Outcome:
 
 
 class Searcher:
-    """The searches of one thread."""
+    """Runs the searches of one thread, and holds its trees, its parts and its listed samples."""
 
     def __init__(self, unsplit: Index, is_tangled: bool) -> None:
         self.trees = ThreadTrees(unsplit)
         with_features = sum(len(columns) > 0 for columns in own_columns(unsplit))
         self._chain = with_features if is_tangled else 1
-        self._distances = DistanceSearch(unsplit)
+        self._sums = SumSearch(unsplit)
         self._samples: dict[Sample, Array] = {}
 
     def search(self, search: Search, question: Question, floor: float, on_product: bool) -> Outcome:
-        """`on_product` says on which trees the boxes are."""
+        """Answer a search. `on_product` says that any boxes come from the product trees."""
         start = functools.partial(self.trees.start, search, question, floor, on_product)
         share = self.share_of_boxes(search, question)
         if share < math.inf:
@@ -73,20 +74,20 @@ class Searcher:
         return _outcome(walking, 0.0)
 
     def share_of_boxes(self, search: Search, question: Question) -> float:
-        """The work that boxes get for each unit that sums get; infinite if they search alone."""
-        features, sums = len(self.trees.index.weight), self._distances
-        uses_means = sums.uses_means(search, question)
+        """Return the work that boxes get for each unit that sums get: infinite if they go alone."""
+        features, sums = len(self.trees.index.weight), self._sums
+        uses_mixtures = sums.uses_mixtures(search, question)
         if search.sample:
             suits_sums = features >= _MANY_FEATURES and 0 < search.sample.size <= _MOST_SAMPLED
         else:
-            suits_sums = features > _FEW_FEATURES or (uses_means and self._chain > _SHORT_CHAIN)
+            suits_sums = features > _FEW_FEATURES or (uses_mixtures and self._chain > _SHORT_CHAIN)
         if not (suits_sums and sums.can_answer(search, question)):
             return math.inf
-        affordable = search.limits.effort * (_OVERDRAFT if features >= _MANY_FEATURES else 1 / 2)
-        if sums.first_work(search, question) > affordable:
+        affordable = _OVERDRAFT if features >= _MANY_FEATURES else _PREPARING_SHARE
+        if sums.first_work(search, question) > affordable * search.limits.effort:
             return math.inf
         share = (_EVEN_FEATURES / features) ** 2
-        if uses_means:
+        if uses_mixtures:
             return min(1.0, share, (_SHORT_CHAIN / self._chain) ** 3)
         return min(1.0, share) if sums.has_few_results or search.sample else _ENDLESS_SCAN * share
 
@@ -98,8 +99,9 @@ class Searcher:
         start: Callable[[], Walking],
         share: float,
     ) -> Outcome:
+        """Advance the sums step by step, and give the boxes a turn whenever they are behind."""
         limits, deadline = search.limits, time.monotonic() + search.limits.seconds
-        head_start = self._distances.first_work(search, question)
+        head_start = self._sums.first_work(search, question)
         if len(self.trees.index.weight) >= _MANY_FEATURES:
             limits = replace(limits, effort=limits.effort + head_start)
         steps, walking = self._steps(search, question, leaders), None
@@ -128,18 +130,19 @@ class Searcher:
         )
 
     def _steps(self, search: Search, question: Question, leaders: Leaders) -> Iterator[float]:
+        """Search by sums, and yield the work of each step. A sample has to be listed first."""
         sampled = None
         if search.sample:
             if search.sample not in self._samples:
                 yield from self._list(search.sample, question)
             sampled = self._samples[search.sample] = self._samples.pop(search.sample)
             yield float(len(sampled) * len(self.trees.index.weight))
-        yield from self._distances.steps(self.trees.index, search, question, leaders, sampled)
+        yield from self._sums.steps(self.trees.index, search, question, leaders, sampled)
 
     def _list(self, sample: Sample, asked: Question) -> Iterator[float]:
-        """Deal the sample out on the boxes, so that it is the same for both kinds of search.
+        """List a sample by a walk that prunes nothing, so that sums see the one that boxes see.
 
-        It counts for no work here, as work may not depend on what is kept.
+        This counts as no work, because work must not depend on which samples are still kept.
         """
         nowhere, none = asked.points[:0], np.empty(0)
         question = asked._replace(
@@ -160,7 +163,7 @@ def _outcome(walking: Walking, other_work: float) -> Outcome:
 
 
 def _merge(leaders: Leaders, walking: Walking) -> None:
-    """Take what the boxes know, where the sums have not ended."""
+    """Add what the boxes found to what the sums found, when neither has finished."""
     rows, _, scores = walking.found()
     leaders.add(rows, scores, may_repeat=True)
     bound = min(leaders.open_bound, walking.open_bound)

@@ -1,8 +1,10 @@
-"""Rearrange folded bags so that the search meets small products and tight boxes.
+"""Add bags to the join tree that make its boxes tighter, and choose its root.
 
-A hub is a bag without features that has one row for each distinct key of another. Rooted at hubs,
-the join is a union of products, and each factor has a tree of its own. Cells are hubs too: they
-cut a large group along a grid, in one pass instead of one pass per level of its tree.
+A hub is a bag without features that has one row for each distinct key. With a hub at the root, a
+search first picks a key, and can then split the rows on every side of that key independently.
+
+A join that folds into one bag gets a hub too, whose rows are the tiles of a grid. Sorting into
+tiles takes one pass, where the top levels of a k-d tree would take one each.
 """
 
 from __future__ import annotations
@@ -14,13 +16,13 @@ import numpy as np
 from relclust.array_oracles.columns import ALL, compact, gather, in_blocks
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
-from relclust.index.columns import refine_cells
+from relclust.index.columns import refine_tiles
 from relclust.space.distance import Distance
 from relclust.space.tables import Table
 
-_CELL_ROWS = 512  # the least rows in a cell, on average; smaller cells cost more than they prune
-_CELL_BITS = 11  # 2,048 cells at most, so that sorting into them stays in cache
-_DENSE_ROWS = 2048  # for each key
+_TILE_ROWS = 512  # the least rows in a tile, on average; smaller tiles cost more than they prune
+_TILE_BITS = 11  # 2,048 tiles at most, so that sorting into them stays in cache
+_DENSE_ROWS = 2048  # for each key; the trees of larger groups prune no better than product trees
 
 
 def add_hubs(forest: Forest, keep: Bag | None = None) -> None:
@@ -38,7 +40,7 @@ def add_hubs(forest: Forest, keep: Bag | None = None) -> None:
 
 
 def choose_root(forest: Forest) -> Bag:
-    """The bag in the middle of the tree; among equals, the one with most edges."""
+    """Return the bag in the middle of the tree, and among equals the one with the most edges."""
 
     def height(bag: Bag, up: int | None) -> int:
         below = [(b, e) for e in bag.keys if e != up for b in forest.ends(e) if b is not bag]
@@ -48,9 +50,9 @@ def choose_root(forest: Forest) -> Bag:
 
 
 def is_tangled(forest: Forest) -> bool:
-    """Are trees for each group of little use, so that every search should use ProductTrees?
+    """Would trees for key groups prune so little that searches should use the product trees?
 
-    They pay where the bags meet at one hub and its groups are small.
+    They prune well only where all bags meet at one hub, and its groups are small.
     """
     rows = sum(bag.size for bag in forest.bags)
     inner = [bag for bag in forest.bags if len(bag.keys) > 1]
@@ -61,41 +63,44 @@ def is_tangled(forest: Forest) -> bool:
     return bool(inner) and (is_chain or rows > _DENSE_ROWS * inner[0].size)
 
 
-def add_cells(
+def add_tiles(
     forest: Forest, tables: list[Table], low: Floats, high: Floats, distance: Distance
 ) -> Bag:
-    """Cut a forest's only bag into cells, if it is large. Returns the root."""
+    """If the forest's only bag is large, put a hub of tiles above it. Return the root."""
     (bag,) = forest.bags
     weights, can_cut = distance.weights, (high > low) & ~distance.is_category
     features = {j: t for t in bag.rows for j in tables[t].values if can_cut[j]}
-    budget = min(_CELL_BITS, int(math.log2(max(1.0, bag.size / _CELL_ROWS))))
+    budget = min(_TILE_BITS, int(math.log2(max(1.0, bag.size / _TILE_ROWS))))
     if budget < 2 or not features:
         return bag
     bits = dict.fromkeys(features, 0)
     for _ in range(budget):
         bits[max(bits, key=lambda j: (high[j] - low[j]) * weights[j] / 2 ** bits[j])] += 1
-    cells = np.zeros(bag.size, np.int32)
+    tiles = np.zeros(bag.size, np.int32)
     cuts = [
         (tables[t].values[j], bag.rows[t], low[j], high[j] - low[j], bits[j])
         for j, t in features.items()
         if bits[j]
     ]
-    _refine(cells, cuts)
-    number, used = compact(cells, 1 << budget)
-    return forest.link(bag, gather(number, cells, out=cells), len(used))
+    _refine(tiles, cuts)
+    number, used = compact(tiles, 1 << budget)
+    return forest.link(bag, gather(number, tiles, out=tiles), len(used))
 
 
-def _refine(cells: Array, cuts: list[tuple[Floats, Array, float, float, int]]) -> None:
+def _refine(tiles: Array, cuts: list[tuple[Floats, Array, float, float, int]]) -> None:
     def block(part: slice) -> None:
         for values, rows, *grid in cuts:
             column = (values, rows[part]) if len(rows) else (values[part], ALL)
-            refine_cells(*column, *grid, cells[part])  # type: ignore[call-arg]
+            refine_tiles(*column, *grid, tiles[part])  # type: ignore[call-arg]
 
-    in_blocks(block, len(cells))
+    in_blocks(block, len(tiles))
 
 
 def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:
-    """Number each row's combination of keys, and give one row for each number."""
+    """Number the distinct combinations of a bag's keys.
+
+    Return the number of each row's combination, and an example row for each number.
+    """
     first, *others = sorted(bag.keys, key=lambda edge: -forest.groups[edge])
     number, used = compact(bag.keys[first], forest.groups[first])
     combination = gather(number, bag.keys[first])
@@ -111,7 +116,7 @@ def _combinations(forest: Forest, bag: Bag) -> tuple[Array, Array]:
 
 
 def _examples(numbers: Array, count: int) -> Array:
-    """A row that has each number."""
+    """Return, for each number below `count`, a row that has it."""
     examples = np.empty(count, np.int32)
     examples[numbers] = np.arange(len(numbers), dtype=np.int32)
     return examples

@@ -1,7 +1,7 @@
-"""A join as a tree of groups of rows, on which a result's value is the sum of its rows' values.
+"""Find the greatest sum over the results of a join, where each row adds a value of its own.
 
-A squared distance is such a sum, with one part from each bag. The greatest sum below each group
-takes one pass up the tree, and unlike a box it knows which rows join.
+A squared distance is such a sum, with one part from each bag. One pass from the leaves up gives the
+greatest sum below each key group. Unlike the corner of a box, that is the sum of a real result.
 """
 
 from __future__ import annotations
@@ -18,7 +18,10 @@ from relclust.index.layout import Index
 
 
 class Groups(NamedTuple):
-    """Rows and groups are numbered through all bags, and parents come before their children."""
+    """The shape of a join without its features: the key groups, and which group each row joins.
+
+    Rows and groups are numbered through all bags, and parents come before their children.
+    """
 
     parents: Ints  # (bags,)
     group_at: Ints  # (bags + 1,) each bag's first group; the root has one
@@ -32,13 +35,13 @@ class Groups(NamedTuple):
         return self.starts[self.group_at]
 
     def joined(self, b: int) -> Array:
-        """The group of bag b that each row of its parent joins."""
+        """Return the group of bag b that each row of its parent joins."""
         first, last = self.row_at[self.parents[b] : self.parents[b] + 2] + self.link_at[b]
         return self.links[first:last]
 
 
 def groups_of(ix: Index) -> Groups:
-    """The groups of an index. Row r of bag b is ROW_AT + r."""
+    """Return the groups of an index. Row r of bag b gets the number ROW_AT + r."""
     bags = ix.bags
     group_at = np.append(0, np.cumsum(bags[:, at.GROUPS]))
     starts = [ix.nodes[bag[at.ROOT] :][: bag[at.GROUPS], at.START] + bag[at.ROW_AT] for bag in bags]
@@ -51,12 +54,12 @@ def groups_of(ix: Index) -> Groups:
 
 
 def one_group(rows: int) -> Groups:
-    """A join whose results are listed."""
+    """Return the groups of a single table, in which each row is a result."""
     return _linked(np.array([-1]), np.array([0, 1]), np.array([0, rows]), [])
 
 
 def with_rows(groups: Groups, rows: Ints) -> Groups:
-    """Only these rows, which ascend. Groups keep their numbers, and may be empty."""
+    """Keep only these rows, which must ascend. Groups keep their numbers, and may become empty."""
     starts = np.searchsorted(rows, groups.starts)
     row_at = starts[groups.group_at]
     links = [
@@ -75,7 +78,7 @@ def _linked(parents: Ints, group_at: Ints, starts: Ints, links: list[Array]) -> 
 
 
 def own_columns(ix: Index) -> list[Floats]:
-    """For each bag, a view of its own features by rows. They are the dimensions from its DIM."""
+    """Return each bag's own features, without its children's, as a view of (features, rows)."""
     own = ix.bags[:, at.DIMS].copy()
     np.subtract.at(own, ix.bags[1:, at.PARENT], ix.bags[1:, at.DIMS])
     return [
@@ -85,12 +88,12 @@ def own_columns(ix: Index) -> list[Floats]:
 
 
 def coordinates(ix: Index, rows: Array) -> Floats:
-    """Of the results that have these rows in each bag, by dimension."""
+    """Return the coordinates, by dimension, of the results that have these rows in each bag."""
     return np.hstack([columns[:, rows[:, b]].T for b, columns in enumerate(own_columns(ix))])
 
 
 def kept_rows(groups: Groups, is_kept: Bools) -> Ints:
-    """The kept rows that still have a result below them."""
+    """Return the numbers of the kept rows that still join a kept row in every bag below them."""
     is_kept, row_at = is_kept.copy(), groups.row_at
     for b in reversed(range(1, len(groups.parents))):
         before = np.append(0, np.cumsum(is_kept[row_at[b] : row_at[b + 1]]))
@@ -103,7 +106,10 @@ def kept_rows(groups: Groups, is_kept: Bools) -> Ints:
 
 @kernel
 def greatest_sums(groups: Groups, values: Floats, sign: float, below: Floats, out: Floats) -> None:
-    """The greatest sum of sign * values from each row down (`below`), and each group (`out`)."""
+    """Write the greatest sum of sign * values from each row down to `below`.
+
+    `out` gets the greatest of each group, so out[0] is the greatest over the whole join.
+    """
     for b in range(len(groups.parents) - 1, -1, -1):
         first, last = groups.starts[groups.group_at[b]], groups.starts[groups.group_at[b + 1]]
         sum_rows(groups, b, first, values[first:last], sign, out, below[first:last])
@@ -115,7 +121,7 @@ def greatest_sums(groups: Groups, values: Floats, sign: float, below: Floats, ou
 def sum_rows(
     groups: Groups, b: int, first: int, values: Floats, sign: float, best: Floats, out: Floats
 ) -> None:
-    """For the rows of bag b from `first`: their values, and the best of the groups they join."""
+    """For rows of bag b from `first`, write sign * value plus the `best` of the groups joined."""
     for i in range(len(values)):
         out[i] = sign * values[i]
     for child in range(b + 1, len(groups.parents)):
@@ -127,7 +133,7 @@ def sum_rows(
 
 @helper
 def greatest(values: Floats) -> float:
-    """Four running maxima, of which none waits for another."""
+    """Return the greatest value. Four separate maxima let the processor work on four at once."""
     a = b = c = d = -math.inf
     for i in range(len(values) // 4):
         a, b = max(a, values[4 * i]), max(b, values[4 * i + 1])

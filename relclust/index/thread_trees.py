@@ -1,6 +1,7 @@
-"""One thread's trees over the rows of an index, and the loop that drives a kernel on them.
+"""Run the kernels that search by boxes, and grow their arrays when they are full.
 
-A search splits tree nodes as it goes. Threads share the rows, and each splits trees of its own.
+A search splits tree nodes as it goes, which two threads could not do to the same trees. So threads
+share the rows of an index, and each has trees of its own.
 """
 
 from __future__ import annotations
@@ -20,10 +21,11 @@ from relclust.space.oracle import Count, Limits, Search
 
 _SLICE = 2e7  # work between two looks at the clock and at Ctrl-C
 _FIRST_STACK = 128  # states; the stack doubles when it is full
+_FIRST_LISTS = 32  # room for so many lists of all the points, which doubles likewise
 
 
 class Walking:
-    """A search on boxes that can be stopped and taken up again."""
+    """A search by boxes that can be stopped and taken up again."""
 
     def __init__(self, trees: ThreadTrees, step: Callable[[Walk, float], int], state: Walk) -> None:
         self._trees, self._step, self.state = trees, step, state
@@ -34,20 +36,21 @@ class Walking:
 
     @property
     def open_bound(self) -> float:
-        """The best score in what is not yet searched."""
+        """The best score that the states on the stack might still hold."""
         left = self.state.numbers[: self.state.counts[at.TOP], at.BOUND]
         return float(left[left > self.state.totals[at.CUT]].max(initial=-np.inf))
 
     def found(self) -> tuple[Array, Floats, Floats]:
-        """The rows, coordinates and scores of the best results so far, best first."""
+        """Return the rows, coordinates and scores of the best results so far, best first."""
         state = self.state
         best = np.argsort(-state.scores[: state.counts[at.KEPT]], kind="stable")
         return state.rows[state.slots[best]], state.coords[state.slots[best]], state.scores[best]
 
     def go_on(self, limits: Limits) -> bool:
-        """Run the kernel in slices, so that it can be stopped and its arrays can grow.
+        """Search until the end or a limit, and return True if it was the end.
 
-        The effort includes the work so far. True if the search has ended.
+        The kernel runs in short slices, so that the clock and Ctrl-C are heeded. `limits.effort`
+        includes the work of earlier calls.
         """
         deadline = time.monotonic() + limits.seconds
         while True:
@@ -86,7 +89,7 @@ class ThreadTrees:
         on_product: bool,
         with_coords: bool = True,
     ) -> Walking:
-        """A search that has done no work yet."""
+        """Set up a search, on the product trees if `on_product`, and do no work on it yet."""
         if on_product and not hasattr(self, "_product"):
             self._product = product_trees(self.index)
         width = state_width(self._product) if on_product else len(self.index.bags)
@@ -106,7 +109,7 @@ class ThreadTrees:
         return Walking(self, step, state)
 
     def spread_in_rows(self, question: Question, limits: Limits) -> tuple[Array, Floats]:
-        """The `rows` and `coords` of the kernel of that name."""
+        """Run the kernel `walk.spread_in_rows`, and return its `rows` and `coords`."""
         bags, (size, dims) = self.index.bags, question.points.shape
         rows = np.full((bags[0, at.SIZE], size, len(bags)), -1, np.int32)
         coords, progress = np.empty((len(rows), size, dims)), np.zeros(3, np.int64)
@@ -118,7 +121,7 @@ class ThreadTrees:
         return rows, coords
 
     def with_room(self, status: int, state: Walk) -> Walk:
-        """If a kernel ended because an array is full, make that larger."""
+        """If `status` says that an array is full, double it. Return the state to go on with."""
         if status == at.FULL:
             self.index, state = _with_room(self.index, state)
         elif status == at.PRODUCT_FULL:
@@ -127,33 +130,28 @@ class ThreadTrees:
 
 
 def _new_walk(index: Index, question: Question, n: int, width: int, with_coords: bool) -> Walk:
-    bags, dims, m, stack = (
-        len(index.bags),
-        len(index.weight),
-        len(question.points) + 1,
-        _FIRST_STACK,
-    )
+    bags, dims, m = len(index.bags), len(index.weight), len(question.points) + 1
     return Walk(
-        states=np.empty((stack, width), np.int64),
-        boxes=np.empty((stack, 2 * dims)),
-        marks=np.empty((stack, 4), np.int64),
-        numbers=np.empty((stack, 3)),
-        lists=np.empty(32 * m, np.int32),
+        states=np.empty((_FIRST_STACK, width), np.int64),
+        boxes=np.empty((_FIRST_STACK, 2 * dims)),
+        marks=np.empty((_FIRST_STACK, 4), np.int64),
+        numbers=np.empty((_FIRST_STACK, 3)),
+        lists=np.empty(_FIRST_LISTS * m, np.int32),
         counts=np.zeros(2, np.int64),
         totals=np.zeros(3),
         scores=np.empty(n),
         slots=np.empty(n, np.int64),
         rows=np.empty((n, bags), np.int32),
         coords=np.empty((n, dims if with_coords else 0)),
-        sums=np.zeros((6, m)),
+        per_point=np.zeros((6, m)),
         across=np.empty((dims, m)),
-        parts=np.empty((at.LEAF_ROWS, 2 * dims + 3)),
+        children=np.empty((at.LEAF_ROWS, 2 * dims + 3)),
         random=np.zeros(1, np.uint64),
     )
 
 
 def _copy(array: Array, used: int) -> Array:
-    """The spare room is not touched, and so takes no memory yet."""
+    """Copy the used part of an array. The rest is not touched, and so takes no memory yet."""
     copy = np.empty_like(array)
     copy[:used] = array[:used]
     return copy
@@ -173,9 +171,8 @@ def _larger_product(product: ProductTrees) -> ProductTrees:
 
 def _with_room(index: Index, state: Walk) -> tuple[Index, Walk]:
     if index.used[0] + 2 > len(index.nodes):
-        return index._replace(
-            nodes=_doubled(index.nodes), node_mass=_doubled(index.node_mass)
-        ), state
+        nodes, masses = _doubled(index.nodes), _doubled(index.node_mass)
+        return index._replace(nodes=nodes, node_mass=masses), state
     if index.used[1] + 4 * len(index.weight) > len(index.boxes):
         return index._replace(boxes=_doubled(index.boxes)), state
     if state.counts[at.TOP] + at.LEAF_ROWS <= len(state.states):

@@ -1,4 +1,4 @@
-"""Kernel parts for the k-d trees: splitting a node, and telling which rows are removed."""
+"""Helpers of the search kernels: splitting a k-d tree node, and telling which rows are removed."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from relclust.base.arrays import Array, Floats
 from relclust.base.compiling import helper
 from relclust.index import layout as at
 from relclust.index.layout import Index, Question
@@ -14,7 +15,7 @@ from relclust.index.lazy_samples import mix
 
 @helper
 def split(ix: Index, b: int, node: int) -> None:
-    """Cut a node in the middle of its widest column. The caller has made room for two nodes."""
+    """Split a node in the middle of its widest dimension. There must be room for two more nodes."""
     dims, size = ix.bags[b, at.DIMS], ix.bags[b, at.SIZE]
     start, stop = ix.nodes[node, at.START], ix.nodes[node, at.STOP]
     rows = ix.order[ix.bags[b, at.ROW_AT] + start : ix.bags[b, at.ROW_AT] + stop]
@@ -23,9 +24,7 @@ def split(ix: Index, b: int, node: int) -> None:
     for c in range(2 * dims if inner else dims):
         first = ix.bags[b, at.X_AT] + c * size
         if inner:  # its rows are boxes, and either corner may be what tells them apart
-            low, high = math.inf, -math.inf
-            for row in rows:
-                low, high = min(low, ix.x[first + row]), max(high, ix.x[first + row])
+            low, high = extent(ix.x[first:], ix.x[first:], rows)
         else:
             box = ix.nodes[node, at.BOX_AT]
             low, high = ix.boxes[box + c], ix.boxes[box + dims + c]
@@ -34,21 +33,31 @@ def split(ix: Index, b: int, node: int) -> None:
         if width > widest:
             widest, column, middle = width, first, low + (high - low) / 2
             middle = middle if middle < high else low
-    cut = len(rows) // 2
+    on_left = len(rows) // 2
     if widest > 0:
-        values, cut = ix.x[column : column + size], 0
+        values, on_left = ix.x[column : column + size], 0
         for i in range(len(rows)):  # no branch: which side a row goes to cannot be predicted
             row = rows[i]
-            rows[i] = rows[cut]
-            rows[cut] = row
-            cut += values[np.uint32(row)] <= middle
+            rows[i] = rows[on_left]
+            rows[on_left] = row
+            on_left += values[np.uint32(row)] <= middle
     ix.nodes[node, at.LEFT] = ix.used[0]
     for side in range(2):
-        _add_node(ix, b, start + side * cut, stop if side else start + cut)
+        _add_node(ix, b, start + side * on_left, stop if side else start + on_left)
+
+
+@helper
+def extent(lows: Floats, highs: Floats, rows: Array) -> tuple[float, float]:
+    """Return the least of `lows` and the greatest of `highs` at these rows."""
+    low, high = math.inf, -math.inf
+    for row in rows:  # an unsigned index spares numba's check for a negative one
+        low, high = min(low, lows[np.uint32(row)]), max(high, highs[np.uint32(row)])
+    return low, high
 
 
 @helper
 def _add_node(ix: Index, b: int, start: int, stop: int) -> None:
+    """Append a node for this run of bag b's rows, with its box and its number of results."""
     node, box, dims, size = ix.used[0], ix.used[1], ix.bags[b, at.DIMS], ix.bags[b, at.SIZE]
     ix.used[0] += 1
     ix.used[1] += 2 * dims
@@ -56,14 +65,9 @@ def _add_node(ix: Index, b: int, start: int, stop: int) -> None:
     ix.nodes[node, at.LEFT], ix.nodes[node, at.BOX_AT] = 0, box
     rows = ix.order[ix.bags[b, at.ROW_AT] + start : ix.bags[b, at.ROW_AT] + stop]
     for j in range(dims):
-        lows, highs = (
-            ix.x[ix.bags[b, at.X_AT] + j * size :],
-            ix.x[ix.bags[b, at.HIGH_AT] + j * size :],
-        )
-        low, high = math.inf, -math.inf
-        for row in rows:
-            low, high = min(low, lows[np.uint32(row)]), max(high, highs[np.uint32(row)])
-        ix.boxes[box + j], ix.boxes[box + dims + j] = low, high
+        lows = ix.x[ix.bags[b, at.X_AT] + j * size :]
+        highs = ix.x[ix.bags[b, at.HIGH_AT] + j * size :]
+        ix.boxes[box + j], ix.boxes[box + dims + j] = extent(lows, highs, rows)
     mass = float(len(rows))
     if ix.bags[b, at.MASS_AT] >= 0:
         mass = 0.0
@@ -74,7 +78,7 @@ def _add_node(ix: Index, b: int, start: int, stop: int) -> None:
 
 @helper
 def all_removed(ix: Index, q: Question, b: int, state: int) -> bool:
-    """Is this row removed, or every row of this node? Most nodes show a live row at once."""
+    """Is this row removed, or every row of this node? It stops at the first row that stays."""
     start, stop = (ix.nodes[state, at.START], ix.nodes[state, at.STOP]) if state >= 0 else (0, 1)
     for i in range(start, stop):
         row = ix.order[ix.bags[b, at.ROW_AT] + i] if state >= 0 else -2 - state
@@ -87,13 +91,14 @@ def all_removed(ix: Index, q: Question, b: int, state: int) -> bool:
 def is_removed(ix: Index, q: Question, b: int, row: int) -> bool:
     """Is this row of bag b in a set that the question removes, by name or by chance?"""
     for source in range(len(ix.tag_at)):
-        if ix.tag_at[source, 0] == b and _goes(q, ix.tags[ix.tag_at[source, 1] + row]):
+        if ix.tag_at[source, 0] == b and _is_removed_set(q, ix.tags[ix.tag_at[source, 1] + row]):
             return True
     return False
 
 
 @helper
-def _goes(q: Question, key: int) -> bool:
+def _is_removed_set(q: Question, key: int) -> bool:
+    """Does the question remove the set with this key? The toss is that of `Removal.tossed`."""
     if key < 0:
         return False
     if (

@@ -1,4 +1,4 @@
-"""Uniform results, read off the index's sorted groups without a search."""
+"""Draw uniform results straight from the index's sorted groups, without splitting any tree."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from relclust.index.layout import Index
 
 
 def uniform_rows(ix: Index, size: int, rng: np.random.Generator) -> tuple[Array, Floats]:
-    """Each result's row in every bag, and its coordinates by dimension."""
+    """Draw results from the root down, and return their rows in each bag and their coordinates.
+
+    In each bag, a row of the group that joins is drawn in proportion to the results below it.
+    """
     rows, coords = np.empty((size, len(ix.bags)), np.int64), np.empty((size, len(ix.weight)))
-    for b, bag in enumerate(
-        ix.bags
-    ):  # parents come first, and a child's dimensions overwrite theirs
+    for b, bag in enumerate(ix.bags):  # a child's coordinates overwrite its parent's corner
         groups = np.zeros(size, np.int64)
         if b:
             groups = ix.links[bag[at.LINK_AT] + rows[:, bag[at.PARENT]]]

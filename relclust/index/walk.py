@@ -1,7 +1,9 @@
-"""The search kernel: depth-first branch and bound over products of k-d tree nodes.
+"""Search by boxes: depth-first branch and bound on a k-d tree for each key group.
 
-A state has, for each bag, a node, a row, or nothing while its parent is still a node. It stands
-for a product of results, and its box is the concatenation of theirs. The widest part is split.
+A state has, for each bag, a tree node or a single row, and stands for all results that combine
+those. Its box puts their boxes side by side. If no score in the box can beat the cut, the state is
+dropped. Otherwise its widest node is split. A bag stays closed until its parent is down to one row,
+because only then is it known which of its groups joins.
 """
 
 from __future__ import annotations
@@ -17,6 +19,10 @@ from relclust.index import layout as at
 from relclust.index.layout import Index, Question, Walk
 from relclust.index.lazy_samples import binomial, mix
 from relclust.space.distance import square
+
+# Work, in about nanoseconds: to bound a state, and to bound one of its children.
+_STATE_WORK, _STATE_POINT_WORK, _STATE_DIMENSION_WORK = 250, 12, 2  # once, a point, each dimension
+_CHILD_WORK, _CHILD_POINT_WORK = 60, 4  # once, and a point; each dimension of a point adds 1
 
 
 @kernel
@@ -45,7 +51,10 @@ def walk(ix: Index, q: Question, w: Walk, budget: float) -> int:
 
 @kernel
 def begin(ix: Index, w: Walk, m: int, row: int, floor: float, draws: float, seed: int) -> None:
-    """Start at the root with the first m points, or if `row` is not -1, at that row of bag 0."""
+    """Put the first state on the stack: the whole join, or only `row` of bag 0 if that is not -1.
+
+    It sees the question's first m points. `draws` is the size of the sample, or -1 for none.
+    """
     for b in range(len(ix.bags)):
         w.states[0, b] = at.CLOSED
     w.states[0, 0] = ix.bags[0, at.ROOT] if row < 0 else -2 - row
@@ -63,10 +72,11 @@ def begin(ix: Index, w: Walk, m: int, row: int, floor: float, draws: float, seed
 def spread_in_rows(
     ix: Index, q: Question, w: Walk, budget: float, progress: Array, rows: Array, coords: Floats
 ) -> int:
-    """Farthest-first points among the results of each row of bag 0. It pauses as `walk` does.
+    """Run farthest-first among the results of each row of bag 0. It pauses as `walk` does.
 
-    rows (root rows, size, bags) starts as -1, and coords is (root rows, size, dims). `progress`
-    holds the root row, the number of its points, and whether a search is under way.
+    The chosen results go to `rows`, of the shape (root rows, size, bags) and filled with -1, and to
+    `coords`, of the shape (root rows, size, dims). To go on after a pause, `progress` holds the
+    root row, how many results it has so far, and whether a search is under way.
     """
     while progress[0] < len(rows):
         row, m = progress[0], progress[1]
@@ -89,11 +99,14 @@ def spread_in_rows(
 
 @helper
 def _expand(ix: Index, q: Question, w: Walk) -> None:
+    """Drop the current state, count it, record it as a result, or push its children."""
     now = len(w.states) - 1
     first = w.marks[now, at.FIRST]
     m = w.marks[now, at.LAST] - first
-    w.totals[at.WORK] += 250 + m * (12 + 2 * len(ix.weight))
-    if not _settle(ix, q, w):
+    w.totals[at.WORK] += _STATE_WORK + m * (
+        _STATE_POINT_WORK + _STATE_DIMENSION_WORK * len(ix.weight)
+    )
+    if not _open_children(ix, q, w):
         return
     b = _widest(ix, w)
     dim = ix.bags[b, at.DIM] if b >= 0 else 0
@@ -103,8 +116,8 @@ def _expand(ix: Index, q: Question, w: Walk) -> None:
     best = bounds.bound(q, w, m, w.numbers[now, at.BASE], corner)[0]
     if best <= w.totals[at.CUT]:
         return
-    inside = w.sums[bounds.FAR, 0] <= w.sums[bounds.REACH, 0]
-    kept, settled = bounds.shorten_list(q, w, first, m, best, dim, end)
+    inside = w.per_point[bounds.FAR, 0] <= w.per_point[bounds.REACH, 0]
+    kept, covered = bounds.shorten_list(q, w, first, m, best, dim, end)
     if q.goal == bounds.COUNT:
         mass = 1.0
         for c in range(len(ix.bags)):
@@ -120,13 +133,16 @@ def _expand(ix: Index, q: Question, w: Walk) -> None:
             copies -= 1
         return
     w.marks[now, at.FIRST], w.marks[now, at.LAST] = first + m, first + m + kept
-    w.numbers[now, at.BASE] += settled
+    w.numbers[now, at.BASE] += covered
     _branch(ix, q, w, b, kept, corner)
 
 
 @helper
-def _settle(ix: Index, q: Question, w: Walk) -> bool:
-    """Turn nodes of one row into rows, and open their children. False if no result is left."""
+def _open_children(ix: Index, q: Question, w: Walk) -> bool:
+    """Turn nodes that hold one row into that row, and open the groups that the row joins.
+
+    Return False if removals leave the state without a result.
+    """
     state, changed = w.states[len(w.states) - 1], w.marks[len(w.states) - 1, at.CHANGED]
     masked = len(q.removed) > 0 or q.chance > 0
     for b in range(changed, ix.bags[changed, at.END]):
@@ -145,7 +161,7 @@ def _settle(ix: Index, q: Question, w: Walk) -> bool:
 
 @helper
 def _widest(ix: Index, w: Walk) -> int:
-    """The bag whose node has the longest diagonal, or -1 if every bag is at a row."""
+    """Return the bag whose node has the longest diagonal, or -1 if every bag is at one row."""
     now, dims = len(w.states) - 1, len(ix.weight)
     chosen, longest = -1, -1.0
     for b in range(len(ix.bags)):
@@ -162,7 +178,11 @@ def _widest(ix: Index, w: Walk) -> int:
 
 @helper
 def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> None:
-    """Push the children of the current state's node in bag b, the most promising last."""
+    """Split the current state in bag b, and push the children that might beat the cut.
+
+    A small node splits into its rows, and a larger one in two. With a sample, the state's draws are
+    dealt to the children. The most promising child is pushed last, and so is searched first.
+    """
     now, dims = len(w.states) - 1, len(ix.weight)
     node, dim, own = w.states[now, b], ix.bags[b, at.DIM], ix.bags[b, at.DIMS]
     children = ix.nodes[node, at.STOP] - ix.nodes[node, at.START]
@@ -174,41 +194,42 @@ def _branch(ix: Index, q: Question, w: Walk, b: int, m: int, corner: float) -> N
     draws, mass_left = w.numbers[now, at.DRAWS], ix.node_mass[node]
     w.random[0] = np.uint64(w.marks[now, at.SEED])
     for c in range(children):
-        child, part = _child(ix, b, node, c), w.parts[c]
-        part[bound], part[dealt] = -math.inf, draws
+        child, entry = _child(ix, b, node, c), w.children[c]
+        entry[bound], entry[dealt] = -math.inf, draws
         if draws > 0:
             mass = ix.node_mass[child] if child >= 0 else 1.0
             if child < 0 and ix.bags[b, at.MASS_AT] >= 0:
                 mass = ix.mass[ix.bags[b, at.MASS_AT] - 2 - child]
             if c + 1 < children:
-                part[dealt] = binomial(w.random, draws, mass / max(mass, mass_left))
-            draws, mass_left = draws - part[dealt], mass_left - mass
-        if part[dealt] != 0:
-            _copy_box(ix, b, child, part)
-            bounds.measure_part(ix, w, part, part[own:], m, dim, dim + own)
-            extreme = corner_score(q, part, dim, own, corner)
-            part[bound], part[rank] = bounds.bound(q, w, m, w.numbers[now, at.BASE], extreme)
-    w.totals[at.WORK] += children * (60 + m * (4 + own))
+                entry[dealt] = binomial(w.random, draws, mass / max(mass, mass_left))
+            draws, mass_left = draws - entry[dealt], mass_left - mass
+        if entry[dealt] != 0:
+            _copy_box(ix, b, child, entry)
+            bounds.measure_child(ix, w, entry, entry[own:], m, dim, dim + own)
+            extreme = corner_score(q, entry, dim, own, corner)
+            entry[bound], entry[rank] = bounds.bound(q, w, m, w.numbers[now, at.BASE], extreme)
+    w.totals[at.WORK] += children * (_CHILD_WORK + m * (_CHILD_POINT_WORK + own))
     while True:
         worst = -1
         for c in range(children):
-            if w.parts[c, bound] > w.totals[at.CUT]:
-                worst = c if worst < 0 or w.parts[c, rank] <= w.parts[worst, rank] else worst
+            if w.children[c, bound] > w.totals[at.CUT]:
+                worst = c if worst < 0 or w.children[c, rank] <= w.children[worst, rank] else worst
         if worst < 0:
             return
-        top, part = w.counts[at.TOP], w.parts[worst]
+        top, entry = w.counts[at.TOP], w.children[worst]
         w.counts[at.TOP] += 1
         copy_state(w, now, top)
         w.states[top, b], w.marks[top, at.CHANGED] = _child(ix, b, node, worst), b
         w.marks[top, at.SEED] = np.int64(mix(np.uint64(w.marks[now, at.SEED]), worst + 2))
-        w.numbers[top, at.BOUND], w.numbers[top, at.DRAWS] = part[bound], part[dealt]
+        w.numbers[top, at.BOUND], w.numbers[top, at.DRAWS] = entry[bound], entry[dealt]
         for j in range(own):
-            w.boxes[top, dim + j], w.boxes[top, dims + dim + j] = part[j], part[own + j]
-        part[bound] = -math.inf
+            w.boxes[top, dim + j], w.boxes[top, dims + dim + j] = entry[j], entry[own + j]
+        entry[bound] = -math.inf
 
 
 @helper
 def _child(ix: Index, b: int, node: int, c: int) -> int:
+    """Return child c of a node as an entry of a state: a node if it is split, or else a row."""
     if ix.nodes[node, at.LEFT]:
         return ix.nodes[node, at.LEFT] + c
     return -2 - ix.order[ix.bags[b, at.ROW_AT] + ix.nodes[node, at.START] + c]
@@ -216,6 +237,7 @@ def _child(ix: Index, b: int, node: int, c: int) -> int:
 
 @helper
 def _copy_box(ix: Index, b: int, state: int, out: Floats) -> None:
+    """Write the low and then the high corner of a node or row of bag b to `out`."""
     own = ix.bags[b, at.DIMS]
     if state >= 0:
         for j in range(2 * own):
@@ -229,7 +251,10 @@ def _copy_box(ix: Index, b: int, state: int, out: Floats) -> None:
 
 @helper
 def corner_score(q: Question, box: Floats, dim: int, dims: int, otherwise: float) -> float:
-    """The score of the box along the question's axis, if it spans that."""
+    """Return the box's best score along the question's axis.
+
+    The box has `dims` dimensions from `dim`. If the axis is not among them, return `otherwise`.
+    """
     j = abs(q.axis) - 1 - dim
     if not 0 <= j < dims:
         return otherwise

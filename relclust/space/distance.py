@@ -23,7 +23,11 @@ _LARGEST, _SMALLEST = 460, -330  # powers of two between which squares neither o
 
 @dataclass(frozen=True)
 class Distance:
-    """Times `unit`, a power of two that keeps squares in range, it is in the user's units."""
+    """A weight for each feature, by which its differences are multiplied.
+
+    A distance times `unit` is in the user's units. The unit is a power of two, and is 1 unless the
+    values are so large or small that their squares would not fit in a double.
+    """
 
     weights: Floats
     is_category: Bools
@@ -31,7 +35,7 @@ class Distance:
 
     @classmethod
     def scaled(cls, spans: Floats, divisors: Floats, is_category: Bools | None = None) -> Distance:
-        """For features that vary over these spans, and are divided by these."""
+        """Make the distance that divides each feature by its divisor. `spans` are their ranges."""
         counts = (spans > 0) & np.isfinite(divisors)
         powers = np.frexp(spans)[1] - np.frexp(divisors)[1]
         top = int(powers[counts].max()) if counts.any() else 0
@@ -43,20 +47,23 @@ class Distance:
 
     @property
     def caps(self) -> Floats:
-        """The most that each scaled difference can be."""
+        """The most that each scaled difference counts for. It is finite only for a category."""
         return np.where(self.is_category, self.weights, np.inf)
 
     def of(self, features: Sequence[int]) -> Distance:
-        """The same distance on some of its features, in this order."""
+        """Return the same distance on only these features, in this order."""
         return Distance(self.weights[list(features)], self.is_category[list(features)], self.unit)
 
     def gaps(self, differences: Floats) -> Floats:
-        """The NumPy form: what differences, by feature on the last axis, count for."""
+        """Scale and cap differences of coordinates, whose last axis is the feature."""
         gaps = np.abs(differences * self.weights)
         return np.minimum(gaps, self.caps, out=gaps) if self.is_category.any() else gaps
 
     def squares(self, first: Floats, second: Floats) -> Floats:
-        """Squared distances row by row, or to one point. The sums run in the features' order."""
+        """Return the squared distances between matching rows, or from each row to one point.
+
+        The terms are added in the order of the features, so the shape cannot change the rounding.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             terms = np.asfortranarray(self.gaps(first - second))
             terms *= terms
@@ -68,7 +75,7 @@ class Distance:
         return squares
 
     def nearest(self, coords: Floats, centers: Floats) -> tuple[Ints, Floats]:
-        """The first nearest center of each point, and the squared distance to it."""
+        """Return each point's nearest center, the first in a tie, and the squared distance."""
         nearest, least = np.zeros(len(coords), np.int64), np.full(len(coords), np.inf)
         coords = np.asfortranarray(coords)
         for c, center in enumerate(centers):
@@ -78,7 +85,7 @@ class Distance:
         return nearest, least
 
     def sql(self, columns: Sequence[str], point: Floats) -> str:
-        """The SQL form: the squared distance from the coordinates in these columns to a point."""
+        """Write SQL for the squared distance from the coordinates in these columns to a point."""
         terms = []
         for column, x, weight, is_category in zip(
             columns, point, self.weights, self.is_category, strict=True
@@ -91,7 +98,7 @@ class Distance:
         return balanced(terms, " + ", "0")
 
     def list_sql(self, coords: str, point: Floats) -> str:
-        """The same from a list of all coordinates. Its parse tree does not grow with them."""
+        """Write what `sql` does for coordinates in one list, which suits thousands of features."""
         lists = ", ".join(
             f"'[{', '.join(map(repr, values.tolist()))}]'::DOUBLE[]"
             for values in (point, self.weights, self.caps)
@@ -102,12 +109,12 @@ class Distance:
         return f"CASE WHEN list_count({coords}) = {len(point)} THEN {squares} END"
 
     def between(self, first: Floats, second: Floats) -> Floats:
-        """The matrix of distances."""
+        """Return the distance from each of the first points to each of the second."""
         squares = self.squares_between(first, second)
         return np.sqrt(squares, out=squares)
 
     def squares_between(self, first: Floats, second: Floats) -> Floats:
-        """The matrix of squared distances."""
+        """Return the squared distance from each of the first points to each of the second."""
         out = np.zeros((len(first), len(second)))
         if out.size:
             columns = np.ascontiguousarray(second.T)
@@ -126,7 +133,7 @@ def check_resolution(radius: float, unit: float) -> None:
 
 @helper
 def square(difference: float, weight: float, cap: float) -> float:
-    """The kernel form: what one feature's difference adds to a squared distance."""
+    """Return what one feature's difference adds to a squared distance, inside a kernel."""
     gap = abs(difference * weight)
     gap = gap if gap < cap else cap
     return gap * gap
@@ -152,7 +159,10 @@ def _add_squares_in_numpy(
 @or_in_numpy(_add_squares_in_numpy)
 @kernel
 def _add_squares(first: Floats, second: Floats, weights: Floats, caps: Floats, out: Floats) -> None:
-    """first (n, d), second (d, m), out (n, m) of zeros. The inner loops run on vector registers."""
+    """Add the squared distances from the rows of `first` to the columns of `second` to `out`.
+
+    `second` is transposed so that the innermost loop can run on vector registers.
+    """
     for i in range(out.shape[0]):
         row = out[i]
         for j in range(len(weights)):

@@ -1,4 +1,8 @@
-"""All that a solver may ask of the data. A join, its shards and an array each answer it."""
+"""The questions that a solver may ask about the data, and the form of the answers.
+
+A solver never lists the join. It hands a `Search` to an `Oracle`, which gives every result a score
+and returns the best few. A join, one shard of it, and a plain array are all oracles.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ ANY_WILL_DO = 1e30  # a slack under which all scores are alike, so a search ends
 
 @dataclass(frozen=True)
 class Points:
-    """Some results, one per row of each array."""
+    """Some results of the join, one in each row of the three arrays."""
 
     coords: Floats
     ids: Ints  # the row of each relation
@@ -39,7 +43,7 @@ class Points:
         return Points(*(np.concatenate(arrays) for arrays in fields))
 
     def within(self, sets: Iterable[int]) -> Bools:
-        """Which of the results go when these sets are removed."""
+        """Say for each result whether it is in any of these sets, and so is removed with them."""
         return in_any(self.sets, sets)
 
 
@@ -52,7 +56,7 @@ class Removal:
     seed: int = 0
 
     def tossed(self, keys: Ints) -> Bools:
-        """Which sets go by chance. The toss is a hash, so every shard agrees on it."""
+        """Say which of these sets are removed by chance. It is a hash, so all shards agree."""
         x = keys.astype(np.uint64) + np.uint64(self.seed * 0x9E3779B97F4A7C15 % 2**64)
         x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -63,7 +67,10 @@ class Removal:
 
 @dataclass(frozen=True)
 class Sample:
-    """Independent uniform results. They are never listed, and the same in every search."""
+    """Names a uniform sample, drawn with replacement, that every search sees alike.
+
+    It need not be listed, so it may be far larger than memory.
+    """
 
     size: int
     seed: int
@@ -71,7 +78,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Limits:
-    """When a search stops, though it has not finished."""
+    """When a search stops early. It then returns what it has, and a bound on the rest."""
 
     effort: float = math.inf  # in units of `Found.work`
     seconds: float = math.inf
@@ -80,7 +87,10 @@ class Limits:
 
 @dataclass(frozen=True)
 class Search:
-    """What all questions share. Ask one of the six kinds below."""
+    """What all questions share. Results are scored against `points`, such as the centers.
+
+    Ask one of the six kinds below.
+    """
 
     points: Floats
     _: KW_ONLY
@@ -101,26 +111,26 @@ class Ranking(Search):
 
 @dataclass(frozen=True, kw_only=True)
 class Farthest(Ranking):
-    """The score is the distance to the nearest point."""
+    """Find the results that the points serve worst. The score is the distance to the nearest."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class BestCenter(Ranking):
-    """The score is minus the distance to the farthest point."""
+    """Find a center for all the points. The score is minus the distance to the farthest."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeaviestBall(Ranking):
-    """The score is the weight of the points within reach."""
+    """Find the ball that holds most weight. The score is the weight of the points within reach."""
 
     weights: Floats
     reach: float | Floats
-    climb: bool = False  # keep the last n records instead of the n best, which is faster
+    climb: bool = False  # return the last n results that were the best so far, which is faster
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeastCovered(Ranking):
-    """The score is minus the weight of the points within reach."""
+    """Find results that few points reach. The score is minus the weight of those that do."""
 
     weights: Floats
     reach: float | Floats
@@ -128,9 +138,9 @@ class LeastCovered(Ranking):
 
 @dataclass(frozen=True, kw_only=True)
 class Members(Ranking):
-    """The results within reach of point 0 that have it as their nearest point.
+    """Find members of the cluster of point 0: results within its reach that are nearest to it.
 
-    The score is the distance to point 0, or given an axis, a coordinate.
+    The score is the distance to point 0, or a coordinate if there is an `axis`.
     """
 
     reach: float = math.inf
@@ -171,25 +181,25 @@ class Oracle(Protocol):
     def count(self) -> int: ...
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        """The matrix of distances between two arrays of coordinates."""
+        """Return the distance from each of the first points to each of the second."""
 
     def search(self, search: Search) -> Found: ...
 
 
 class JoinOracle(Oracle, Protocol):
-    """What a join can answer besides."""
+    """An oracle over a join, which can also draw results and look into its removable sets."""
 
     @property
     def distance(self) -> Distance: ...
 
     def spread_in_sets(self, size: int, seconds: float = math.inf) -> Points:
-        """For each of the disjoint sets, up to `size` of its results in farthest-first order.
+        """Return up to `size` results of each set, in farthest-first order.
 
-        Sets that are not reached in time are left out.
+        The sets must be disjoint. Those that are not reached in time are left out.
         """
 
     def uniform(self, size: int, seed: int) -> Points:
-        """Independent uniform results."""
+        """Draw results uniformly, with replacement."""
 
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
-        """The number of results in each of these sets, whose keys ascend."""
+        """Return the number of results in each of these sets, whose keys must ascend."""

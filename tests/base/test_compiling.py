@@ -1,6 +1,7 @@
 """What is compiled and when, where it is kept, and that answers do not depend on it."""
 
 import ast
+import gc
 import importlib
 import os
 import subprocess
@@ -12,7 +13,7 @@ import pytest
 
 import relclust
 from relclust.api.compiling_ahead import compile_ahead, load_kernels
-from relclust.base import kernel_files
+from relclust.base import compiling, kernel_files
 from relclust.index import columns
 from relclust.solvers.center.certified.finding import swaps
 from relclust.solvers.center.certified.finding.swaps_in_numpy import search_in_numpy
@@ -72,6 +73,22 @@ def test_a_damaged_kernel_is_not_read(tmp_path, monkeypatch):
     (path,) = tmp_path.rglob("*.kernel")
     path.write_bytes(path.read_bytes()[:-1])
     assert list(kernel_files.read(columns._invert, "variant")) == []
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_first_call_leaves_the_garbage_collector_as_it_was(is_on):
+    def fail():
+        raise ValueError(f"collecting: {gc.isenabled()}")
+
+    kernel = compiling.kernel(fail)
+    kernel._dispatcher = fail
+    gc.enable() if is_on else gc.disable()
+    try:
+        with pytest.raises(ValueError, match="collecting: False"):
+            kernel()
+        assert gc.isenabled() == is_on
+    finally:
+        gc.enable()
 
 
 def test_compiling_ahead_needs_a_folder(tmp_path, monkeypatch):

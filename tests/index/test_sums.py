@@ -1,4 +1,4 @@
-"""Searches in the space of distances, against brute force on the listed join."""
+"""Searches by sums, against brute force on the listed join."""
 
 import math
 from collections import Counter
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relclust.index import distance_search, mixtures, parts
+from relclust.index import mixtures, parts, sum_search
 from relclust.index.searcher import Searcher
 from relclust.space.oracle import (
     ANY_WILL_DO,
@@ -39,13 +39,13 @@ def give_boxes(monkeypatch, share):
     )
 
 
-@pytest.fixture(params=["scan", "means", "splits"])
+@pytest.fixture(params=["scan", "mixtures", "splits"])
 def without_boxes(request, monkeypatch):
     """Small joins would never get past the first way."""
     give_boxes(monkeypatch, 0.0)
     if request.param != "scan":
-        monkeypatch.setattr(distance_search, "_FEW_RESULTS", 0)
-        monkeypatch.setattr(distance_search, "_SCAN_FIRST", 0)
+        monkeypatch.setattr(sum_search, "_FEW_RESULTS", 0)
+        monkeypatch.setattr(sum_search, "_SCAN_FIRST", 0)
     if request.param == "splits":
         monkeypatch.setattr(mixtures, "_FEW_ROWS", 0)
     return request.param

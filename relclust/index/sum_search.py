@@ -1,4 +1,4 @@
-"""Put each kind of search to the scan, as columns of sums over the rows' parts."""
+"""Search by sums: turn each kind of search into a goal for `scan`, or hand it to `mixtures`."""
 
 from __future__ import annotations
 
@@ -14,27 +14,27 @@ from relclust.index import layout as at
 from relclust.index.factors import ByFeatures, ByParts
 from relclust.index.layout import Index, Question
 from relclust.index.leaders import Leaders
-from relclust.index.parts import MOST_CELLS, Parts
+from relclust.index.parts import MOST_PARTS, Parts
 from relclust.index.regions import Region
 from relclust.index.scan import PASS_WORK, Goal, least_of, scan
 from relclust.space.oracle import Removal, Search
 
 _DIFFERENCE_WORK = 0.2  # for one feature, one row and one point
 _FEW_RESULTS = 1000  # for each row; up to here even a scan that prunes nothing soon ends
-_SCAN_FIRST = 30  # times its preparation, a scan of more results may work before means take over
-_NARROW = 6  # features of a bag, up to which means are quicker from them than from the parts
+_SCAN_FIRST = 30  # a scan may work so many times its preparation before mixtures take over
+_NARROW = 6  # features of a bag, up to which mixtures are quicker from them than from parts
 _FARTHEST_POINT = 1e150  # from the join; beyond it squares may overflow, and their sums mislead
-_SIGNS = {bounds.FARTHEST: 1.0, bounds.BEST_CENTER: -1.0}  # the goals that means can bound
+_SIGNS = {bounds.FARTHEST: 1.0, bounds.BEST_CENTER: -1.0}  # the goals that mixtures can bound
 _NO_GAINS = np.empty((0, 2))
 
 
-class DistanceSearch:
-    """One thread's searches in the space of distances."""
+class SumSearch:
+    """Runs one thread's searches by sums."""
 
     def __init__(self, ix: Index) -> None:
         self._parts, self._columns = Parts(ix), sums.own_columns(ix)
         self._rows = int(ix.bags[:, at.SIZE].sum())
-        self._cells = sum(columns.size for columns in self._columns)
+        self._values = sum(columns.size for columns in self._columns)
         self._own = [
             slice(first, first + len(columns))
             for first, columns in zip(ix.bags[:, at.DIM], self._columns, strict=True)
@@ -43,20 +43,20 @@ class DistanceSearch:
         self._ix = ix
 
     def can_answer(self, search: Search, question: Question) -> bool:
-        """Are there points in range, and is there memory for their parts?"""
-        points, ix = question.points[: len(search.points)], self._ix
+        """Are there any points, none so far that its square overflows, and room for their parts?"""
+        points, ix = question.points, self._ix
         with np.errstate(over="ignore", invalid="ignore"):
             away = np.abs((points - ix.boxes[: len(ix.weight)]) * ix.weight)
         rows = self._rows + (search.sample.size if search.sample else 0)
-        fits = (len(points) + 2) * rows <= MOST_CELLS or not self._needs_parts(search, question)
+        fits = (len(points) + 2) * rows <= MOST_PARTS or not self._needs_parts(search, question)
         return fits and len(points) > 0 and bool(away.max() < _FARTHEST_POINT)
 
-    def uses_means(self, search: Search, question: Question) -> bool:
-        """Do weighted means take over where the scan does not end?"""
+    def uses_mixtures(self, search: Search, question: Question) -> bool:
+        """Do mixtures suit this search? They take over if a short scan does not finish it."""
         return question.goal in _SIGNS and not search.sample and not self.has_few_results
 
     def first_work(self, search: Search, question: Question) -> float:
-        """What a search costs before it meets a result."""
+        """Return the work that a search takes before it meets its first result."""
         if not self._needs_parts(search, question):
             return mixtures.PASS_WORK * self._rows
         m, rows = len(search.points), search.sample.size if search.sample else self._rows
@@ -66,21 +66,23 @@ class DistanceSearch:
         self, ix: Index, search: Search, question: Question, leaders: Leaders, sampled: Array | None
     ) -> Iterator[float]:
         """Search, and yield the work since the last pause. `sampled` lists the search's sample."""
-        points, is_kept = question.points[: len(search.points)], kept_by(ix, search.removal)
-        uses_means = self.uses_means(search, question)
+        points, is_kept = question.points, kept_by(ix, search.removal)
+        uses_mixtures = self.uses_mixtures(search, question)
         if self._needs_parts(search, question):
             for _ in self._parts.fill(points):
                 yield 0.0
             yield self._parts_work(len(points))
-            left = _SCAN_FIRST * self.first_work(search, question) if uses_means else math.inf
+            left = _SCAN_FIRST * self.first_work(search, question) if uses_mixtures else math.inf
             for work in self._scan(question, points, leaders, is_kept, sampled):
                 yield work
                 if (left := left - work) < 0:
                     break
-        if uses_means:
+        if uses_mixtures:
             whole = Region(self._groups, np.arange(self._rows), self._factors(points))
-            by_means = mixtures.MixtureSearch(leaders, _SIGNS[question.goal], ix.bags[:, at.ROW_AT])
-            yield from by_means.steps(
+            by_mixtures = mixtures.MixtureSearch(
+                leaders, _SIGNS[question.goal], ix.bags[:, at.ROW_AT]
+            )
+            yield from by_mixtures.steps(
                 whole if is_kept is None else whole.only(is_kept), len(points)
             )
 
@@ -96,6 +98,7 @@ class DistanceSearch:
         is_kept: Bools | None,
         sampled: Array | None,
     ) -> Iterator[float]:
+        """Scan the rows that are kept, or the results of a listed sample as one table."""
         values, slots, groups = self._parts.values, self._parts.slots(points), self._groups
         axis, row_at = _axis_values(self._ix, question.axis), self._ix.bags[:, at.ROW_AT]
         names: Array | None = None  # if rows are numbered anew, the rows of the index behind each
@@ -133,15 +136,18 @@ class DistanceSearch:
         return own.stop - own.start <= _NARROW and bool(np.isinf(self._ix.cap[own]).all())
 
     def _needs_parts(self, search: Search, question: Question) -> bool:
-        return not (self.uses_means(search, question) and all(map(self._is_narrow, self._own)))
+        return not (self.uses_mixtures(search, question) and all(map(self._is_narrow, self._own)))
 
     def _parts_work(self, points: int) -> float:
-        """Work may not depend on which parts were kept, so a typical few points count as new."""
-        return _DIFFERENCE_WORK * self._cells * math.sqrt(points) / 2
+        """Return the work to charge for the parts of this many points.
+
+        Work must not depend on which parts are still kept, so a typical few points count as new.
+        """
+        return _DIFFERENCE_WORK * self._values * math.sqrt(points) / 2
 
 
 def kept_by(ix: Index, removal: Removal) -> Bools | None:
-    """Which rows stay, or None if all do."""
+    """Say which rows of the index a removal leaves, or return None if it removes nothing."""
     if not (removal.sets or removal.chance):
         return None
     is_kept = np.ones(ix.bags[:, at.SIZE].sum(), bool)
@@ -154,7 +160,10 @@ def kept_by(ix: Index, removal: Removal) -> Bools | None:
 
 
 def goal_of(question: Question, values: Floats, slots: Ints, axis: Floats | None = None) -> Goal:
-    """`values[slots]` are the parts of the question's points."""
+    """Express a question as a goal for the scan. `values[slots]` are the parts of its points.
+
+    `axis` has each row's part of the coordinate that scores members, if the question has one.
+    """
     m, kind = len(slots), question.goal
     if kind in _SIGNS:
         return least_of(values, slots, _SIGNS[kind])
@@ -174,6 +183,7 @@ def goal_of(question: Question, values: Floats, slots: Ints, axis: Floats | None
 
 
 def _summed(values: Floats, slots: Ints, names: Array) -> Floats:
+    """Add up the parts of the rows in each line of `names`, to give (points, lines)."""
     out = np.zeros((len(slots), len(names)))
     for rows in np.ascontiguousarray(names.T):
         for column, slot in zip(out, slots, strict=True):
@@ -182,7 +192,7 @@ def _summed(values: Floats, slots: Ints, names: Array) -> Floats:
 
 
 def _axis_values(ix: Index, axis: int) -> Floats | None:
-    """The coordinate along a question's axis, as a sum to which only one bag adds."""
+    """Return each row's part of the coordinate along an axis. It is 0 in all bags but one."""
     if not axis:
         return None
     values = np.zeros(ix.bags[:, at.SIZE].sum())
