@@ -14,9 +14,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from relclust.api.join import Join, cluster, suspects
+    from relclust.api.schema import schema
     from relclust.api.set_outliers import cso, gcso
     from relclust.extension.functions import register
     from relclust.results.clustering import Clustering, load
+    from relclust.results.schema import Schema
     from relclust.results.suspects import Suspects
     from relclust.sources.opening import connect
     from relclust.views.sweep_plot import plot_sweep
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Clustering": "results.clustering",
     "Join": "api.join",
+    "Schema": "results.schema",
     "Suspects": "results.suspects",
     "cluster": "api.join",
     "connect": "sources.opening",
@@ -32,6 +35,7 @@ _HOMES = {
     "load": "results.clustering",
     "plot_sweep": "views.sweep_plot",
     "register": "extension.functions",
+    "schema": "api.schema",
     "suspects": "api.join",
 }
 __all__ = [
@@ -39,6 +43,7 @@ __all__ = [
     "Join",
     "RelclustError",
     "RelclustWarning",
+    "Schema",
     "Suspects",
     "cluster",
     "connect",
@@ -47,6 +52,7 @@ __all__ = [
     "load",
     "plot_sweep",
     "register",
+    "schema",
     "suspects",
 ]
 

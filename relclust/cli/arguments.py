@@ -29,6 +29,12 @@ _COMMANDS = {
         "suspects nyc.duckdb weather.sql --of w -n 20 --report suspects.html",
         "suspects nyc.duckdb weather.sql --check --threshold 8",
     ),
+    "schema": (
+        "find the keys and joins of a source",
+        "schema nyc.duckdb --plot schema.png",
+        "schema nyc.duckdb --query flights > flights.sql",
+        "schema tables/ --joins 'orders.buyer = people.id'",
+    ),
     "sweep": (
         "the radius or the cost for several k or z",
         "sweep nyc.duckdb weather.sql -k 2 4 8 16 --plot k.png",
@@ -142,6 +148,7 @@ def parser() -> argparse.ArgumentParser:
         add[name]("--force", action="store_true", help="overwrite files that exist")
     for name in ("predict", "sql"):
         _flags(add[name], [declared(JoinOptions)["csv"]])
+    _schema_arguments(add["schema"])
     return top
 
 
@@ -152,6 +159,16 @@ def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:
         if option.flag and (value := vars(args).get(name)) is not None:
             found[name] = option.flag.parts(_flag(name), value) if option.flag.parts else value
     return found
+
+
+def _schema_arguments(add: Any) -> None:
+    add("source", metavar="SOURCE", help=_SOURCE)
+    add("--query", metavar="TABLE", help="print a SELECT of this table with its parents")
+    add("--joins", action="append", metavar="JOIN", help="child.column = parent.column; may repeat")
+    add("--plot", metavar="FILE.png", help="write the picture")
+    add("--json", action="store_true", help="print JSON")
+    add("--force", action="store_true", help="overwrite files that exist")
+    _flags(add, [declared(JoinOptions)["csv"]])
 
 
 def _join_arguments(add: Any, is_measured: bool) -> None:

@@ -135,6 +135,12 @@ def predict(args: Namespace) -> None:
     outputs.emit(model.predict(rows), args)
 
 
+def schema(args: Namespace) -> None:
+    from relclust.cli.schema import run_schema
+
+    run_schema(args)
+
+
 def sql(args: Namespace) -> None:
     from relclust.cli.sql_shell import run_sql
 

@@ -12,7 +12,7 @@ import json
 import threading
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -23,7 +23,7 @@ from relclust.base import forks
 from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.interrupts import heeding_ctrl_c
 from relclust.base.quoting import literal
-from relclust.extension import models, samples, suspects
+from relclust.extension import models, samples, schemas, suspects
 from relclust.options.declaring import declared, shared_out
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
@@ -112,6 +112,11 @@ def _macros(function: str) -> list[str]:
             "AS _rc_answer FROM _rc_context)"
         )
 
+    def rows(columns: Mapping[str, Any]) -> str:
+        """The answer, a JSON list, as a table of these columns."""
+        structure = literal(json.dumps([columns]))
+        return f"SELECT unnest(from_json(_rc_answer, {structure}), max_depth := 2) FROM _rc_once"
+
     counting = [name for name in _in_sql(JoinOptions) if declared(JoinOptions)[name].counts]
     counting = list(dict.fromkeys([*_COUNT_FIRST, *counting]))
     fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions), *_PER_ROW]))
@@ -119,6 +124,7 @@ def _macros(function: str) -> list[str]:
     count = ("relclust_query",), tuple(counting)
     sample = ("relclust_query",), ("n", "seed", *counting)
     judge = ("relclust_query",), tuple(_in_sql(SuspectOptions, JoinOptions))
+    joins, query = ((), ("joins",)), (("relclust_table",), ("joins",))
     row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
         f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
@@ -127,9 +133,11 @@ def _macros(function: str) -> list[str]:
         "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
         + samples.typed_rows_sql("_rc_once", row),
-        f"relclust_suspects({head(*judge)}) AS TABLE {call('suspects', *judge)} SELECT unnest("
-        f"from_json(_rc_answer, {literal(json.dumps([suspects.COLUMNS]))}), max_depth := 2) "
-        "FROM _rc_once",
+        f"relclust_suspects({head(*judge)}) AS TABLE {call('suspects', *judge)} "
+        + rows(suspects.COLUMNS),
+        f"relclust_schema({head(*joins)}) AS TABLE {call('schema', *joins)} {rows(schemas.JOINS)}",
+        f"relclust_keys() AS TABLE {call('keys', (), ())} {rows(schemas.KEYS)}",
+        f"relclust_query({head(*query)}) AS ({call('query', *query)} FROM _rc_once)",
         "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
         "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
         "|| replace(relclust_table, '''', '''''') || ''')')",
@@ -170,6 +178,9 @@ class _Functions:
             "sample": self._sample,
             "suspects": self._suspects,
             "drop": self._drop,
+            "schema": schemas.joins_as_json,
+            "keys": schemas.keys_as_json,
+            "query": schemas.query_of,
         }
         try:
             with heeding_ctrl_c():

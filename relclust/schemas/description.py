@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from relclust.base.errors import RelclustError
@@ -22,6 +22,7 @@ class TableSchema:
     key_faults: int = 0  # the rows whose key is missing, or is that of an earlier row
     identifiers: frozenset[str] = frozenset()  # columns that name a thing, and measure nothing
     sparse: frozenset[str] = frozenset()  # columns that are NULL in most of the first rows
+    doubtful: frozenset[str] = frozenset()  # text that a file failed to give as numbers or dates
 
     @property
     def sql(self) -> str:
@@ -65,11 +66,13 @@ class Description:
     def children_of(self, table: str) -> list[Link]:
         return [link for link in self.links if link.parent == table]
 
-    def condition(self, link: Link, child: str, parent: str) -> str:
+    def condition(
+        self, link: Link, child: str, parent: str, name: Callable[[str], str] = quote
+    ) -> str:
         """SQL that joins the link's tables under these aliases, which are SQL themselves."""
         types = self.tables[link.child].columns, self.tables[link.parent].columns
         return " AND ".join(
-            equality(f"{child}.{quote(a)}", types[0][a], f"{parent}.{quote(b)}", types[1][b])
+            equality(f"{child}.{name(a)}", types[0][a], f"{parent}.{name(b)}", types[1][b])
             for a, b in zip(link.child_columns, link.parent_columns, strict=True)
         )
 

@@ -24,16 +24,31 @@ _MOST_PARTS = 5
 _CANDIDATES = 9  # columns, of which all combinations are tried
 _LEADING = 5  # a key's columns are among the first so many, unless their names give them away
 _TRIES = 3  # keys of one size that are counted on all rows
-_LONGEST_CODE = 20  # characters, in the mean
 _ROOM = 4  # combinations of values for each row, up to which a key is plainly meant as one
 _CHANCE = 4  # repeats within this factor of what chance gives are chance
 
 
 def count_faults(session: Session, table: TableSchema, key: Columns) -> int:
     """The rows whose key is missing, or is that of an earlier row."""
+    if _is_ascending(session, table, key):
+        return 0
     present = all_of(f"{quote(name)} NOTNULL" for name in key)
     distinct = f"SELECT DISTINCT {', '.join(map(quote, key))} FROM {table.sql} WHERE {present}"
     return table.rows - int(session.value(f"SELECT count(*) FROM ({distinct})"))
+
+
+def _is_ascending(session: Session, table: TableSchema, key: Columns) -> bool:
+    """Many tables are stored in the order of their key, which takes no hash table to check."""
+    pairs = (f"{quote(c)} AS v{i}, lag({quote(c)}) OVER () AS before{i}" for i, c in enumerate(key))
+    rises = "false"
+    for i in reversed(range(len(key))):
+        rises = f"(v{i} > before{i} OR v{i} = before{i} AND {rises})"
+    present = all_of(f"v{i} NOTNULL" for i in range(len(key)))
+    breaks = session.rows(  # the first row has none before it, and so is one
+        f"SELECT {present} FROM (SELECT {', '.join(pairs)} FROM {table.sql}) "
+        f"WHERE ({present} AND {rises}) IS NOT TRUE LIMIT 2"
+    )
+    return breaks == [(True,)]
 
 
 def infer_key(session: Session, sample: TableSample) -> tuple[Columns, int]:
@@ -54,7 +69,7 @@ def infer_key(session: Session, sample: TableSample) -> tuple[Columns, int]:
         nearly = _single(session, sample, column, FAULT_SHARE)
     if nearly and _are_few(nearly[1], rows):
         return nearly
-    later = [c for c in columns if c not in leading and (c.words.marker or _is_code(c))]
+    later = [c for c in columns if c not in leading and (c.words.marker or c.is_code)]
     for column in (c for c in later if c.words.marker and not nearly):
         if (found := _single(session, sample, column, 0)) is not None:
             return found
@@ -62,10 +77,6 @@ def infer_key(session: Session, sample: TableSample) -> tuple[Columns, int]:
         return found
     codes = (c for c in later if c.kind == "text" and c.distinct > _FEW)
     return next(filter(None, (_single(session, sample, c, FAULT_SHARE) for c in codes)), ((), 0))
-
-
-def _is_code(column: ColumnSample) -> bool:
-    return column.kind == "text" and column.length <= _LONGEST_CODE
 
 
 def _may_lead(column: ColumnSample) -> bool:
@@ -126,7 +137,7 @@ def _parts(sample: TableSample) -> list[ColumnSample]:
         and (
             c.words.is_reference
             or c.kind == "time"
-            or (c.name in leading and (c.is_dense or _is_code(c)))
+            or (c.name in leading and (c.is_dense or c.is_code))
         )
         and (c.distinct > 1 or sample.rows < sample.table.rows)
         and (

@@ -136,7 +136,7 @@ def _single(
     is_unique = column.distinct >= (1 - FAULT_SHARE) * column.filled
     if (column.name,) == child.table.key and agreement < Agreement.KEY:
         return None
-    if not to_own_key and agreement < Agreement.KEY and (is_unique or key.kind != "text"):
+    if not to_own_key and agreement < Agreement.KEY and (is_unique or not key.is_code):
         return None
     if not to_own_key and key.kind == "number" and agreement == Agreement.TABLE and not is_owner:
         return None

@@ -110,10 +110,12 @@ def _described(session: Session, path: tuple[str, ...]) -> TableSchema | None:
     name, sql = ".".join(path), ".".join(map(quote, path))
     try:
         columns = dict(session.describe(f"FROM {sql}"))
-        return TableSchema(name, path, columns, session.value(f"SELECT count(*) FROM {sql}"))
+        rows = session.value(f"SELECT count(*) FROM {sql}")
     except StatementError as error:
         warn(f"The table {name!r} is left out. {error}")
         return None
+    doubtful = frozenset(c for table, c in session.doubts if rows and table == fold_case(path[-1]))
+    return TableSchema(name, path, columns, rows, doubtful=doubtful)
 
 
 def _copied(session: Session) -> dict[Path, Any] | None:

@@ -17,6 +17,7 @@ from relclust.space.features import is_numeric
 
 SAMPLE_ROWS = 20_000  # shows a repeat in nearly any column that is no key
 _LONGEST_KEY = 64  # characters, in the mean; longer text is a description
+_LONGEST_CODE = 20
 _MOSTLY = 0.9  # of a text's values are whole numbers, if it is a number with a few slips
 
 
@@ -32,6 +33,10 @@ class ColumnSample:
     length: float  # of its text, in the mean
     low: float  # of numbers
     high: float
+
+    @property
+    def is_code(self) -> bool:
+        return self.kind == "text" and self.length <= _LONGEST_CODE
 
     @property
     def is_dense(self) -> bool:

@@ -53,8 +53,8 @@ def findings(found: Findings) -> str:
     )
 
 
-def fragment(facts: Facts, tables: Tables) -> str:
-    return f"<div>{_facts(facts)}{''.join(_table(*titled, text.ROWS) for titled in tables)}</div>"
+def fragment(facts: Facts, tables: Tables, rows: int = text.ROWS) -> str:
+    return f"<div>{_facts(facts)}{''.join(_table(*titled, rows) for titled in tables)}</div>"
 
 
 def page(
