@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from relclust.schemas.description import Description, Link
 from relclust.schemas.queries import parents_query
-from relclust.views import html, text
+from relclust.views import html, terminal, text
 
 _NAMES = pa.list_(pa.string())
 _JOINS = pa.schema(
@@ -46,7 +46,7 @@ class Schema:
         return plot_schema(self._description)
 
     def __repr__(self) -> str:
-        parts = (f"{title}\n{text.table_text(rows, None)}" for title, rows in self._shown())
+        parts = (f"{title}\n{terminal.table_in_full(rows)}" for title, rows in self._shown())
         advice = "\n\nNo join was found. If there is one, give it as child.column = parent.column."
         is_apart = len(self._description.tables) > 1 and not self._description.links
         return "\n\n".join(parts) + advice * is_apart
