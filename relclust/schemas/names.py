@@ -33,6 +33,8 @@ _NOT_GLUED = re.compile(
     r".*(paid|valid|liquid|fluid|solid|humid|rapid|hybrid|grid|acid)|(mon|tur|hoc)key"
 )
 _VAGUE = {"name", "type", "value", "index", "row", "title", "description", "label", "column"}
+_VAGUE |= {"comment", "note", "remark"}
+_LOOKUPS = {"type", "code", "list", "master", "info"}
 _TABLE_TAGS = {"tbl", "tb", "t", "dim", "fact", "fct", "stg", "raw", "lookup", "table", "dataset"}
 _IRREGULAR = {"people": "person", "children": "child", "men": "man", "women": "woman"}
 # A column is often named for the part that a row plays, and not for its table.
@@ -111,6 +113,8 @@ def agreement(column: Name, key: Name, table: tuple[str, ...], is_own_table: boo
         return Agreement.KEY
     if column.marker and (stem[-1] == table[-1] or _shortens(stem[-1], table[-1])):
         return Agreement.SHORT
+    if column.marker and table[-1] in _LOOKUPS and table[1:] and _ends_with(stem, table[:-1]):
+        return Agreement.SHORT  # role_id, role_types
     role = stem[-2] if stem[1:] and stem[-1] == "to" else stem[-1]
     if (
         (role in _WORKER_ROLES and (table[-1] in _WORKERS | {"user", "person"}))
