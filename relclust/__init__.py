@@ -13,6 +13,7 @@ from relclust.base.errors import RelclustError, RelclustWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from relclust.api.clusterer import Clusterer
     from relclust.api.join import Join, cluster, suspects
     from relclust.api.schema import schema
     from relclust.api.set_outliers import cso, gcso
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from relclust.views.sweep_plot import plot_sweep
 
 _HOMES = {
+    "Clusterer": "api.clusterer",
     "Clustering": "results.clustering",
     "Join": "api.join",
     "Schema": "results.schema",
@@ -39,6 +41,7 @@ _HOMES = {
     "suspects": "api.join",
 }
 __all__ = [
+    "Clusterer",
     "Clustering",
     "Join",
     "RelclustError",

@@ -30,9 +30,8 @@ from relclust.plan.paths import merging_facts
 from relclust.results import rows
 from relclust.results.assembling import assemble, with_distance
 from relclust.results.clustering import Clustering
-from relclust.results.new_rows import coordinates
+from relclust.results.new_rows import as_rows, coordinates
 from relclust.results.suspects import Suspects, assemble_suspects, removal_details
-from relclust.sources.frames import as_arrow
 from relclust.space.oracle import Farthest
 from relclust.views import plots, terminal, text
 from relclust.views.progress import progress_line
@@ -69,7 +68,7 @@ class Join:
     """A join that is prepared once and asked many times. It is never materialized.
 
     `source` is a DuckDB file or connection, a SQLite file, a Postgres URL, a workbook, a folder of
-    data files, or a dict of tables.
+    data files, a dict of tables, or one frame, whose name is then t.
     `query` is one SELECT. docs/python.md gives every argument.
     """
 
@@ -115,7 +114,7 @@ class Join:
         """The n results farthest from their nearest center, in order, with center_distance."""
         n = limits.whole("n", n, 0, limits.SAMPLE)
         with self._open() as prepared:
-            coords = coordinates(as_arrow(centers, "centers"), prepared.features)
+            coords = coordinates(as_rows(centers, prepared.features, "centers"), prepared.features)
             if not len(coords) or np.isnan(coords).any():
                 raise RelclustError(
                     "centers needs at least one row, and no NULL, NaN or infinite feature."
@@ -154,6 +153,7 @@ class Join:
     def sweep(self, options: SweepOptions) -> pa.Table:
         """The radius and bound, or the cost, for several k or z. `time_limit` is for each row."""
         grid = options.grid()
+        OBJECTIVES[options.objective].check(options.objective, self._prepared.options)
         with (
             self._open(options.outliers_from) as prepared,
             progress_line(prepared.unit) as progress,
@@ -163,7 +163,8 @@ class Join:
     def explain(self) -> str:
         """The join tree, its bags and their sizes, the features, the labels and the count."""
         with self._open() as prepared:
-            columns = {feature.column for feature in prepared.features}
+            weights = prepared.row_weights
+            columns = {*weights, *(name for f in prepared.features for name in f.outputs)}
             labels = [
                 output.name for output in prepared.query.outputs if output.name not in columns
             ]
@@ -173,6 +174,7 @@ class Join:
                     "features",
                     text.features_text(prepared.features, prepared.scale, prepared.options.weights),
                 ),
+                *[("row weights", " * ".join(weights))] * bool(weights),
                 ("labels", ", ".join(labels) or "none"),
                 *unused_facts(prepared.unused, prepared.missing, prepared.options.nulls),
                 *merging_facts(prepared.query),
@@ -204,9 +206,11 @@ class Join:
         return f"<relclust.Join of {self._prepared.count:,} results on {features}>"
 
     def _cluster(self, options: FitOptions) -> Clustering:
+        OBJECTIVES[options.objective].check(options.objective, self._prepared.options)
         with self._open(options.outliers_from) as prepared:
             rest, details = None, {}
             if options.z == AUTO:
+                prepared.options.refuse_row_weights("z='auto'")
                 asked = SuspectOptions(options.outliers_from or EVERY_TABLE)
                 judged = judge(prepared, asked, "outliers_from")
                 rest = Remaining.of(prepared, judged.sets())
@@ -222,6 +226,7 @@ class Join:
             )
 
     def _suspects(self, options: SuspectOptions) -> Suspects:
+        self._prepared.options.refuse_row_weights("suspects")
         with self._open(options.of) as prepared:
             return assemble_suspects(prepared, options, judge(prepared, options))
 

@@ -27,7 +27,7 @@ def count(options: JoinOptions, box: Any = None) -> int:
 
 def sample(options: JoinOptions, n: Any = 10, box: Any = None, seed: Any = None) -> pa.Table:
     """n uniform results in the box."""
-    n, seed = _checked(n, seed)
+    n, seed = _checked(options, n, seed)
     if _needs_measuring(options):
         with closing(prepare(options)) as prepared, prepared.shards.in_use():
             return sample_of(prepared, n, box, seed)
@@ -40,7 +40,7 @@ def sample(options: JoinOptions, n: Any = 10, box: Any = None, seed: Any = None)
 
 def sample_of(prepared: Prepared, n: Any, box: Any, seed: Any) -> pa.Table:
     """The same, of a join that is prepared."""
-    n, seed = _checked(n, seed)
+    n, seed = _checked(prepared.options, n, seed)
     ids = prepared.sample(n, box, seed)
     if ids is None:
         raise _empty_box()
@@ -48,10 +48,11 @@ def sample_of(prepared: Prepared, n: Any, box: Any, seed: Any) -> pa.Table:
 
 
 def _needs_measuring(options: JoinOptions) -> bool:
-    return options.nulls != "drop" or options.client is not None
+    return options.nulls != "drop" or options.client is not None or bool(options.row_weights)
 
 
-def _checked(n: Any, seed: Any) -> tuple[int, int | None]:
+def _checked(options: JoinOptions, n: Any, seed: Any) -> tuple[int, int | None]:
+    options.refuse_row_weights("sample, which is uniform,")
     return limits.whole("n", n, 0, limits.SAMPLE), check_seed("seed", seed)
 
 

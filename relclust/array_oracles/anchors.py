@@ -130,8 +130,8 @@ class _Builder:
         anchor_of, squares = np.zeros(len(samples), np.int32), np.zeros(len(samples))
         for block in blocks(len(samples) if features else 0):
             halves = (
-                self._anchors[np.ix_(firsts[samples[block]], upper.features)],
-                self._anchors[np.ix_(seconds[samples[block]], lower.features)],
+                self._anchors[:, upper.features][firsts[samples[block]]],
+                self._anchors[:, lower.features][seconds[samples[block]]],
             )
             anchor_of[block], squares[block] = self._nearest(np.hstack(halves), features)
         return self._add(bag, anchor_of[pair_of], squares[pair_of], features)

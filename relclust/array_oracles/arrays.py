@@ -44,6 +44,29 @@ class JoinArrays:
             alive[bag] = alive.get(bag, True) & ~bag.column(t, np.isin(keys, removed))
         return alive
 
+    @property
+    def is_weighted(self) -> bool:
+        return any(table.weights is not None for table in self.tables)
+
+    def counted(self, removed: Sequence[int] = ()) -> dict[Bag, Array]:
+        """How many times each row counts: `alive`, times its row weights."""
+        counted: dict[Bag, Array] = dict(self.alive(removed))
+        for t, table in enumerate(self.tables):
+            if table.weights is not None:
+                bag = self.forest.holder(t)
+                counted[bag] = counted.get(bag, 1.0) * bag.column(t, table.weights)
+        return counted
+
+    def row_weights(self, picks: Picks) -> Floats | None:
+        """How many times each picked result counts, or None in a join without row weights."""
+        factors = [
+            bag.column(t, weights, chosen)
+            for bag, chosen in picks.items()
+            for t in bag.rows
+            if (weights := self.tables[t].weights) is not None
+        ]
+        return np.prod(factors, axis=0) if factors else None
+
     def by_key(self, bag: Bag, edge: int) -> tuple[Array, Ints, Ints]:
         """Group a bag's rows by their key on an edge. The answer is cached.
 

@@ -51,6 +51,11 @@ def group_sums(keys: Array, groups: int, weights: Array | None) -> Array:
     return sums
 
 
+def or_one(sums: Array) -> Floats:
+    """The sums with 1 in place of 0, to divide by."""
+    return np.where(sums > 0, sums, 1.0)
+
+
 def matches(wanted: Array, keys: Array) -> tuple[Array, Array]:
     """Join two columns: the positions of every pair of equal values. `keys` must ascend."""
     starts = np.searchsorted(keys, wanted)

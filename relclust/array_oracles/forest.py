@@ -9,7 +9,7 @@ Folding moves no feature: a bag only records which row of each table makes up ea
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -146,7 +146,7 @@ class Forest:
         return True
 
     def weights(
-        self, alive: dict[Bag, Bools] | None = None, *, clip: bool = False, exact: bool = False
+        self, alive: Mapping[Bag, Array] | None = None, *, clip: bool = False, exact: bool = False
     ) -> dict[Bag, Array | None]:
         """For each bag, the number of results that each row is in. None means 1 for every row.
 
@@ -171,13 +171,14 @@ class Messages:
     """Yannakakis's counts: one pass up the tree and one down.
 
     `heard[bag, edge]` has, for each key, the number of partial results on the far side of the edge.
-    A row's results are the product of what it hears along its edges.
+    A row's results are the product of what it hears along its edges. `alive` says how many times
+    each row of some bags counts: as a mask, or as row weights.
     """
 
     def __init__(
         self,
         forest: Forest,
-        alive: dict[Bag, Bools] | None = None,
+        alive: Mapping[Bag, Array] | None = None,
         *,
         clip: bool = False,
         exact: bool = False,
@@ -199,7 +200,8 @@ class Messages:
         """Each row's results, were the join cut at the skipped edges. None where all are 1."""
         result = None
         if bag in self.alive:
-            result = self.alive[bag].astype(np.int64).astype(object if self._exact else np.float64)
+            own = self.alive[bag]
+            result = own.astype(np.int64).astype(object) if self._exact else own.astype(np.float64)
         with np.errstate(over="ignore"):
             for edge, keys in bag.keys.items():
                 if edge not in skipped:

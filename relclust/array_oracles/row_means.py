@@ -7,18 +7,20 @@ costs one pass over the input for each number. Profiles, labels and suspects all
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from relclust.array_oracles.arrays import JoinArrays
-from relclust.array_oracles.columns import compact, gather, group_sums
+from relclust.array_oracles.columns import compact, gather, group_sums, or_one
 from relclust.array_oracles.forest import EXACT_IN_FLOAT, Bag, Messages
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.space.oracle import SOURCES
 from relclust.space.summaries import Profiles, Term
+
+_TRACE = 1e-30  # of the greatest row weight
 
 
 @dataclass(frozen=True)
@@ -75,19 +77,27 @@ def row_means(
 def row_profiles(
     arrays: JoinArrays, relation: int, terms: Sequence[Term], removed: tuple[int, ...]
 ) -> Profiles:
-    """The mean of each term for the relation's rows that have a result once these sets are gone."""
-    target = _Target(arrays, Unit(relation), removed)
+    """The mean of each term for the relation's rows that have a result once these sets are gone.
+
+    The means go by the row weights. A row whose results all weigh 0 gets their plain mean.
+    """
+    target = _Target(arrays, Unit(relation), arrays.alive(removed))
     left = np.flatnonzero(target.results)
+    heavy = _Target(arrays, Unit(relation), arrays.counted(removed)) if arrays.is_weighted else None
+    weights = None if heavy is None else heavy.results[left]
     means = np.empty((len(left), len(terms)), order="F")
     for term, column in zip(terms, means.T, strict=True):
         t = arrays.table_of(term.feature)
         values = arrays.values(t, term.feature)
         values = (values == term.value) * 1.0 if term.is_share else values - term.value
         column[:] = target.means(arrays.forest.holder(t), values)[left]
+        if heavy is not None:
+            weighted = heavy.means(arrays.forest.holder(t), values)[left]
+            np.copyto(column, weighted, where=heavy.results[left] > 0)
     if target.results.max(initial=0) < EXACT_IN_FLOAT:
-        return Profiles(target.ids[left], target.results[left].astype(np.int64), means)
+        return Profiles(target.ids[left], target.results[left].astype(np.int64), means, weights)
     exact = Messages(arrays.forest, target.messages.alive, exact=True).results(target.bag)
-    return Profiles(target.ids[left], target.sums(exact)[left], means)
+    return Profiles(target.ids[left], target.sums(exact)[left], means, weights)
 
 
 def category_counts(
@@ -100,7 +110,9 @@ def category_counts(
     """
     from scipy.sparse import csr_array
 
-    target, t = _Target(arrays, Unit(relation)), arrays.table_of(feature)
+    # A result of weight 0 keeps a trace of weight, so that every row has a most common value.
+    counted = {bag: own + _TRACE * own.max() for bag, own in arrays.counted().items()}
+    target, t = _Target(arrays, Unit(relation), counted), arrays.table_of(feature)
     forest, start = arrays.forest, arrays.forest.holder(t)
     by_value = csr_array((np.ones(levels), (np.arange(levels),) * 2))  # by the key just crossed
 
@@ -147,11 +159,13 @@ class _Numbering:
 
 
 class _Target(_Numbering):
-    """The unit that means are taken for, in the join without the removed sets."""
+    """The unit that means are taken for, in the join whose rows count as `Messages` is told."""
 
-    def __init__(self, arrays: JoinArrays, unit: Unit, removed: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, arrays: JoinArrays, unit: Unit, counted: Mapping[Bag, Array] | None = None
+    ) -> None:
         super().__init__(arrays, unit)
-        self._forest, self.messages = arrays.forest, Messages(arrays.forest, arrays.alive(removed))
+        self._forest, self.messages = arrays.forest, Messages(arrays.forest, counted)
         self.results = self.sums(self.messages.results(self.bag))
 
     def path_from(self, start: Bag) -> list[tuple[Bag, int]]:
@@ -167,10 +181,10 @@ class _Target(_Numbering):
         for bag, edge in self.path_from(start):  # means travel, since sums could overflow
             receiver, groups = self._forest.across(bag, edge), self._forest.groups[edge]
             sums = group_sums(bag.keys[edge], groups, self._weighted(bag, edge, values))
-            counts = np.maximum(self.messages.heard[receiver, edge], 1)
+            counts = or_one(self.messages.heard[receiver, edge])
             values = gather(sums / counts, receiver.keys[edge])
         sums = self.sums(self._weighted(self.bag, None, values))
-        return np.asarray(sums / np.maximum(self.results, 1))
+        return np.asarray(sums / or_one(self.results))
 
     def _weighted(self, bag: Bag, edge: int | None, values: Floats) -> Floats:
         results = self.messages.results(bag, edge)

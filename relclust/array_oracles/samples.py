@@ -3,22 +3,24 @@
 A *tilt* gives each row of one bag a number. To draw a result in proportion to it, draw that bag's
 row by its number times its results, and extend it uniformly. Several tilts are mixed, and a drawn
 result is weighted by the inverse of its probability under the mixture, so sums are unbiased.
+A result with a row weight is drawn as if the join had so many copies of it.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relclust.array_oracles.anchors import Steps, steps_to
 from relclust.array_oracles.arrays import JoinArrays, Picks
-from relclust.array_oracles.columns import gather, group_sums, matches
+from relclust.array_oracles.columns import gather, group_sums, matches, or_one
 from relclust.array_oracles.forest import Bag, Messages
 from relclust.base.arrays import Array, Floats
 from relclust.base.draws import draw_in_groups
 from relclust.space.distance import Distance
+from relclust.space.oracle import Points
 from relclust.space.summaries import Draw, Focus, Weighted
 
 # Shares of the draws. What they leave is uniform, so no weight is far above the average.
@@ -40,7 +42,7 @@ class _Tilt:
 def weighted_sample(arrays: JoinArrays, distance: Distance, draw: Draw) -> Weighted:
     """Independent draws that favour costly results, or that are shared out among some sets."""
     rng = np.random.default_rng(draw.seed)
-    messages = Messages(arrays.forest, arrays.alive(draw.removed))
+    messages = Messages(arrays.forest, arrays.counted(draw.removed))
     if not messages.total() or not draw.size:
         return _nothing(arrays)
     if draw.within:
@@ -50,21 +52,31 @@ def weighted_sample(arrays: JoinArrays, distance: Distance, draw: Draw) -> Weigh
     steps = steps_to(focus.anchors, arrays, distance)
     if steps.arrays is not arrays:
         arrays = steps.arrays
-        messages = Messages(arrays.forest, arrays.alive(draw.removed))
+        messages = Messages(arrays.forest, arrays.counted(draw.removed))
     parts = _cost_parts(steps, messages, focus)
     # A result costs at most the sum of its parts, times this (Cauchy and Schwarz).
     stretch = (1 + steps.edge_steps) ** (focus.power - 1)
     largest_term = stretch * _mean_sum(messages, parts) / (_BY_COST * draw.size)
     tilts = _by_cost(messages, parts, draw) + _by_anchor(messages, steps)
     tilts.append(_Tilt(_largest_bag(arrays), None, 1 - sum(tilt.share for tilt in tilts)))
-    drawn = _mixed(arrays, messages, tilts, draw.size, rng)
-    return Weighted(drawn.points, drawn.weights, largest_term=largest_term)
+    return replace(_mixed(arrays, messages, tilts, draw.size, rng), largest_term=largest_term)
 
 
 def every_result(arrays: JoinArrays, removed: tuple[int, ...]) -> Weighted:
     """List the join without these sets. It is for a join that is smaller than a sample."""
+    picks = _listed(arrays, arrays.counted(removed))
+    points, own = arrays.points(picks), arrays.row_weights(picks)
+    return Weighted(points, np.ones(len(points)) if own is None else own, row_weights=own)
+
+
+def every_point(arrays: JoinArrays) -> Points:
+    """List the whole of a small join, also the results whose row weight is 0."""
+    return arrays.points(_listed(arrays, {}))
+
+
+def _listed(arrays: JoinArrays, counted: dict[Bag, Array]) -> Picks:
     forest = arrays.forest
-    messages, picks = Messages(forest, arrays.alive(removed)), dict[Bag, Array]()
+    messages, picks = Messages(forest, counted), dict[Bag, Array]()
     for bag, edge in forest.walk(forest.bags[0]):
         weights = messages.results(bag, edge)
         if edge is None:
@@ -75,13 +87,12 @@ def every_result(arrays: JoinArrays, removed: tuple[int, ...]) -> Weighted:
         parent = forest.across(bag, edge)
         earlier, own = matches(parent.keys[edge][picks[parent]], bag.keys[edge][order])
         picks = {other: rows[earlier] for other, rows in picks.items()} | {bag: order[own]}
-    points = arrays.points(picks)
-    return Weighted(points, np.ones(len(points)))
+    return picks
 
 
 def _nothing(arrays: JoinArrays) -> Weighted:
     picks = dict.fromkeys(arrays.forest.bags, np.empty(0, np.int64))
-    return Weighted(arrays.points(picks), np.empty(0))
+    return Weighted(arrays.points(picks), np.empty(0), row_weights=arrays.row_weights(picks))
 
 
 def _largest_bag(arrays: JoinArrays) -> Bag:
@@ -104,7 +115,8 @@ def _mixed(
     odds = np.zeros(size)
     for tilt in tilts:
         odds += tilt.share / messages.total() if tilt.odds is None else tilt.odds[picks[tilt.bag]]
-    return Weighted(arrays.points(picks), shares.sum() / (odds * size))
+    weights = shares.sum() / (odds * size)
+    return Weighted(arrays.points(picks), weights, row_weights=arrays.row_weights(picks))
 
 
 def _cost_parts(steps: Steps, messages: Messages, focus: Focus) -> dict[Bag, Floats]:
@@ -151,7 +163,7 @@ def _by_anchor(messages: Messages, steps: Steps) -> list[_Tilt]:
         return []
     bag, anchor_of = steps.ends
     sizes = group_sums(anchor_of, int(anchor_of.max()) + 1, messages.results(bag))
-    return _by_sum(messages, {bag: 1 / np.maximum(sizes, 1)[anchor_of]}, _BY_ANCHOR)
+    return _by_sum(messages, {bag: 1 / or_one(sizes)[anchor_of]}, _BY_ANCHOR)
 
 
 def _cap(part: Floats, results: Floats | None, draw: Draw) -> float:
@@ -188,7 +200,7 @@ def _within(arrays: JoinArrays, messages: Messages, sets: tuple[int, ...]) -> li
         rows, results = np.flatnonzero(bag.column(t, np.isin(keys, sets))), messages.results(bag)
         spots = np.searchsorted(sets, bag.column(t, keys, rows))
         sizes = np.bincount(spots, None if results is None else results[rows], len(sets))
-        numbers.setdefault(bag, np.zeros(bag.size))[rows] += 1 / np.maximum(sizes[spots], 1)
+        numbers.setdefault(bag, np.zeros(bag.size))[rows] += 1 / or_one(sizes)[spots]
     return _by_sum(messages, numbers, 1.0)
 
 

@@ -61,10 +61,12 @@ def measure(
     """The statistics of each feature. `levels` has each category's number of values."""
     total = float(forest.total(weights))
     sampled = sample_size(sum(len(table.values) for table in tables))
-    spots = (np.arange(int(min(total, sampled))) + 0.5) * _GOLDEN
+    are_copies = all(t.weights is None or not np.any(t.weights % 1) for t in tables)
+    is_whole = not total or (total <= sampled and are_copies)
+    spots = (np.arange(int(total) if is_whole else sampled) + 0.5) * _GOLDEN
     spots -= np.floor(spots)
     order = np.argsort(spots)
-    ranks = np.arange(len(spots)) if total <= sampled else spots[order] * total
+    ranks = np.arange(len(spots)) if is_whole else spots[order] * total
     largest = max(bag.size for bag in forest.bags)
     rows = in_threads(lambda bag: _rows_at(bag, weights[bag], ranks, order), weights, largest)
     picks = dict(zip(weights, rows, strict=True))
@@ -115,7 +117,8 @@ def merge(parts: list[Statistics], sampled: int = SAMPLED) -> Statistics:
     within = np.array([p.deviation / unit for p in present])
     offset = float(shares @ means)
     deviation = math.sqrt(shares @ (within**2 + (means - offset) ** 2)) * unit
-    rate = min(1.0, sampled / weight)
+    densest = min(len(p.sample) / p.weight for p in present)  # above 1 for light row weights
+    rate = min(max(1.0, densest), sampled / weight)
     sample = np.concatenate([p.sample[: math.ceil(p.weight * rate)] for p in present])
     tallies = (
         None

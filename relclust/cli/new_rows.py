@@ -22,7 +22,8 @@ def read_new_rows(
     model: Clustering, source: str, query: str | None, csv: Mapping[str, Any] | None
 ) -> pa.Table:
     """The options `csv` come before all that the model knows."""
-    types = {fold_case(f.column): model.model.outputs[f.column] for f in model.model.features}
+    columns = (name for feature in model.model.features for name in feature.outputs)
+    types = {fold_case(name): model.model.outputs[name] for name in columns}
     given = model.origin.reading.get("csv") or {}
     # A new file may prove to be written otherwise, as relclust's own are.
     leanings = {

@@ -36,6 +36,7 @@ from relclust.solvers.means.task import Placement, Solver, Task
 from relclust.solvers.means.traits import contrast
 from relclust.solvers.means.trimming import Budget
 from relclust.space.distance import check_resolution
+from relclust.space.features import place_axes
 from relclust.space.oracle import Points
 from relclust.space.summaries import Focus, Weighted
 
@@ -110,7 +111,8 @@ def measured(
         solution = measure(Problem(prepared, len(centers), z, False, task.rng), centers)
     if solution.dropped:
         outliers = Outliers(solution.dropped, solution.radius, _beyond(prepared, solution))
-    found = estimate(task, centers.coords, removed, count, outliers)
+    weight = prepared.weight_left(removed) if prepared.options.row_weights else count
+    found = estimate(task, centers.coords, removed, count, weight, outliers)
     solution = replace(solution, exact=found.assigned.sample.is_whole)
     return Measurement(solution, outliers, found.assigned, *_in_own_units(found, task, prepared))
 
@@ -125,11 +127,16 @@ def _fit(
     sources = find_sources(prepared.query, options.outliers_from)
     prepared.choose(sources)
     z = options.budget(prepared.count)
+    if z and not sources:
+        prepared.options.refuse_row_weights(
+            "Leaving out z results", "Name tables in outliers_from, to leave out z of their rows."
+        )
     budget = Budget(z if sources else min(z, prepared.count - 1), bool(sources))
     deadline = time.monotonic() + (options.time_limit or math.inf)
     k = choosing_k.MOST_K if options.k == AUTO else int(options.k)
     budget = budget if rest is None else Budget(0, False)
-    task = Task(rest or prepared, k, power, budget, np.random.default_rng(options.seed), deadline)
+    rng, places = np.random.default_rng(options.seed), place_axes(prepared.features)
+    task = Task(rest or prepared, k, power, budget, rng, deadline, places)
     sample, details = task.draw(), {}
     if options.k == AUTO:
         choice = choosing_k.choose_k(task, sample)

@@ -16,7 +16,9 @@ from relclust.engine.shard import Shard
 from relclust.options.join import JoinOptions
 from relclust.plan.model import Query
 from relclust.space.choosing import no_feature, uneven_lists
-from relclust.space.features import Feature, by_column
+from relclust.space.features import Feature, by_column, place_axes
+from relclust.space.places import on_surface
+from relclust.sql_oracles.doubtful_features import likely_places
 
 _SHIFTS = 20  # each move of the origin gains 15 digits, and a value has at most 300
 _MANY_VALUES, _ONE_EACH = 20, 0.8  # a category with this many, for this share of rows, is a name
@@ -67,6 +69,16 @@ def warn_of_doubts(shards: Shards[Shard], found: Measured, options: JoinOptions)
                 f"The category {name!r} has {values:,} values, about one for each row, so it "
                 "sets all rows equally far apart. Leave it out, or group its values."
             )
+    ranges = {
+        f.name: (seen.low + f.origin, seen.high + f.origin)
+        for f, seen in pairs
+        if not f.category and not f.element
+    }
+    for pair in likely_places(ranges):
+        warn(
+            f"{pair[0]!r} and {pair[1]!r} look like a latitude and a longitude, but count as two "
+            f"plain numbers. For distances on the globe, pass places={ {'place': pair}!r}."
+        )
     if options.features is not None:
         return
     spans = {feature.column: seen.high - seen.low for feature, seen in pairs}
@@ -104,7 +116,7 @@ def measure(shards: Shards[Shard], features: tuple[Feature, ...], nulls: str) ->
     shards.tell(call(Shard.set_listed, found.is_listed))
     if nulls != "mean":
         return found
-    filled = tuple(map(_filled, found.features, found.statistics))
+    filled = _filled(found.features, found.statistics)
     again = _load(shards, filled, nulls)[0] if gaps else found
     return replace(again, features=filled, missing=found.missing)
 
@@ -117,6 +129,8 @@ def _load(
     if not any(part.count for part in loaded):
         reasons = shards.ask(dict.fromkeys(range(len(shards)), call(Shard.why_empty)))
         raise EmptyJoinError(Counter(reasons).most_common(1)[0][0])
+    if not any(part.weight for part in loaded):
+        raise RelclustError("row_weights gives every result the weight 0, so nothing counts.")
     rows: dict[str, list[Ints]] = {}
     for part in loaded:
         for (table, _), gaps in part.missing.items():
@@ -133,12 +147,15 @@ def _load(
     return found, [key for part in loaded for key in part.missing]
 
 
-def _filled(feature: Feature, found: Statistics) -> Feature:
-    """The feature with what fills its gaps: its mean, or a category's most common value."""
-    if not found.weight:
-        raise RelclustError(f"{feature.name} is always missing, so it has no mean. Drop it.")
-    fill = found.mean if found.tallies is None else float(found.tallies.argmax())
-    return replace(feature, fill=fill)
+def _filled(features: tuple[Feature, ...], measured: list[Statistics]) -> tuple[Feature, ...]:
+    """The features with what fills their gaps: the mean, or a category's most common value."""
+    for feature, found in zip(features, measured, strict=True):
+        if not found.weight:
+            raise RelclustError(f"{feature.name} is always missing, so it has no mean. Drop it.")
+    fills = np.array([s.mean if s.tallies is None else s.tallies.argmax() for s in measured], float)
+    for axes in place_axes(features):
+        fills[axes] = on_surface(fills[axes])
+    return tuple(replace(f, fill=fill) for f, fill in zip(features, fills.tolist(), strict=True))
 
 
 def _with_origins(features: tuple[Feature, ...], measured: list[Statistics]) -> tuple[Feature, ...]:

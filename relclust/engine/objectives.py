@@ -13,6 +13,7 @@ from relclust.engine.answer import Answer, Progress
 from relclust.engine.prepared import Prepared
 from relclust.engine.remaining import Remaining
 from relclust.options.fit import FitOptions
+from relclust.options.join import JoinOptions
 from relclust.solvers.means.fit import fit as by_lloyd
 from relclust.solvers.means.task import Solver
 
@@ -30,9 +31,10 @@ class Objective:
     centers_are_results: bool  # else they are any points, and have no labels
     mean_power: int | None  # the cost is the mean distance to this power; None: it is the radius
 
-    @property
-    def power(self) -> int | None:
-        return self.mean_power
+    def check(self, name: str, options: JoinOptions) -> None:
+        """Refuse row weights where the cost is a radius, which no weight can change."""
+        if self.mean_power is None:
+            options.refuse_row_weights(f"objective={name!r}", "Use 'means' or 'median'.")
 
 
 def _mean(minimises: str, power: int, solver: Solver, centers_are_results: bool) -> Objective:

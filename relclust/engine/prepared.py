@@ -20,6 +20,7 @@ from relclust.engine.unused import count_unused
 from relclust.options.join import JoinOptions
 from relclust.solvers.center.problem import Errand
 from relclust.sources.duck.arrow_types import concat_rows
+from relclust.space.choosing import choose_row_weights
 from relclust.space.distance import Distance
 from relclust.space.oracle import Found, Points, Search
 from relclust.space.signatures import Signatures
@@ -85,6 +86,11 @@ class Prepared:
     def scale(self) -> dict[str, float]:
         return {f.name: float(by) for f, by in zip(self.features, self.divisors, strict=True)}
 
+    @property
+    def row_weights(self) -> list[str]:
+        """The columns whose product says how many times a result counts."""
+        return [output.name for output in choose_row_weights(self.query.outputs, self.options)]
+
     def distances(self, first: Floats, second: Floats) -> Floats:
         return self.distance.between(first, second)
 
@@ -116,6 +122,10 @@ class Prepared:
             for tally, (rows, counts) in zip(tallies, by_source, strict=True):
                 tally.update(dict(zip(rows.tolist(), map(int, counts), strict=True)))
         return tallies, sum(left for _, left in parts) if sets else self.count
+
+    def weight_left(self, removed: tuple[int, ...]) -> float:
+        """The sum of the row weights of the results that these sets leave."""
+        return sum(self.ask_all(call(Shard.weight_left, removed)))
 
     def sample(self, n: int, box: Mapping[str, Any] | None, seed: int | None) -> Ints | None:
         """The ids of n uniform results in the box, or None if it has none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,8 @@ from relclust.base import limits
 from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import fold_case
-from relclust.space.features import Feature, by_column
+from relclust.space.features import Feature, by_column, place_axes
+from relclust.space.places import AXES
 
 
 def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistics]) -> list[float]:
@@ -32,6 +34,9 @@ def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistic
                 "not scaled. Give it a weight instead."
             )
         found.append(given.get(feature.name) or _divisor(scale, feature, statistics))
+    for axes in place_axes(features):
+        divisor = given.get(features[axes.start].name) or _place_divisor(scale, measured[axes])
+        found[axes] = [divisor] * AXES
     return found
 
 
@@ -52,6 +57,21 @@ def _divisor(scale: Any, feature: Feature, found: Statistics) -> float:
         return 1.0
     span = 0.0 if scale == "standard" else found.percentiles()[1]
     return span or found.deviation or 1.0
+
+
+def _place_divisor(scale: Any, axes: list[Statistics]) -> float:
+    """One divisor for x, y and z, so that the globe stays round.
+
+    The robust one is the width of the ball around the median that holds 90% of the results. On a
+    line, that is about the span from the 5th to the 95th percentile.
+    """
+    if scale == "none":
+        return 1.0
+    points, span = np.array([found.sample for found in axes]).T, 0.0
+    if scale != "standard" and len(points):
+        distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+        span = 2 * float(np.quantile(distances, 0.9))
+    return span or math.hypot(*(found.deviation for found in axes)) or 1.0
 
 
 def _by_feature(

@@ -15,7 +15,7 @@ from relclust.array_oracles.forest import Forest
 from relclust.array_oracles.listed import ListedJoin
 from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
-from relclust.base.arrays import Array, Floats, Ints, as_column
+from relclust.base.arrays import Array, Bools, Floats, Ints, as_column
 from relclust.base.errors import RelclustError
 from relclust.base.memory import check_memory, give_back
 from relclust.base.threads import in_threads
@@ -23,6 +23,7 @@ from relclust.engine.outlier_sources import Source
 from relclust.engine.taking_part import in_results, taking_part
 from relclust.index.box_index import BoxIndex
 from relclust.index.per_set import spread_in_sets
+from relclust.space.choosing import choose_row_weights
 from relclust.space.distance import Distance
 from relclust.space.features import Feature
 from relclust.space.oracle import SOURCES, Found, Points, Search
@@ -51,6 +52,7 @@ class Loaded:
     """What a shard reports once it is loaded."""
 
     count: int
+    weight: float  # of all its results: their count, unless there are row weights
     statistics: list[Statistics]
     missing: dict[tuple[str, str], Gaps]  # by table and feature
     rows: int  # of its largest table
@@ -82,7 +84,12 @@ class Shard(StagedJoin):
             raise RelclustError(f"The join has over {limits.RESULTS:g} results. Is a key missing?")
         levels = {j: len(f.category.levels) for j, f in enumerate(features) if f.category}
         count, rows = forest.count(weights), max(table.size for table in tables)
-        return Loaded(count, statistics.measure(forest, tables, weights, levels), missing, rows)
+        if self._arrays.is_weighted:
+            weights = forest.weights(self._arrays.counted())
+            if not forest.total(weights) <= limits.RESULTS:
+                raise RelclustError(f"The row_weights add up to over {limits.RESULTS:g}.")
+        measured = statistics.measure(forest, tables, weights, levels)
+        return Loaded(count, float(forest.total(weights)), measured, missing, rows)
 
     def set_listed(self, is_listed: bool) -> None:
         """Say whether to list the results. The size of the whole join decides, not a shard's."""
@@ -129,7 +136,7 @@ class Shard(StagedJoin):
 
     def listed(self) -> ListedJoin:
         if self._listed is None:
-            self._listed = ListedJoin(self.every_result(()).points, self.distance)
+            self._listed = ListedJoin(samples.every_point(self.arrays()), self.distance)
         return self._listed
 
     def build_index(self) -> None:
@@ -159,6 +166,11 @@ class Shard(StagedJoin):
 
     def category_counts(self, relation: int, feature: int, levels: int) -> tuple[Ints, Any, Any]:
         return row_means.category_counts(self.arrays(), relation, feature, levels)
+
+    def weight_left(self, removed: tuple[int, ...]) -> float:
+        """The sum of the row weights of the results that these sets leave."""
+        arrays = self._rows()
+        return float(arrays.forest.total(arrays.forest.weights(arrays.counted(removed))))
 
     def set_sizes(self, sets: tuple[int, ...]) -> Floats:
         return removals.set_sizes(self._rows(), sets)
@@ -213,7 +225,8 @@ class Shard(StagedJoin):
         if missing and not keep_missing:
             self._drop_missing(forest, all_gaps)
             kept = in_results(forest, tables)
-        reads = {output.name: output.expression.relations for output in self.query.outputs}
+        self._weigh(tables, kept)
+        reads = {name: found.expression.relations for name, found in self.query.computed.items()}
         lacking = [(reads[self.features[j].column], gaps) for j, (_, gaps) in all_gaps.items()]
         self.taking_part = taking_part(tables, joined, kept, lacking)
         return JoinArrays(forest, tables), missing
@@ -230,12 +243,37 @@ class Shard(StagedJoin):
             columns = len(node.group) + len(tree.touching(i)) + len(tree.held(i, self.features))
             needed += _BYTES_PER_VALUE * node.size * columns
         check_memory(needed, self.request.options.max_memory)
-        tables = export_nodes(tree, self.features)
-        all_gaps = _gaps(tables)
+        tables = export_nodes(tree, self.features + self._weight_columns())
+        all_gaps = {j: gaps for j, gaps in _gaps(tables).items() if j < len(self.features)}
         for j, (t, gaps) in all_gaps.items():
             fill = self.features[j].fill
             tables[t].values[j][gaps] = np.nan if fill is None else fill
         return tables, {j: gaps for j, gaps in all_gaps.items() if self.features[j].fill is None}
+
+    def _weight_columns(self) -> tuple[Feature, ...]:
+        """The row weights, as further features to export. `_weigh` takes them out again."""
+        outputs = choose_row_weights(self.query.outputs, self.request.options)
+        return tuple(Feature(output.name, output.name, output.type) for output in outputs)
+
+    def _weigh(self, tables: list[Table], kept: list[Bools]) -> None:
+        """Give the tables their row weights. Only the rows that are `kept` need a sound one."""
+        for j, column in enumerate(self._weight_columns(), len(self.features)):
+            t = self.tree.place(column.name)[0]
+            table, weights = tables[t], tables[t].values.pop(j)
+            weights[~kept[t]] = 0.0
+            if not np.isfinite(weights).all():
+                raise RelclustError(
+                    f"The row weight {column.name!r} is NULL, NaN or infinite in some results. "
+                    "Filter them out, or give them a weight with coalesce."
+                )
+            if (least := weights.min(initial=0.0)) < 0:
+                raise RelclustError(
+                    f"The row weight {column.name!r} is negative in some results, down to "
+                    f"{least:g}. A weight must be 0 or more. Filter them out."
+                )
+            with np.errstate(over="ignore"):
+                weights *= 1.0 if table.weights is None else table.weights
+            tables[t] = replace(table, weights=weights)
 
     def _drop_missing(self, forest: Forest, all_gaps: _Gaps) -> None:
         gone: dict[int, Array] = {}
@@ -247,7 +285,7 @@ class Shard(StagedJoin):
 
     def _owner(self, feature: Feature, table: Table, rows: Array) -> tuple[str, Ints]:
         """The table that a feature comes from, and an id for its part of these rows."""
-        expression = next(o.expression for o in self.query.outputs if o.name == feature.column)
+        expression = self.query.computed[feature.column].expression
         relations = (
             expression.relations if self.query.is_local(expression) else frozenset(table.ids)
         )

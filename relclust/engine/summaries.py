@@ -25,8 +25,7 @@ def weighted_sample(shards: Shards[Shard], counts: list[int], draw: Draw) -> Wei
     live = [i for i, count in enumerate(counts) if count]
     if sum(counts) <= draw.size and not draw.within:
         parts = shards.ask(dict.fromkeys(live, call(Shard.every_result, draw.removed)))
-        points = Points.concat(part.points for part in parts)
-        return Weighted(points, np.ones(len(points)), is_whole=True)
+        return replace(_together(parts, [part.weights for part in parts]), is_whole=True)
     if len(live) == 1:
         return shards.ask({live[0]: call(Shard.weighted_sample, draw)})[0]
     rng = np.random.default_rng(draw.seed)
@@ -43,8 +42,7 @@ def weighted_sample(shards: Shards[Shard], counts: list[int], draw: Draw) -> Wei
     # A shard's largest term is one of its own mean, and counts by its share of the results.
     held = np.array([own.sum() for own in weights])
     terms = np.array([part.largest_term for part in parts]) * factors * (held / (held.sum() or 1))
-    points = Points.concat(part.points for part in parts)
-    return Weighted(points, np.concatenate(weights), largest_term=float(terms.max()))
+    return replace(_together(parts, weights), largest_term=float(terms.max()))
 
 
 def merged_profiles(parts: Sequence[Profiles]) -> Profiles:
@@ -57,11 +55,15 @@ def merged_profiles(parts: Sequence[Profiles]) -> Profiles:
     for part, rows in zip(parts, places, strict=True):
         results[rows] += part.results.astype(results.dtype)
     means = np.zeros((len(ids), parts[0].means.shape[1]), order="F")
+    weights = np.zeros(len(ids))
     for part, rows in zip(parts, places, strict=True):
-        means[rows] += (
-            part.means * (part.results.astype(float) / results[rows].astype(float))[:, None]
-        )
-    return Profiles(ids, results, means)
+        weights[rows] += 0.0 if part.weights is None else part.weights
+    for part, rows in zip(parts, places, strict=True):
+        shares = part.results.astype(float) / results[rows].astype(float)
+        if part.weights is not None:
+            np.divide(part.weights, weights[rows], out=shares, where=weights[rows] > 0)
+        means[rows] += part.means * shares[:, None]
+    return Profiles(ids, results, means, None if parts[0].weights is None else weights)
 
 
 def most_common(parts: Sequence[tuple[Ints, Any, Any]], levels: int) -> Floats:
@@ -92,6 +94,14 @@ def most_common(parts: Sequence[tuple[Ints, Any, Any]], levels: int) -> Floats:
         values = np.where(counts.data == most, counts.indices, levels)
         modes[start : start + step] = np.minimum.reduceat(values, starts)
     return modes
+
+
+def _together(parts: Sequence[Weighted], weights: list[Floats]) -> Weighted:
+    own = [part.row_weights for part in parts if part.row_weights is not None]
+    points = Points.concat(part.points for part in parts)
+    return Weighted(
+        points, np.concatenate(weights), row_weights=np.concatenate(own) if own else None
+    )
 
 
 def _union(ids: list[Ints]) -> tuple[Ints, list[Ints]]:

@@ -36,6 +36,7 @@ from relclust.sources.duck.session import Session
 _FIT_FIRST = (
     *("k", "z", "outliers_from", "method", "seed", "time_limit", "gap", "eps", "trials"),
     *("features", "nulls", "max_bag_rows", "scale", "max_memory", "described"),
+    *("objective", "categories", "weights", "normalize", "labelled", "profiled"),
 )
 _PER_ROW = ("labelled", "profiled")  # each names tables whose rows the model is to keep
 _COUNT_FIRST = ("box", "features", "nulls", "max_bag_rows")
@@ -119,7 +120,7 @@ def _macros(function: str) -> list[str]:
 
     counting = [name for name in _in_sql(JoinOptions) if declared(JoinOptions)[name].counts]
     counting = list(dict.fromkeys([*_COUNT_FIRST, *counting]))
-    fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions), *_PER_ROW]))
+    fitting = tuple(dict.fromkeys([*_FIT_FIRST, *_in_sql(FitOptions, JoinOptions)]))
     fit = ("relclust_name", "relclust_query"), fitting
     count = ("relclust_query",), tuple(counting)
     sample = ("relclust_query",), ("n", "seed", *counting)

@@ -64,10 +64,13 @@ def store(
     more: dict[str, pa.Table],
 ) -> None:
     """Replace a model, whole or not at all."""
+    from relclust.engine.objectives import OBJECTIVES
+
     schema, model, query = f"relclust.{quote(name)}", result.model, result.origin.query
     categories = {feature.name: feature.type for feature in model.features if feature.category}
+    are_results = OBJECTIVES[result.objective].centers_are_results
     tables = {
-        "centers": (result.centers, model.outputs if result.traits is None else categories),
+        "centers": (result.centers, model.outputs if are_results else categories),
         "outliers": (result.outliers, model.outputs),
     }
     tables |= {"sizes": (result.sizes, {}), "examples": (result.examples, model.outputs)}

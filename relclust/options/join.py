@@ -46,6 +46,16 @@ def _weights(name: str, value: Any) -> dict[str, float]:
     }
 
 
+def _places(name: str, value: Any) -> dict[str, tuple[str, ...]]:
+    example = "{'site': ('latitude', 'longitude')}"
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) and key for key in value):
+        raise RelclustError(f"{name} must be a dict such as {example}, not {value!r}.")
+    found = {key: _columns(f"The place {key!r}", columns) for key, columns in value.items()}
+    if odd := [key for key, columns in found.items() if len(columns) != 2]:
+        raise RelclustError(f"The place {odd[0]!r} needs two columns, as in {example}.")
+    return found
+
+
 @dataclass(frozen=True)
 class JoinOptions(Checked):
     source: Any = field(repr=False)  # a URL may hold a password
@@ -113,14 +123,34 @@ class JoinOptions(Checked):
         partial(limits.whole, least=1),
         Flag(int, "BYTES"),
     )
+    row_weights: str | Iterable[str] | None = option(
+        None,
+        "the column that says how many times each result counts in means and median; several "
+        "are multiplied",
+        _columns,
+        Flag(metavar="A,B", parts=words.names),
+        counts=True,
+    )
+    places: Mapping[str, Iterable[str]] | None = option(
+        None,
+        "by name, a latitude and a longitude in degrees that are one feature, a point on the globe",
+        _places,
+        Flag(metavar="NAME=LAT,LON", parts=words.places),
+        counts=True,
+    )
     client: Any = option(
         None, "a Dask client, on whose workers the join is spread", in_sql=False, is_saved=False
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.features == () and not self.categories:
+        if self.features == () and not self.categories and not self.places:
             raise RelclustError("features is empty. Name at least one feature, or pass None.")
         is_url = isinstance(self.source, str) and re.match(r"[\w+]+://", self.source)
         if isinstance(self.source, str | os.PathLike) and str(self.source) and not is_url:
             object.__setattr__(self, "source", os.path.abspath(os.path.expanduser(self.source)))
+
+    def refuse_row_weights(self, use: str, advice: str = "Leave row_weights out for that.") -> None:
+        """Raise if there are row weights, for a use that would count every result once."""
+        if self.row_weights:
+            raise RelclustError(f"{use} cannot honour row_weights. {advice}")

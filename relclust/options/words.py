@@ -36,6 +36,10 @@ def numbers_by_name(flag: str, lists: list[str]) -> dict[str, Any]:
     return {name: number_or_text(value) for name, value in pairs(flag, names(flag, lists))}
 
 
+def places(flag: str, uses: list[str]) -> dict[str, list[str]]:
+    return {name: names(flag, [columns]) for name, columns in pairs(flag, uses)}
+
+
 def scale(flag: str, uses: list[str]) -> Any:
     return numbers_by_name(flag, uses[-1:]) if "=" in uses[-1] else uses[-1]
 

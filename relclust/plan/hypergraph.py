@@ -60,7 +60,7 @@ def forced_groups(query: Query, classes: list[KeyClass]) -> list[Group]:
         links.add_edges_from((lookup, r) for r in on.relations)
     together: nx.Graph = nx.empty_graph(len(query.relations))
     spanning = [side.on for side in query.sides] + [*query.conditions]
-    spanning += [output.expression for output in query.outputs]
+    spanning += [output.expression for output in query.computed.values()]
     for expression in spanning:
         first, *rest = sorted(expression.relations)
         for other in rest:

@@ -141,6 +141,12 @@ class Query:
     sides: tuple[SideJoin, ...] = ()
     tested: dict[int, Relation] = field(default_factory=dict)
     items: tuple[Item, ...] = ()
+    derived: tuple[Output, ...] = ()  # computed from outputs, and staged like them, but not shown
+
+    @property
+    def computed(self) -> dict[str, Output]:
+        """The outputs and the derived columns, by name."""
+        return {output.name: output for output in (*self.outputs, *self.derived)}
 
     @property
     def merged(self) -> tuple[Path, ...]:

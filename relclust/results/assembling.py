@@ -23,16 +23,17 @@ from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import identify
 from relclust.results.model import Model
 from relclust.results.traits import in_words
-from relclust.results.typed import in_own_type
+from relclust.results.typed import in_own_type, size_column
 from relclust.solvers.groups import Groups
-from relclust.space.features import Feature, by_column, translated
+from relclust.space.features import Feature, by_column, shown_coords, shown_features, translated
 
 _FEW_WITNESSES = 64  # so few are looked up along with the rows that are shown
 
 
 def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
     solution, groups, proof = answer.solution, answer.groups, answer.proof
-    centers, are_results = solution.centers, OBJECTIVES[options.objective].power is None
+    objective = OBJECTIVES[options.objective]
+    centers, are_results = solution.centers, objective.centers_are_results
     dropped = centers[:0] if solution.farthest is None else solution.farthest[: solution.dropped]
     real = centers if are_results else centers[:0]
     shown = np.vstack([real.ids, groups.examples.ids, dropped.ids])
@@ -53,7 +54,8 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
         coords = translated(proof.witnesses.coords, prepared.features, model.features)
         proof = replace(proof, witnesses=replace(proof.witnesses, coords=coords))
     likely = solution.likely_bound * prepared.unit
-    has_radius = are_results or solution.dropped
+    has_radius = objective.mean_power is None or solution.dropped
+    plain = [feature for feature in prepared.features if feature.place is None]
     return Fitted(
         centers=_numbered(
             rows[: len(real)] if are_results else _points(prepared.features, centers.coords),
@@ -77,7 +79,7 @@ def assemble(prepared: Prepared, options: FitOptions, answer: Answer) -> Fitted:
         model=model,
         origin=Origin(
             prepared.options.query,
-            to_save(prepared.options) | {"features": tuple(by_column(prepared.features))},
+            to_save(prepared.options) | {"features": tuple(by_column(plain))},
             prepared.sources,
             real.ids,
             solution.removed,
@@ -142,8 +144,9 @@ def _files(prepared: Prepared) -> dict[str, Any]:
 
 
 def _points(features: tuple[Feature, ...], coords: Floats) -> pa.Table:
-    columns = [in_own_type(*pair) for pair in zip(features, coords.T, strict=True)]
-    return pa.Table.from_arrays(columns, [feature.name for feature in features])
+    shown, coords = shown_features(features), shown_coords(features, coords)
+    columns = [in_own_type(*pair) for pair in zip(shown, coords.T, strict=True)]
+    return pa.Table.from_arrays(columns, [feature.name for feature in shown])
 
 
 def _numbered(rows: pa.Table, clusters: Ints) -> pa.Table:
@@ -154,7 +157,7 @@ def _numbered(rows: pa.Table, clusters: Ints) -> pa.Table:
 def _sizes(groups: Groups) -> pa.Table:
     total = sum(groups.sizes)
     shares = np.array([size / total for size in groups.sizes])
-    columns = [count_column(groups.sizes), as_column(groups.size_errors), as_column(shares)]
+    columns = [size_column(groups.sizes), as_column(groups.size_errors), as_column(shares)]
     table = pa.Table.from_arrays(columns, ["size", "size_error", "share"])
     return _numbered(table, np.arange(len(table)))
 

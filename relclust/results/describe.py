@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats, Ints, as_column, count_column
+from relclust.base.arrays import Floats, Ints, as_column
 from relclust.base.quoting import free_name
 from relclust.engine.prepared import Prepared
 from relclust.results.checked import Checked
 from relclust.results.fitted import Fitted
 from relclust.results.model import Model
 from relclust.results.new_rows import coordinates
+from relclust.results.typed import size_column
 from relclust.solvers.center.cluster_extent import profile
 from relclust.solvers.groups import TIE
-from relclust.space.features import translated
+from relclust.space.features import place_axes, translated
 from relclust.space.oracle import SOURCES
 from relclust.views.terminal import table_text
 
@@ -51,17 +52,19 @@ def describe(fitted: Fitted, prepared: Prepared, checked: Checked) -> Descriptio
         size = kept - sum(found.size for found in profiles) + profiles[c].size
         profiles[c] = replace(profiles[c], size=size, error=0.0)
     for c, known in enumerate(fitted.sizes.to_pylist() if fitted.sizes else ()):
-        if known["size_error"] < profiles[c].error:
+        if prepared.options.row_weights:  # a search counts each result once
+            profiles[c] = replace(profiles[c], size=known["size"], error=known["size_error"])
+        elif known["size_error"] < profiles[c].error:
             profiles[c] = replace(profiles[c], size=int(known["size"]), error=known["size_error"])
     columns = {
         "cluster_id": as_column(np.arange(len(centers), dtype=np.int32)),
-        "size": count_column([p.size for p in profiles]),
+        "size": size_column([p.size for p in profiles]),
         "size_error": as_column(np.array([p.error for p in profiles])),
         "radius": as_column(np.array([p.radius * prepared.unit for p in profiles])),
         "ranges_exact": as_column(np.array([p.complete for p in profiles])),
     }
     for j, feature in enumerate(prepared.features):
-        if feature.category:
+        if feature.category or feature.place:
             continue
         for end, values in (
             ("min", [p.low[j] for p in profiles]),
@@ -119,12 +122,14 @@ def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Ta
     """One row for each outlier and each feature that has a telling share of its distance."""
     nearest, distance = model.nearest(far)
     squares = model.distance.gaps(far - model.centers[nearest]) ** 2
+    for axes in place_axes(model.features):  # a place has one share, and no one value
+        squares[:, axes] = squares[:, axes].sum(axis=1, keepdims=True) * [1, 0, 0]
     shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     which, j = np.nonzero(shares >= np.minimum(_TELLING, shares.max(axis=1, keepdims=True)))
     order = np.lexsort((-shares[which, j], which, -distance[which]))
     which, j = which[order], j[order]
     origins = np.array([float(feature.origin) for feature in model.features])[j]
-    is_category = model.distance.is_category[j]
+    has_no_number = np.array([bool(f.category or f.place) for f in model.features])[j]
     table = pa.table(
         {
             "source": pa.array(sources, pa.string()).take(as_column(which)),
@@ -132,8 +137,8 @@ def _reasons(model: Model, far: Floats, sources: list[str], rows: Ints) -> pa.Ta
             "cluster_id": as_column(nearest[which].astype(np.int32)),
             "center_distance": as_column(distance[which]),
             "feature": pa.array([f.name for f in model.features]).take(as_column(j)),
-            "value": as_column(far[which, j] + origins, is_category),
-            "center_value": as_column(model.centers[nearest[which], j] + origins, is_category),
+            "value": as_column(far[which, j] + origins, has_no_number),
+            "center_value": as_column(model.centers[nearest[which], j] + origins, has_no_number),
             "share": as_column(shares[which, j]),
         }
     )

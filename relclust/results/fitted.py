@@ -63,7 +63,7 @@ class Fitted:
 
     @property
     def features(self) -> list[str]:
-        return [feature.name for feature in self.model.features]
+        return list(dict.fromkeys(feature.name for feature in self.model.features))
 
     @property
     def _is_cleaned(self) -> bool:

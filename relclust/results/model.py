@@ -11,9 +11,8 @@ import pyarrow as pa
 from relclust.base.arrays import Array, Floats, as_column
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import all_of, any_of, double, free_name, literal, quote
-from relclust.results.new_rows import checked_sql, coordinates
+from relclust.results.new_rows import as_rows, checked_sql, coordinates
 from relclust.solvers.groups import TIE
-from relclust.sources.frames import as_arrow
 from relclust.space.columns import list_sql
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, by_column
@@ -47,18 +46,19 @@ class Model:
         if self._is_wide:
             present = f"list_count(_rc_c) = {len(self.features)}"
         flag = None if self.removed is None else "_rc_gone"
-        places = {name: quote(name) for name in by_column(self.features)}
+        values = {name: quote(name) for name in by_column(self.features)}
         for i, (name, (first, *_)) in enumerate(by_column(self.features).items()):
-            if first.is_normalized:
-                places[name] = f"_rc_v{i}"
-                results = f"(SELECT *, {first.prepared(quote(name))} AS _rc_v{i} FROM {results})"
+            if first.is_normalized or first.place:
+                values[name] = f"_rc_v{i}"
+                value = first.place.sql() if first.place else first.prepared(quote(name))
+                results = f"(SELECT *, {value} AS _rc_v{i} FROM {results})"
         if self._is_wide:
             numbers = [
-                list_sql(group, places[name], (feature.number(places[name]) for feature in group))
+                list_sql(group, values[name], (feature.number(values[name]) for feature in group))
                 for name, group in by_column(self.features).items()
             ]
         else:
-            numbers = [feature.number(places[feature.column]) for feature in self.features]
+            numbers = [feature.number(values[feature.column]) for feature in self.features]
         return f"{self._labelled(results, names, numbers, radius, flag)}\nWHERE {present}"
 
     def prediction_sql(self, table: str, radius: float) -> str:
@@ -72,7 +72,7 @@ class Model:
         return f"{sql}\nWHERE CASE WHEN list_min(_rc_d) IS NULL THEN {failure} ELSE true END"
 
     def predict(self, table: Any, radius: float) -> pa.Table:
-        table = as_arrow(table, "The table to predict on")
+        table = as_rows(table, self.features, "The table to predict on")
         coords = coordinates(table, self.features, takes_seconds=False)
         if self.nulls == "error" and np.isnan(coords).any():
             name = self.features[np.isnan(coords).any(axis=0).argmax()].name

@@ -7,25 +7,41 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from relclust.base import nested
-from relclust.base.arrays import Floats, from_arrow
+from relclust.base.arrays import Floats, from_arrow, to_arrow
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.quoting import fold_case, literal, quote
 from relclust.sources.duck.arrow_types import IS_DUCKDB_2
 from relclust.sources.duck.session import Session
-from relclust.sources.frames import readable
+from relclust.sources.frames import as_arrow, readable
 from relclust.sources.python_values import Column
 from relclust.space.columns import coordinates_of, list_sql, raw_sql
-from relclust.space.features import Feature, by_column, is_numeric
+from relclust.space.features import Feature, by_column, is_numeric, shown_features
 from relclust.space.kinds import DURATION, NUMBER, kind_of
+from relclust.space.places import Place
 
 _COME_AS_TEXT = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _LIST_SUFFIX = r"\[\d*\]"
 _TEXT = r"VARCHAR|ENUM\((.|\n)*\)"
+
+
+def as_rows(table: Any, features: tuple[Feature, ...], what: str) -> pa.Table:
+    """Any frame as an Arrow table. The columns of a NumPy array are the features, in order."""
+    if isinstance(table, np.ndarray) and table.dtype.names is None:
+        names = [feature.name for feature in shown_features(features)]
+        table = table[:, None] if table.ndim == len(names) == 1 else table
+        if table.ndim != 2 or table.shape[1] != len(names):
+            raise RelclustError(
+                f"{what} is an array of shape {table.shape}. It needs a row for each point, and "
+                f"these {len(names):,} columns: {', '.join(names):.200}."
+            )
+        table = dict(zip(names, np.asarray(table).T, strict=True))
+    return as_arrow(table, what)
 
 
 def coordinates(
@@ -41,7 +57,10 @@ def coordinates(
     )
     with Session.in_memory() as session:
         for name, group in by_column(features).items():
-            if fold_case(name) in names:
+            if place := group[0].place:
+                degrees = coordinates(table, tuple(shown_features(group)))
+                parts.append(_on_globe(session, place, group, degrees))
+            elif fold_case(name) in names:
                 parts.append(_numbers(session, table[names[fold_case(name)]], group, takes_seconds))
             elif group[0].element and all(fold_case(f.name) in names for f in group):
                 parts.append(
@@ -65,9 +84,16 @@ def checked_sql(
     read in, and DuckDB drops the casts that its real type rules out.
     """
     added: dict[str, str] = {}
-    checks, numbers, lists = [], {}, []
+    checks, numbers, lists = [], dict[Feature, str](), []
     for name, group in by_column(features).items():
         column, brackets = quote(name), "[]" if group[0].element else ""
+        if globe := group[0].place:
+            angles = (f"TRY_CAST({quote(angle)} AS DOUBLE)" for angle in globe.columns)
+            added[place := f"_rc_v{len(added)}"] = globe.sql(*angles)
+            numbers |= {feature: feature.number(place) for feature in group}
+            lists.append(list_sql(group, place, ()))
+            checks += [_check_sql([angle], "") for angle in shown_features(group)]
+            continue
         if group[0].category:
             added[place := f"_rc_v{len(added)}"] = _category_value(group[0], column)
             numbers[group[0]] = group[0].number(place)
@@ -145,6 +171,13 @@ def _numbers(
             f"the fit. {error}"
         ) from error
     return coordinates_of(group, found[0])
+
+
+def _on_globe(session: Session, place: Place, group: list[Feature], degrees: Floats) -> Floats:
+    """DuckDB converts them, since NumPy's sines could differ from the fit's in the last digit."""
+    with session.borrowed(to_arrow({"north": degrees[:, 0], "east": degrees[:, 1]})) as rows:
+        points = session.arrow(f"SELECT {place.sql('north', 'east')} FROM {rows}")
+    return coordinates_of(group, points[0])
 
 
 def _elements(session: Session, columns: list[pa.ChunkedArray], group: list[Feature]) -> Floats:

@@ -12,6 +12,8 @@ from relclust.engine.outlier_sources import find_sources
 from relclust.engine.prepared import Prepared
 from relclust.results.typed import in_own_type
 from relclust.space.distance import Distance
+from relclust.space.features import place_axes, shown_features
+from relclust.space.places import in_degrees
 from relclust.space.products import Products
 from relclust.space.summaries import Profiles, Term
 
@@ -26,9 +28,14 @@ def profiles(prepared: Prepared, alias: object) -> pa.Table:
     }
     found = prepared.profiles(relation, [Term(j, middle) for j, middle in middles.items()])
     means = dict(zip(middles, found.means.T, strict=True))
+    columns = [
+        prepared.most_common(relation, j) if feature.category else means[j] + middles[j]
+        for j, feature in enumerate(features)
+    ]
+    for axes in reversed(place_axes(features)):
+        columns[axes] = in_degrees(np.column_stack(columns[axes]))
     table = _with_results(prepared, relation, found)
-    for j, feature in enumerate(features):
-        coords = prepared.most_common(relation, j) if feature.category else means[j] + middles[j]
+    for feature, coords in zip(shown_features(features), columns, strict=True):
         name = free_name(f"mean_{feature.name}", table.column_names)
         table = table.append_column(name, in_own_type(feature, coords))
     return table

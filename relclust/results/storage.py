@@ -26,9 +26,11 @@ from relclust.space.categories import Category
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, is_numeric
 from relclust.space.oracle import Points, Sample
+from relclust.space.places import Place
 
-FORMAT, VERSION = "relclust", 2
+FORMAT, VERSION = "relclust", 3
 _FIRST_READING = {"features", "csv", "max_bag_rows", "max_memory"}  # the options of format 1
+_THIRD_READING = {"row_weights", "places"}  # the options that format 2 lacks
 _OPTIONAL = ("objective", "cost", "cost_error", "traits", "unused")
 _PLAIN = (
     *("radius", "lower_bound", "exact", "confidence", "count", "scale", "method", "k", "z"),
@@ -74,7 +76,7 @@ def read(path: str | os.PathLike[str]) -> Fitted:
             f"{path} has format version {version}, from a newer relclust. This one reads up to "
             f"version {VERSION}. Upgrade relclust."
         )
-    if version not in (1, VERSION) or digest != _digest(content):
+    if version not in range(1, VERSION + 1) or digest != _digest(content):
         raise _damaged(path, "its content does not match its version and checksum")
     try:
         return _fitted(content)
@@ -84,9 +86,11 @@ def read(path: str | os.PathLike[str]) -> Fitted:
 
 def _version(fitted: Fitted) -> int:
     """The oldest format that means the same, so that an earlier relclust can read it."""
+    if fitted.origin.reading.keys() & _THIRD_READING:
+        return 3
     is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
     is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
-    return 1 if is_first and is_plain and not fitted._is_cleaned else VERSION
+    return 1 if is_first and is_plain and not fitted._is_cleaned else 2
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -101,8 +105,9 @@ def _plain(value: Any) -> Any:
         return base64.b64encode(sink.getvalue()).decode()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, Feature):  # format 1 has neither of these
-        return {k: v for k, v in vars(value).items() if v or k not in ("category", "is_normalized")}
+    if isinstance(value, Feature):  # format 1 has none of these
+        later = "category", "is_normalized", "place"
+        return {k: v for k, v in vars(value).items() if v or k not in later}
     if isinstance(value, Origin):  # and this has a key of its own
         return {k: v for k, v in vars(value).items() if k != "merged"}
     if dataclasses.is_dataclass(value):
@@ -142,7 +147,8 @@ def _fitted(content: dict[str, Any]) -> Fitted:
 def _feature(content: dict[str, Any]) -> Feature:
     category = content.pop("category", None)
     category = category and Category(tuple(category["levels"]), category["collation"])
-    return Feature(**content, category=category)
+    place = content.pop("place", None)
+    return Feature(**content, category=category, place=place and Place(**place))
 
 
 def _proof(proof: dict[str, Any]) -> Proof:

@@ -15,6 +15,8 @@ from relclust.engine.objectives import OBJECTIVES
 from relclust.plan.tokens import mentioned
 from relclust.results.fitted import Fitted
 from relclust.solvers.center.measure import RISK
+from relclust.space.features import by_column, shown_features
+from relclust.space.places import along_surface
 from relclust.views import terminal
 from relclust.views.html import Findings
 from relclust.views.text import ROWS, cell, features_text, number, percent, printable
@@ -50,7 +52,7 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
         ("join", f"{fitted.count:,} results"),
         ("features", features_text(fitted.model.features, fitted.scale, weights)),
         ("objective", f"{fitted.objective}: {objective.minimises} to the nearest center")
-        if objective.power
+        if objective.mean_power
         else ("method", fitted.method + basis),
         ("centers", f"{len(fitted.centers):,} of k = {fitted.k:,}"),
         ("outliers", _outliers(fitted)),
@@ -61,7 +63,7 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
     ]
     if "why_k" in fitted.details:
         lines.insert(4, ("why that k", fitted.details["why_k"]))
-    if objective.power:
+    if objective.mean_power:
         lines.append(("cost", _cost(fitted)))
         if fitted.radius is not None:
             about = "about " * (fitted.confidence < 1)
@@ -69,6 +71,12 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
     else:
         radius = fitted.radius or 0.0
         lines += [("radius", _radius(fitted, radius)), ("lower bound", _bound(fitted, radius))]
+    if (km := _radius_along_surface(fitted)) is not None:
+        limit = "at most " * (objective.mean_power is None and not fitted.exact)
+        after = next(i for i, (name, _) in enumerate(lines) if name == "radius") + 1
+        lines.insert(after, ("", f"{limit}{number(km)} km along the surface"))
+    if row_weights := fitted.origin.reading.get("row_weights"):
+        lines.insert(2, ("row weights", " * ".join(row_weights)))
     if (likely := fitted.details.get("likely_lower_bound", 0)) > fitted.lower_bound:
         estimate = f"{number(likely)}, an estimate with confidence {1 - RISK:.2%}"
         lines.append(("likely bound", estimate))
@@ -76,6 +84,14 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
         chance = number(fitted.details["success_probability"])
         lines.append(("trials", f"{fitted.details['trials']:,}, with success probability {chance}"))
     return lines + unused_facts(fitted.unused, fitted.missing, fitted.model.nulls)
+
+
+def _radius_along_surface(fitted: Fitted) -> float | None:
+    """The radius in km, where a place is the only feature."""
+    distance = fitted.model.distance
+    if fitted.radius is None or len(fitted.features) > 1 or not fitted.model.features[0].place:
+        return None
+    return along_surface(fitted.radius / distance.unit / distance.weights[0])
 
 
 def findings(fitted: Fitted) -> list[Findings]:
@@ -87,16 +103,19 @@ def findings(fitted: Fitted) -> list[Findings]:
             f"No result that was kept is farther than {number(fitted.radius or 0.0, 3)} from the "
             "nearest of them, in scaled units.",
         ]
+        if (km := _radius_along_surface(fitted)) is not None:
+            lead.append(f"That is {number(km, 4)} km along the surface.")
         if fitted.lower_bound:
             lead.append(f"No other choice gets that below {_floor(fitted.lower_bound)}.")
-        shown = list(dict.fromkeys(f.column for f in fitted.model.features))[:_SHOWN_FEATURES]
+        shown = list(by_column(shown_features(fitted.model.features)))[:_SHOWN_FEATURES]
         columns = [[f"{n} {cell(value)}" for value in values(fitted.centers[n])] for n in shown]
         items = [", ".join(parts) for parts in zip(*columns, strict=True)]
     else:
         lead, items = [f"The join's {count} fall into {k:,} group{'s' * (k > 1)}."], fitted.traits
     if fitted.sizes is not None:
+        whole = "weight" if fitted.origin.reading.get("row_weights") else "results"
         items = [
-            f"{share} of the results: {item}"
+            f"{share} of the {whole}: {item}"
             for share, item in zip(_shares(fitted.sizes), items, strict=True)
         ]
     more = [f"... and {k - _WORDED:,} more, in the tables."] * (k > _WORDED)
@@ -147,7 +166,7 @@ def _columns_to_print(fitted: Fitted, table: pa.Table) -> list[str]:
     return [
         names[0],
         *(name for name in names if name.removeprefix("relclust_") in _OUR_COLUMNS),
-        *(name for feature in model.features for name in (feature.column, feature.name)),
+        *(name for feature in model.features for name in (*feature.outputs, feature.name)),
         *(name for words in (selected, joined) for name in names if fold_case(name) in words),
     ]
 
@@ -182,6 +201,8 @@ def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
     centers = centers.add_column(1, free_name("share", centers.column_names), text_column(shares))
     if fitted.traits is None or fitted.examples is None:
         return [(f"Centers{note}", centers)]
+    if OBJECTIVES[fitted.objective].centers_are_results:
+        return [(f"Groups{note}", centers)]
     firsts = np.unique(fitted.examples[0].to_pylist(), return_index=True)[1]
     return [
         (f"Groups{note}", centers),
@@ -192,7 +213,7 @@ def _groups(fitted: Fitted) -> list[tuple[str, pa.Table]]:
 def _shares(sizes: pa.Table) -> list[str]:
     columns = (sizes[name].to_pylist() for name in ("share", "size", "size_error"))
     return [
-        _share(share, error / int(size) if int(size) else error)
+        _share(share, error / float(size) if float(size) else error)
         for share, size, error in zip(*columns, strict=True)
     ]
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from relclust.base.arrays import Floats
 from relclust.solvers.means.traits import Contrast
-from relclust.space.features import Feature
+from relclust.space.features import Feature, place_axes
 from relclust.space.kinds import DURATION, TIME, Kind
+from relclust.space.places import in_degrees
 
 _TELLING, _EXTREME = 0.5, 2.5  # standard deviations from the mean of all
 _MOST_TRAITS = 3
@@ -24,13 +25,22 @@ def in_words(features: Sequence[Feature], centers: Floats, contrast: Contrast) -
     ):
         # A value that is rarer here than elsewhere is not what a group is about.
         telling = np.where([bool(f.category) for f in features], deviations, np.abs(deviations))
+        spots = {}
+        for axes in place_axes(features):  # a place is named once, if any of its axes tells
+            spots[axes.start] = _near(features[axes.start].name, center[axes])
+            telling[axes] = telling[axes].max(), 0, 0
         traits = [
-            _trait(features[j], center[j], inside[j], deviations[j])
+            spots.get(j) or _trait(features[j], center[j], inside[j], deviations[j])
             for j in np.argsort(-telling, kind="stable")[:_MOST_TRAITS]
             if telling[j] >= _TELLING
         ]
         found.append(", ".join(traits) or "near the average")
     return found
+
+
+def _near(name: str, point: Floats) -> str:
+    north, east = map(float, in_degrees(point))
+    return f"{name} near {abs(north):.2f}{'NS'[north < 0]} {abs(east):.2f}{'EW'[east < 0]}"
 
 
 def _trait(feature: Feature, value: float, share: float, deviation: float) -> str:

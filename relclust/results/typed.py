@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats, as_column
+from relclust.base.arrays import Floats, as_column, count_column
 from relclust.sources.duck.session import Session
 from relclust.space.features import Feature
+
+
+def size_column(sizes: Sequence[float]) -> pa.Array:
+    """The sizes of clusters: exact counts, or doubles where they are sums of row weights."""
+    counts = [int(size) for size in sizes if not isinstance(size, float)]
+    return count_column(counts) if len(counts) == len(sizes) else as_column(np.array(sizes, float))
 
 
 def in_own_type(feature: Feature, coords: Floats) -> pa.Array | pa.ChunkedArray:

@@ -18,7 +18,7 @@ from relclust.engine.remaining import Remaining
 from relclust.results.checked import ROUNDING, Checked, rejected
 from relclust.results.fitted import Fitted
 from relclust.results.identity import Place, follow
-from relclust.results.verify_cost import check_cost
+from relclust.results.verify_cost import check_cost, check_free_centers
 from relclust.solvers.center.certified.checking.check import holds
 from relclust.solvers.center.measure import fits_sample, measure
 from relclust.solvers.center.problem import Problem
@@ -37,21 +37,28 @@ def check_answer(fitted: Fitted, prepared: Prepared) -> Checked:
     prepared.choose(origin.sources)
     place = Place(origin.center_ids, origin.removed_sets, fitted.proof)
     place = follow(fitted._identity, prepared, place) if fitted._identity else place
-    power = OBJECTIVES[fitted.objective].power
-    if power is None:
-        return _check_radius(fitted, prepared, place)
-    return check_cost(fitted, prepared, place, power)
+    objective = OBJECTIVES[fitted.objective]
+    check_centers = _check_real_centers if objective.centers_are_results else check_free_centers
+    centers = check_centers(fitted, prepared, place)
+    if objective.mean_power is None:
+        return _check_radius(fitted, prepared, place, centers)
+    return check_cost(fitted, prepared, place, centers, objective.mean_power)
 
 
-def _check_radius(fitted: Fitted, prepared: Prepared, place: Place) -> Checked:
-    """Check a k-center answer: its centers are results, within k and z, and give its radius."""
-    origin, radius = fitted.origin, fitted.radius or 0.0
+def _check_real_centers(fitted: Fitted, prepared: Prepared, place: Place) -> Points:
+    """Find the centers in this reading of the join. They must be results that were not removed."""
     centers = _locate(fitted, prepared, place.center_ids, fitted.model.centers)
     listed, loose = fitted.centers.remove_column(0), prepared.recomputed_outputs()
     if centers is None or not _same_rows(prepared.results(place.center_ids), listed, loose):
         raise rejected("its centers are not those results of the join")
     if centers.within(place.removed_sets).any():
         raise rejected("a center is a result of a removed row")
+    return centers
+
+
+def _check_radius(fitted: Fitted, prepared: Prepared, place: Place, centers: Points) -> Checked:
+    """Check an answer whose cost is a radius: it keeps to k and z, and the centers give it."""
+    origin, radius = fitted.origin, fitted.radius or 0.0
     by_sets = bool(origin.sources)
     over = len(centers) > fitted.k or fitted.outliers_used > fitted.z
     if (fitted.method == "auto" and over) or (

@@ -19,6 +19,7 @@ from relclust.solvers.means.trimming import Budget
 from relclust.space.features import translated
 from relclust.space.kinds import NUMBER
 from relclust.space.oracle import Points
+from relclust.space.places import RADIUS
 
 _SUMMED = 1e-12  # relative; what another order of summing does to a mean
 _MICROSECOND = 1e-6  # to which times are rounded in a table
@@ -42,6 +43,7 @@ def check_free_centers(fitted: Fitted, prepared: Prepared, place: Place) -> Poin
     points = coordinates(fitted.centers, fitted.model.features)
     own_units = _SUMMED * np.abs(points + [float(f.origin) for f in fitted.model.features])
     own_units += [_MICROSECOND * (f.kind is not NUMBER) for f in fitted.model.features]
+    own_units += [_SUMMED * RADIUS * bool(f.place) for f in fitted.model.features]
     if points.shape != fitted.model.centers.shape or np.any(
         np.abs(points - fitted.model.centers) > own_units
     ):
@@ -50,9 +52,10 @@ def check_free_centers(fitted: Fitted, prepared: Prepared, place: Place) -> Poin
     return free_points(coords, len(prepared.query.relations), len(prepared.sources))
 
 
-def check_cost(fitted: Fitted, prepared: Prepared, place: Place, power: int) -> Checked:
+def check_cost(
+    fitted: Fitted, prepared: Prepared, place: Place, centers: Points, power: int
+) -> Checked:
     """Measure the centers on a fresh sample. Raises unless both costs agree within their errors."""
-    centers = check_free_centers(fitted, prepared, place)
     by_sets, used = bool(fitted.origin.sources), fitted.outliers_used
     if len(centers) > fitted.k or used > fitted.z or (by_sets and used != len(place.removed_sets)):
         raise rejected("it uses more centers or outliers than it says")

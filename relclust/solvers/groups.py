@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ _LOOKED_AT = 200  # of the nearest draws, among which examples that differ are s
 class Groups:
     """The size of each cluster, and a few real results near each center."""
 
-    sizes: list[int]
+    sizes: Sequence[float]  # integers, unless they are sums of row weights
     size_errors: Floats  # standard errors; 0 where a size was counted
     examples: Points
     example_clusters: Ints

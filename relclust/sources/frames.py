@@ -23,6 +23,12 @@ _DECIMAL_DIGITS = 38
 _POLARS_INTEGERS = {"Int128": "HUGEINT", "UInt128": "UHUGEINT"}
 
 
+def is_frame(source: Any) -> bool:
+    """Is it one table in memory? A dict is not, since it names several."""
+    is_arrow = hasattr(source, "__arrow_c_stream__")
+    return is_arrow or isinstance(source, np.ndarray) or bool(_package(source))
+
+
 def load_frame(session: Session, name: str, table: Any) -> None:
     """Copy a frame to a table. A column that no type holds is text, and refused as a feature."""
     what = f"The table {name!r}"
@@ -156,7 +162,7 @@ def _is_pandas(table: Any) -> bool:
 
 
 def _is_arrow(table: Any) -> bool:
-    return not _package(table) and not isinstance(table, list | Mapping)
+    return not _package(table) and not isinstance(table, list | Mapping | np.ndarray)
 
 
 def _table(columns: dict[str, pa.Array | pa.ChunkedArray], given: Any) -> pa.Table:
@@ -174,6 +180,12 @@ def _columns(table: Any) -> list[tuple[str, Any]]:
     if package == "polars":
         table = table.collect() if hasattr(table, "collect") else table
         return [(series.name, series) for series in table.get_columns()]
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    if isinstance(table, np.ndarray):
+        if table.ndim != 2:
+            raise ValueError(f"an array needs 2 dimensions, and it has {table.ndim}")
+        return [(f"x{j}", column) for j, column in enumerate(np.asarray(table).T)]
     if isinstance(table, list):
         titles = dict.fromkeys(itertools.chain.from_iterable(row.keys() for row in table))
         return [(str(title), [row.get(title) for row in table]) for title in titles]

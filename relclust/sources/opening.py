@@ -10,7 +10,7 @@ from typing import Any
 import duckdb
 
 from relclust.base.errors import RelclustError, StatementError
-from relclust.sources import connections, database_files, folders
+from relclust.sources import connections, database_files, folders, frames
 from relclust.sources.databases import postgres, sqlite, urls
 from relclust.sources.duck import settings
 from relclust.sources.duck.session import Session
@@ -19,6 +19,7 @@ from relclust.sources.text.options import CsvOptions, Forms, Precedent
 
 KINDS = (  # the first that takes a source opens it
     SourceKind(connections.is_connection, connections.open_beside),
+    SourceKind(frames.is_frame, lambda frame, reading: folders.open_tables({"t": frame}, reading)),
     SourceKind(postgres.is_postgres, postgres.open_postgres),
     SourceKind(sqlite.is_sqlite, sqlite.open_sqlite),
     SourceKind(folders.has_tables, folders.open_tables),
@@ -78,6 +79,6 @@ def kind_of(source: Any) -> SourceKind:
         raise RelclustError(f"The source {shown!r} does not exist. Check the path.")
     raise RelclustError(
         "The source must be a DuckDB file, a DuckDB connection, a SQLite file, a Postgres URL, a "
-        "workbook, a folder of data files, or a dict of tables such as {'t': frame}, not "
+        "workbook, a folder of data files, a frame, or a dict such as {'t': frame}, not "
         f"{type(source).__name__}."
     )

@@ -6,26 +6,36 @@ from collections.abc import Callable, Iterable, Sequence
 
 from relclust.base import limits
 from relclust.base.errors import RelclustError
-from relclust.base.quoting import find_name
+from relclust.base.quoting import find_name, fold_case
 from relclust.options.join import JoinOptions
-from relclust.plan.model import Output
+from relclust.plan.model import Expression, Output
 from relclust.space.categories import Category
 from relclust.space.features import Feature, element_type, is_numeric
 from relclust.space.kinds import NUMBER, kind_of
+from relclust.space.places import AXES, Place
 
 
 def choose_columns(outputs: Sequence[Output], options: JoinOptions) -> list[Output]:
     """Return the columns to cluster on: first the numeric ones, and then the categories.
 
-    Unless the user names features, they are all numeric columns that are not join keys.
+    Unless the user names features, they are all numeric columns that are not join keys. Places
+    come apart from these, and neither their columns nor the row weights are among them.
     """
     known = {output.name: output for output in outputs}
     categories = _named("category", options.categories, known)
     normalized = _named("column to normalize", options.normalize, known)
-    chosen = _named("feature", options.features, known)
+    places, weights = choose_places(outputs, options), choose_row_weights(outputs, options)
+    named = [name for name in options.features or () if find_name(name, places) is None]
+    chosen = _named("feature", named, known)
+    if both := [output.name for output in weights if output in chosen + categories]:
+        raise RelclustError(f"{both[0]!r} is in row_weights, and so cannot be a feature too.")
+    angles = [known[column] for place in places.values() for column in place.columns]
     if options.features is None:
         chosen = [o for o in outputs if (is_numeric(o.type) and not o.is_key) or o in normalized]
-    chosen = [output for output in chosen if output not in categories]
+    chosen = [output for output in chosen if output not in categories + weights + angles]
+    for output in chosen + categories:
+        if find_name(output.name, places) is not None or output in angles:
+            raise RelclustError(f"{output.name!r} is both a feature and in places. Rename one.")
     for output in normalized:
         if kind_of(_element(output)) is not NUMBER or not output.type.endswith("]"):
             raise RelclustError(
@@ -42,6 +52,41 @@ def choose_columns(outputs: Sequence[Output], options: JoinOptions) -> list[Outp
                 "array such as DOUBLE[3]."
             )
     return chosen + categories
+
+
+def choose_row_weights(outputs: Sequence[Output], options: JoinOptions) -> list[Output]:
+    """Return the columns whose product says how many times a result counts."""
+    return _numbers("row weight", options.row_weights, outputs)
+
+
+def choose_places(outputs: Sequence[Output], options: JoinOptions) -> dict[str, Place]:
+    """Return the places by name, with their columns spelt as in the query."""
+    given = options.places or {}
+    if len(set(map(fold_case, given))) < len(given):
+        raise RelclustError("Two places have the same name. Rename one.")
+    columns = _numbers("angle", [name for pair in given.values() for name in pair], outputs)
+    pairs = zip(given, columns[::2], columns[1::2], strict=True)
+    return {name: Place(north.name, east.name) for name, north, east in pairs}
+
+
+def place_features(outputs: Sequence[Output], options: JoinOptions) -> tuple[Feature, ...]:
+    """Make the x, y and z of each place. Their column is one of the `place_columns`."""
+    return tuple(
+        Feature(name, _title(name, place), "DOUBLE", axis + 1, place=place)
+        for name, place in choose_places(outputs, options).items()
+        for axis in range(AXES)
+    )
+
+
+def place_columns(outputs: Sequence[Output], options: JoinOptions) -> tuple[Output, ...]:
+    """Derive an array column for each place, which the join then stages as it does any other."""
+    known, columns = {output.name: output.expression for output in outputs}, []
+    for name, place in choose_places(outputs, options).items():
+        north, east = known[place.latitude], known[place.longitude]
+        reads = north.relations | east.relations, north.columns | east.columns
+        point = Expression(place.sql(north.sql, east.sql), *reads)
+        columns.append(Output(_title(name, place), f"DOUBLE[{AXES}]", point, is_key=False))
+    return tuple(columns)
 
 
 def features_of(
@@ -91,6 +136,21 @@ def no_feature(outputs: Sequence[Output]) -> RelclustError:
 def _element(output: Output) -> str:
     is_list = output.type.endswith("[]")
     return output.type.removesuffix("[]") if is_list else element_type(output.type)[0]
+
+
+def _title(name: str, place: Place) -> str:
+    """The name of a place's column. The place's own name may well be that of a label."""
+    return f"{name} ({place.latitude}, {place.longitude})"
+
+
+def _numbers(role: str, names: Iterable[str] | None, outputs: Sequence[Output]) -> list[Output]:
+    found = _named(role, names, {output.name: output for output in outputs})
+    for output in found:
+        if kind_of(output.type) is not NUMBER:
+            raise RelclustError(
+                f"The {role} {output.name!r} is {output.type}. Cast it to a number in the query."
+            )
+    return found
 
 
 def _named(role: str, names: Iterable[str] | None, known: dict[str, Output]) -> list[Output]:

@@ -17,6 +17,7 @@ from relclust.base.errors import RelclustError
 from relclust.base.quoting import double
 from relclust.space.categories import Category
 from relclust.space.kinds import NUMBER, TIME, Kind, kind_of
+from relclust.space.places import AXES, Place, in_degrees
 
 _SPREADS = 1e6  # a value this many spreads from 0 leaves a double under ten digits for the spread
 _INTEGER_SPREADS = 1e3  # integers past 2^52 are shifted sooner, as their last digit counts
@@ -32,6 +33,12 @@ class Feature:
     fill: float | None = None  # stands in for a missing value
     category: Category | None = None
     is_normalized: bool = False  # its array is first given the length 1
+    place: Place | None = None  # it is x, y or z of this. All three have the place's name.
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The output columns of the query that it is computed from."""
+        return self.place.columns if self.place else (self.column,)
 
     @property
     def kind(self) -> Kind:
@@ -92,6 +99,30 @@ def by_column(features: Sequence[Feature]) -> dict[str, list[Feature]]:
     for feature in features:
         groups.setdefault(feature.column, []).append(feature)
     return groups
+
+
+def place_axes(features: Sequence[Feature]) -> list[slice]:
+    """Say where the x, y and z of each place are among the features."""
+    return [slice(j, j + AXES) for j, f in enumerate(features) if f.place and f.element == 1]
+
+
+def shown_features(features: Sequence[Feature]) -> list[Feature]:
+    """Return the features as a user sees them, with a latitude and a longitude for each place."""
+    shown = []
+    for feature in features:
+        if feature.place is None:
+            shown.append(feature)
+        elif feature.element == 1:
+            shown += [Feature(name, name, "DOUBLE") for name in feature.outputs]
+    return shown
+
+
+def shown_coords(features: Sequence[Feature], coords: Floats) -> Floats:
+    """Convert coordinates to those of the `shown_features`."""
+    axes, shown = place_axes(features), coords.copy()
+    for at in axes:
+        shown[:, at.start], shown[:, at.start + 1] = in_degrees(coords[:, at])
+    return np.delete(shown, [at.stop - 1 for at in axes], axis=1)
 
 
 def translated(coords: Floats, given: Sequence[Feature], wanted: Sequence[Feature]) -> Floats:

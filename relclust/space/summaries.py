@@ -45,6 +45,7 @@ class Weighted:
     is_whole: bool = False  # every result is here once, so sums are exact
     # Given a focus: the most that any result, drawn or not, adds to the mean cost with one draw.
     largest_term: float = 0.0
+    row_weights: Floats | None = None  # of each point's own result. `weights` includes them.
 
     @functools.cached_property
     def set_numbers(self) -> tuple[Ints, Ints]:
@@ -75,6 +76,7 @@ class Profiles:
     ids: Ints
     results: Array  # exact: 64-bit integers, or Python's where those might not do
     means: Floats  # (rows, terms), each over the row's results
+    weights: Floats | None = None  # with row weights: the sum of those of the row's results
 
 
 class SamplingOracle(Protocol):

@@ -18,6 +18,7 @@ class Table:
     ids: dict[int, Ints]  # by relation; -1 where a LEFT JOIN found no row. See `positions`
     keys: dict[int, Array]  # by edge; the two tables of an edge join where these are equal
     values: dict[int, Floats]  # by feature
+    weights: Floats | None = None  # the product of its columns in `row_weights`, if it has any
 
     def take(self, rows: Array) -> Table:
         return Table(
@@ -25,6 +26,7 @@ class Table:
             {r: ids[rows] for r, ids in self.ids.items()},
             {e: keys[rows] for e, keys in self.keys.items()},
             {j: values[rows] for j, values in self.values.items()},
+            None if self.weights is None else self.weights[rows],
         )
 
     def with_stored_ids(self) -> Table:

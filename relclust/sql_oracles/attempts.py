@@ -19,16 +19,17 @@ def staged_tree(
     options: JoinOptions,
     merging: Merging,
     split: Split | None,
-    check: Callable[[Query], object],
+    check: Callable[[Query], Query],
 ) -> Tree:
-    """`check` sees each plan before a row is read. Shards of a split all keep to the first plan.
+    """`check` sees each plan before a row is read, and may add derived columns to it.
 
+    Shards of a split all keep to the first plan.
     A merged view can fail where the whole one does not: its tables may need too large a bag, and
     its columns are also computed for rows that its own join would have dropped.
     """
     while True:
         query = plan_query(session.restated.get(options.query, options.query), session, merging)
-        check(query)
+        query = check(query)
         try:
             with session.tentatively():
                 return build_tree(Staging(session, query, split), options.max_bag_rows)

@@ -34,7 +34,9 @@ def conditions(
         raise RelclustError("box must be a dict such as {'temp': (low, high)}.")
     outputs = [o for o in tree.staging.query.outputs if not element_type(o.type)[1]]
     known = {o.name: Feature(o.name, o.name, o.type) for o in outputs if is_numeric(o.type)}
-    known |= {feature.name: feature for feature in features if not feature.category}
+    known |= {
+        feature.name: feature for feature in features if not (feature.category or feature.place)
+    }
     for name, sides in (box or {}).items():
         found = find_name(name, known)
         if found is None:

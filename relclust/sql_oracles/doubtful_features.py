@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from relclust.base.quoting import literal
 from relclust.plan.model import Output
 from relclust.space.features import Feature
 from relclust.space.kinds import DURATION, NUMBER, kind_of
+from relclust.space.places import MOST_LATITUDE, MOST_LONGITUDE
 from relclust.sql_oracles import diagnosis
 from relclust.sql_oracles.tree import Tree
 
@@ -17,6 +18,8 @@ _ID_ENDINGS = r"(cust|order|part|supp|nation|region|product|user|date)key|(zip|p
 _ID_ENDINGS += r"|(user|customer|order|product|item|account|player|team|store|movie|session)id"
 _COUNTERS = {"year", "month", "week", "day", "hour", "minute", "second", "time", "step", "age"}
 _COUNTERS |= {"season", "quarter", "period", "round"}
+_LATITUDE = r"latitude|(?<![a-z])lat(?![a-z])"
+_LONGITUDE = r"longitude|(?<![a-z])(lon|lng|long)(?![a-z])"
 _LEAST_NUMBERED = 100  # fewer rows may well hold each value of a measure once
 _SHORT_NAME = 2  # such as x or t1, which stands for a variable
 
@@ -51,6 +54,22 @@ def doubts(tree: Tree, features: Sequence[Feature], spans: dict[str, float]) -> 
                     "a feature. Name the features, or cast it to VARCHAR to keep it as a label."
                 )
     return found
+
+
+def likely_places(ranges: Mapping[str, tuple[float, float]]) -> list[tuple[str, str]]:
+    """The pairs of features whose names and ranges are those of a latitude and its longitude."""
+
+    def by_rest_of_name(word: str, most: float) -> dict[str, str]:
+        spaced = {name: re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower() for name in ranges}
+        return {
+            rest: name
+            for name, (low, high) in ranges.items()
+            if (rest := re.sub(word, "*", spaced[name])) != spaced[name] and max(-low, high) <= most
+        }
+
+    easts = by_rest_of_name(_LONGITUDE, MOST_LONGITUDE)
+    norths = by_rest_of_name(_LATITUDE, MOST_LATITUDE)
+    return [(north, easts[rest]) for rest, north in norths.items() if rest in easts]
 
 
 def _left_out(type_: str) -> str | None:

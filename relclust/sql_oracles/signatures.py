@@ -68,7 +68,7 @@ def recomputed_outputs(staging: Staging) -> list[str]:
     """The floating output columns that a subquery has a hand in, whose last bits may vary."""
     return [
         output.name
-        for output in staging.query.outputs
+        for output in staging.query.computed.values()
         if re.search("FLOAT|DOUBLE", output.type)
         and (
             any(staging.readers[r].kind == "copy" for r in output.expression.relations)

@@ -23,7 +23,7 @@ from relclust.sources.opening import forms_of, open_session
 from relclust.sources.pandas_index import indexes_as_keys
 from relclust.sources.text.options import Forms
 from relclust.space.categories import Category
-from relclust.space.choosing import choose_columns, features_of
+from relclust.space.choosing import choose_columns, features_of, place_columns, place_features
 from relclust.space.features import Feature
 from relclust.space.signatures import Signatures
 from relclust.sql_oracles import diagnosis, doubtful_features, lookups, signatures, yannakakis
@@ -63,14 +63,17 @@ class StagedJoin:
                 self.session, options, request.merging, request.split, self._take
             )
             self.features = features_of(self.columns, options, partial(list_length, self.tree))
+            self.features += place_features(self.query.outputs, options)
         except BaseException:
             self.close()
             raise
 
-    def _take(self, query: Query) -> None:
-        _check_doubts(self.session, query, self.request.options)
-        outputs = indexes_as_keys(self.session, query)
-        self.query, self.columns = query, choose_columns(outputs, self.request.options)
+    def _take(self, query: Query) -> Query:
+        options = self.request.options
+        _check_doubts(self.session, query, options)
+        self.columns = choose_columns(indexes_as_keys(self.session, query), options)
+        self.query = replace(query, derived=place_columns(query.outputs, options))
+        return self.query
 
     def close(self) -> None:
         if self.request.session is None:
@@ -97,7 +100,7 @@ class StagedJoin:
             replace(f, category=category_of(self.tree, f)) if f.category else f
             for f in self.features
         )
-        return self.query, [output.name for output in self.columns], tuple(features)
+        return self.query, [o.name for o in (*self.columns, *self.query.derived)], tuple(features)
 
     def rows_with(self, column: str) -> int:
         """The rows that have a result, or may have, in the table that holds an output column."""

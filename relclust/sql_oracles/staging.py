@@ -38,7 +38,8 @@ class Staging:
     def __init__(self, session: Session, query: Query, split: Split | None = None) -> None:
         self.session, self.query, self.split = session, query, split
         sides = [side for e in query.equalities for side in (e.left, e.right)]
-        self.expressions = list(dict.fromkeys([*sides, *(o.expression for o in query.outputs)]))
+        columns = [output.expression for output in query.computed.values()]
+        self.expressions = list(dict.fromkeys([*sides, *columns]))
         self.readers: list[Reader] = []
         self.tables: dict[int, str] = {}
         self.reduced_by: dict[int, list[int]] = {}

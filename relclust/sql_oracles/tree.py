@@ -35,7 +35,7 @@ class Tree:
 
     def place(self, column: str) -> tuple[int, str]:
         """The node that holds an output column, and the column's name there."""
-        expression = next(o.expression for o in self.staging.query.outputs if o.name == column)
+        expression = self.staging.query.computed[column].expression
         node = next(i for i, node in enumerate(self.nodes) if expression.relations <= node.group)
         return node, self.staging.name(expression)
 

@@ -14,7 +14,7 @@ from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError, require
 from relclust.base.quoting import find_name
 from relclust.space.categories import Category
-from relclust.space.features import Feature
+from relclust.space.features import Feature, place_axes, shown_coords, shown_features
 from relclust.views.text import Bags, Edges, number, printable
 
 COLORS = (
@@ -25,8 +25,12 @@ _OUTLIER = "#d62728"
 _LEGEND_CHARACTERS = 12  # that fit in an inch
 _LEVELS = 12  # of a category, that get a place of their own on an axis
 _MARKED = 2000  # outliers
+_PANELS = 3
+_NARROWER = 60  # degrees that a map must save to be cut elsewhere than at the date line
+_MOST_STRETCHED = 75  # the latitude past which a map is stretched no further
 _SECONDS = np.array([-62_135_596_800 + 3600, 253_402_300_800 - 3600])  # the years 1 to 9999
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX
+Pair = tuple[int, int | None]  # the features on the two axes of a panel
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,14 @@ def check_installed() -> None:
 
 
 def plot_clusters(scene: Scene, x: str | None, y: str | None) -> Any:
+    scene, maps = _in_degrees(scene)
     scene = _spread_out(scene)
-    pairs = _pairs(scene, x, y)
-    figure = new_figure(max(6.5, 4.3 * len(pairs)), 4.6)
+    pairs = _pairs(scene, x, y, maps)
+    figure = new_figure(max(8.5 if maps else 6.5, 4.3 * len(pairs)), 4.6)
     for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
         _panel(axes, scene, *pair)
+        if pair in maps:
+            _as_map(axes)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     columns = max(
         1, min(7, int(_LEGEND_CHARACTERS * figure.get_figwidth()) // (max(map(len, labels)) + 6))
@@ -113,6 +120,39 @@ def new_figure(width: float, height: float) -> Any:
     return figure
 
 
+def _in_degrees(scene: Scene) -> tuple[Scene, list[Pair]]:
+    """Show each place as a latitude and a longitude. Also gives the axes of each place's map.
+
+    A map is cut at the date line, unless the marks lie much closer together across it.
+    """
+    features = shown_features(scene.features)
+    names = [feature.name for feature in features]
+    centers, outliers, *samples = parts = [
+        shown_coords(scene.features, part)
+        for part in (scene.centers, scene.outliers, *scene.samples)
+    ]
+    places, maps = place_axes(scene.features), list[Pair]()
+    for axes in places:
+        north, east = (names.index(name) for name in scene.features[axes.start].outputs)
+        longitudes = np.concatenate([part[:, east] for part in parts])
+        if np.ptp(longitudes % 360) < np.ptp(longitudes) - _NARROWER:
+            for part in parts:
+                part[:, east] %= 360
+        maps.append((east, north))
+    weights = np.delete(scene.weights, [axes.stop - 1 for axes in places])
+    return Scene(tuple(features), weights, centers, samples, outliers, scene.names), maps
+
+
+def _as_map(axes: Any) -> None:
+    """Make a km as long to the east as to the north, in the middle of the map."""
+    middle = np.clip(np.mean(axes.get_ylim()), -_MOST_STRETCHED, _MOST_STRETCHED)
+    axes.set_aspect(1 / np.cos(np.radians(middle)), adjustable="datalim")
+    axes.xaxis.set_major_formatter(lambda east, _: f"{(east + 180) % 360 - 180:.10g}°")
+    axes.yaxis.set_major_formatter(lambda north, _: f"{north:.10g}°" * bool(abs(north) <= 90))
+    axes.grid(color="#e5e8ec")
+    axes.set_axisbelow(True)
+
+
 def _spread_out(scene: Scene) -> Scene:
     """Give a category's usual values a place each and the rest one, and jitter the samples."""
     features, rng = list(scene.features), np.random.default_rng(0)
@@ -138,15 +178,15 @@ def _spread_out(scene: Scene) -> Scene:
     )
 
 
-def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | None]]:
-    """Unless they are named, up to three pairs of the features that set the marks apart most."""
+def _pairs(scene: Scene, x: str | None, y: str | None, maps: list[Pair]) -> list[Pair]:
+    """Unless they are named, the maps and then the features that set the marks apart most."""
     names = [feature.name for feature in scene.features]
     # Weighted first, since the squares of the features themselves may overflow.
     marks = np.vstack([scene.centers, scene.outliers[:_MARKED]]) * scene.weights
     spread = marks[: len(scene.centers)].std(axis=0) + 0.1 * marks.std(axis=0)
     # A category counts for little, as its numbers are arbitrary.
     most = np.where([bool(f.category) for f in scene.features], 0.25 * scene.weights, np.inf)
-    ranked = np.argsort(-np.minimum(spread, most), kind="stable").tolist()[:6]
+    ranked = np.argsort(-np.minimum(spread, most), kind="stable").tolist()
     given = []
     for name in (x, y):
         if name is not None and (found := find_name(name, names)) is None:
@@ -159,8 +199,11 @@ def _pairs(scene: Scene, x: str | None, y: str | None) -> list[tuple[int, int | 
             next(j for j in ranked if j not in given) if g is None else g for g in given
         )
         return [(first, second)]
+    ranked = [j for j in ranked if not any(j in pair for pair in maps)][: 2 * _PANELS]
+    if len(ranked) == 1:
+        return [*maps, (ranked[0], None)][:_PANELS]
     ranked += ranked[:1] * (len(ranked) % 2)
-    return list(zip(ranked[::2], ranked[1::2], strict=True))
+    return [*maps, *zip(ranked[::2], ranked[1::2], strict=True)][:_PANELS]
 
 
 def _panel(axes: Any, scene: Scene, x: int, y: int | None) -> None:

@@ -39,11 +39,13 @@ def features_text(
     """Each column, with how it is scaled. A long array is one entry."""
     given, entries = {fold_case(name): by for name, by in (weights or {}).items()}, []
     for column, group in by_column(features).items():
-        is_whole = group[0].is_normalized or len(group) > _ELEMENTS
+        is_whole = group[0].is_normalized or group[0].place or len(group) > _ELEMENTS
         for feature in group[:1] if is_whole else group:
             entry = f"{feature.name} / {number(scale[feature.name])}"
             if feature.category:
                 entry = f"{column} (category)"
+            elif feature.place:
+                entry = f"{column} / {number(scale[feature.name])} km"
             elif is_whole:
                 entry = f"{column} ({len(group):,} numbers{', by cosine' * feature.is_normalized})"
             weight = given.get(fold_case(feature.name), given.get(fold_case(column), 1))

@@ -11,6 +11,8 @@ from relclust.solvers.means import task
 from tests import plain
 from tests.solvers.test_means import QUERY, assert_found, planted
 
+BODY = QUERY[QUERY.index("FROM") :]
+
 
 def test_workers_agree_with_one_process(tmp_path, monkeypatch):
     monkeypatch.setattr(task, "SAMPLE", 8000)
@@ -37,3 +39,11 @@ def test_workers_agree_with_one_process(tmp_path, monkeypatch):
         assert result.removed["a"]["n"].to_pylist() == [5, 70]
         assert result.label("b") == result.label("b", tmp_path) and result.verify(tmp_path)
         assert np.abs(plain.matrix(result.sizes, ["share"]) - 1 / 3).max() < 0.03
+        query = "SELECT x, y, b.n % 5 / 100 AS w, a.n % 90 AS north, a.n % 7 AS east " + BODY
+        options = {"row_weights": "w", "places": {"p": ("north", "east")}, "scale": "standard"}
+        with relclust.Join(tmp_path, query, client=client, **options) as weighted:
+            result, theirs = weighted.cluster(3, objective="median"), weighted.profiles("a")
+        with relclust.Join(tmp_path, query, **options) as weighted:
+            assert weighted.scale == pytest.approx(result.scale) and result.verify(tmp_path)
+            ours = weighted.profiles("a")
+        assert np.array(theirs["mean_y"]) == pytest.approx(np.array(ours["mean_y"]))

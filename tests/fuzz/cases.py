@@ -21,12 +21,13 @@ import relclust
 from relclust.array_oracles import listed
 from tests.fuzz import fits, group_fits, join_checks, mistakes, result_checks, row_checks
 from tests.fuzz.scene import Scene
+from tests.fuzz.weights_and_places import weighted_places
 
 SHARE = 5
 STUCK_SECONDS = 300  # leaves time to compile the kernels
 DAMAGED_SHARE = 0.15
 GROUPS_SHARE = 0.35  # of the fits, those of means or median
-JOIN_CHECKS = join_checks.CHECKS | {row_checks.profiles: 0.15}
+JOIN_CHECKS = join_checks.CHECKS | {row_checks.profiles: 0.15, weighted_places: 0.06}
 FIT_CHECKS = result_checks.CHECKS | {mistakes.wrong_argument: 0.03, row_checks.label: 0.15}
 LAST_CHECKS = {row_checks.under_an_open_join: 0.3} | result_checks.LAST_CHECKS  # at most one runs
 

@@ -76,7 +76,7 @@ def test_a_version_1_file_opens(shop):
         (lambda text: text[:-9], "not whole JSON"),
         (lambda text: "[]", "not a relclust model"),
         (lambda text: text.replace('"count": 600', '"count": 601'), "checksum"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "newer relclust"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), "newer relclust"),
     ],
 )
 def test_a_damaged_or_newer_file(tmp_path, damage, message):

@@ -81,7 +81,7 @@ def silhouette(
     It compares every two results. So unless they are few, each of `spots` picks one by weight.
     """
     rows = np.flatnonzero(kept)
-    if not sample.is_whole or len(rows) > len(spots):
+    if not sample.is_whole or len(rows) > len(spots) or sample.row_weights is not None:
         ends = np.cumsum(kept[rows])
         rows = rows[np.minimum(np.searchsorted(ends, spots * ends[-1]), len(rows) - 1)]
     clusters, numbers = np.unique(nearest[rows], return_inverse=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.means.trimming import Budget, trim
 from relclust.space.distance import Distance
+from relclust.space.places import on_surface
 from relclust.space.products import Products
 from relclust.space.summaries import Weighted
 
@@ -34,10 +36,19 @@ class Fit:
 class Lloyd:
     """Lloyd's method on one weighted sample, with the layouts that all its steps share.
 
-    `power` is 2 for k-means and 1 for k-median, whose centers move by Weiszfeld's step.
+    `power` is 2 for k-means and 1 for k-median, whose centers move by Weiszfeld's step. In the
+    features `places`, a step ends at the nearest point of the globe, which is the best one on it.
     """
 
-    def __init__(self, sample: Weighted, distance: Distance, power: int, budget: Budget) -> None:
+    def __init__(
+        self,
+        sample: Weighted,
+        distance: Distance,
+        power: int,
+        budget: Budget,
+        places: Sequence[slice] = (),
+    ) -> None:
+        self._places = places
         self.sample, self.distance, self.power, self.budget = sample, distance, power, budget
         self.coords = sample.points.coords
         self.products = Products(distance, self.coords)
@@ -92,6 +103,8 @@ class Lloyd:
             share = np.maximum(0.0, 1 - stay[live] / np.maximum(force, 1e-300))
             goals = centers[live] + share[:, None] * steps
         centers[live] = goals
+        for axes in self._places:
+            centers[:, axes] = on_surface(centers[:, axes])
         for j, (levels, codes) in self._levels.items():
             centers[:, j] = _most_common(fit, levels, codes, fit.centers[:, j])
         return centers

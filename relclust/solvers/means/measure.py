@@ -9,7 +9,7 @@ whatever adds several times that amount is drawn. The stated error includes that
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -28,22 +28,26 @@ _MISSED_TERMS = 3
 _NEGLIGIBLE = 1e-3  # of the cost; no more anchors are spent on a smaller error
 _MORE_ANCHORS, _MOST_ANCHORS = 32, 512  # each anchor costs a pass over the tables
 _CAP_ERRORS = 4  # standard errors by which a sample may overstate the share of the outliers
+_ROUNDING = 1e-12  # relative; two sums of the same row weights are this close
 _SURE_DRAWS = 40  # a result that is expected this often is missed with a chance of e^-40
 
 
 @dataclass(frozen=True)
 class Assigned:
-    """A sample of `count` results, with each point's nearest center and squared distance to it."""
+    """A sample of `count` results, with each point's nearest center and squared distance to it.
+
+    With row weights, `count` is the sum of those.
+    """
 
     sample: Weighted
     is_counted: Bools  # the points that stand for themselves alone, and so add no error
-    count: int
+    count: float
     nearest: Ints
     squares: Floats
     k: int
 
     @classmethod
-    def of(cls, sample: Weighted, count: int, distance: Distance, centers: Floats) -> Assigned:
+    def of(cls, sample: Weighted, count: float, distance: Distance, centers: Floats) -> Assigned:
         sample, is_counted = _with_sure_results_counted(sample, count)
         coords = sample.points.coords
         nearest = Products(distance, coords).first_nearest(centers)
@@ -74,9 +78,14 @@ class Estimate:
 
 
 def estimate(
-    task: Task, centers: Floats, removed: tuple[int, ...], count: int, outliers: Outliers
+    task: Task,
+    centers: Floats,
+    removed: tuple[int, ...],
+    count: int,
+    weight: float,
+    outliers: Outliers,
 ) -> Estimate:
-    """Measure the centers on the `count` results that the removed sets leave.
+    """Measure the centers on the `count` results that the removed sets leave, of this `weight`.
 
     One anchor is enough for most data. More are taken while what the sample may have missed is
     the greater part of the error, as where groups or wild values lie far apart.
@@ -86,7 +95,7 @@ def estimate(
     anchors = 1
     while True:
         sample = task.draw_to_measure(removed, count, Focus(ordered[:anchors], task.power, cap))
-        assigned = Assigned.of(sample, count, distance, centers)
+        assigned = Assigned.of(sample, weight, distance, centers)
         cost, seen, unseen = _cost(assigned, task.power, outliers)
         if unseen <= max(seen, _NEGLIGIBLE * cost) or anchors >= len(ordered):
             return Estimate(cost, math.hypot(seen, unseen), assigned)
@@ -110,8 +119,9 @@ def groups_of(found: Assigned, outliers: Outliers) -> Groups:
     is_used, total, kinds = np.ones(len(clusters), bool), found.count, k + 1
     if outliers.beyond is not None:
         is_used, total, kinds = is_inside, found.count - outliers.beyond, k
-    counted = np.bincount(clusters[is_used & found.is_counted], minlength=kinds).tolist()
-    if total == sum(counted):
+    is_sure, own = is_used & found.is_counted, found.sample.row_weights
+    counted = np.bincount(clusters[is_sure], None if own is None else own[is_sure], kinds).tolist()
+    if found.sample.is_whole or sum(counted) >= total * (1 if own is None else 1 - _ROUNDING):
         return Groups(counted[:k], np.zeros(k), *examples)
     is_drawn = is_used & ~found.is_counted
     weights = found.sample.weights[is_drawn]
@@ -120,19 +130,24 @@ def groups_of(found: Assigned, outliers: Outliers) -> Groups:
     return Groups([a + b for a, b in zip(counted, drawn, strict=True)][:k], errors[:k], *examples)
 
 
-def _with_sure_results_counted(sample: Weighted, count: int) -> tuple[Weighted, Bools]:
-    """Keep one copy, of weight 1, of each result that no sample would miss. Also marks those.
+def _with_sure_results_counted(sample: Weighted, count: float) -> tuple[Weighted, Bools]:
+    """Keep one copy, at its own weight, of each result that no sample would miss, and mark it.
 
     Wild results and tiny clusters are then exact. The other weights add up to the other results.
     """
     if sample.is_whole:
         return sample, np.ones(len(sample.weights), bool)
-    is_sure = sample.weights <= 1 / _SURE_DRAWS
+    own = np.ones(len(sample.weights)) if sample.row_weights is None else sample.row_weights
+    is_sure = sample.weights <= own / _SURE_DRAWS
     sure, others = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
     sure = sure[np.unique(sample.points.ids[sure], axis=0, return_index=True)[1]]
-    rest = sample.weights[others] / sample.weights[others].sum() * float(count - len(sure))
-    points = sample.points[np.append(sure, others)] if len(sure) else sample.points
-    counted = Weighted(points, np.append(np.ones(len(sure)), rest), False, sample.largest_term)
+    rest = sample.weights[others] / sample.weights[others].sum()
+    rest *= max(0.0, float(count) - own[sure].sum())
+    order = np.append(sure, others)
+    points = sample.points[order] if len(sure) else sample.points
+    counted = replace(sample, points=points, weights=np.append(own[sure], rest))
+    if sample.row_weights is not None:
+        counted = replace(counted, row_weights=own[order])
     return counted, np.arange(len(points)) < len(sure)
 
 
@@ -144,6 +159,8 @@ def _cost(found: Assigned, power: int, outliers: Outliers) -> tuple[float, float
     cap, and the error is that of the highest cap that is likely.
     """
     costs, dropped = found.squares ** (power / 2), outliers.count
+    if found.sample.is_whole and found.sample.row_weights is not None:
+        return float(costs @ (found.sample.weights / found.count)), 0.0, 0.0
     if found.sample.is_whole:
         return float(np.sort(costs)[: len(costs) - dropped].mean()), 0.0, 0.0
     shares = found.sample.weights / float(found.count)
@@ -152,7 +169,7 @@ def _cost(found: Assigned, power: int, outliers: Outliers) -> tuple[float, float
         cap, high_cap = _likely_caps(shares, costs, dropped / found.count)
     mean, spare = float((shares * np.minimum(costs, cap)).sum()), dropped / (found.count - dropped)
     shares, capped = shares[~found.is_counted], np.minimum(costs, high_cap)[~found.is_counted]
-    usual = float((shares * capped).sum() / shares.sum())
+    usual = float((shares * capped).sum() / (shares.sum() or 1.0))
     seen = float(np.linalg.norm(shares * (capped / (usual or 1) - 1))) * usual
     unseen = _MISSED_TERMS * found.sample.largest_term
     cost = max(0.0, mean - (cap - mean) * spare) if dropped else mean
@@ -168,12 +185,13 @@ def _likely_caps(shares: Floats, costs: Floats, dropped: float) -> tuple[float, 
 
 
 def _shared_out(
-    total: int, clusters: Ints, weights: Floats, is_missed: Bools
-) -> tuple[list[int], Floats]:
+    total: float, clusters: Ints, weights: Floats, is_missed: Bools
+) -> tuple[list[float], Floats]:
     """Split a known total among the clusters by the weights of their draws, with standard errors.
 
     A few draws understate their own variance. So each cluster is charged one more draw, as heavy
-    as its heaviest. A cluster that the sample missed is charged the heaviest of all.
+    as its heaviest. A cluster that the sample missed is charged the heaviest of all. A total that
+    is an integer is split into integers.
     """
     weights = weights / (weights.sum() or 1.0)
     heaviest = np.where(is_missed, weights.max(initial=0.0), 0.0)
@@ -184,7 +202,7 @@ def _shared_out(
     if np.count_nonzero(own) == 1:
         errors[:] = 0.0  # one cluster has all that was not counted
     wanted = [Fraction(share) * total for share in shares.tolist()]
-    sizes = [round(size) for size in wanted]
+    sizes: list[float] = [round(size) if isinstance(total, int) else size for size in wanted]
     sizes[int(shares.argmax())] += total - sum(sizes)
     if not len(weights):  # the outliers took every draw, so the split is anyone's guess
         return sizes, np.full(len(sizes), float(total))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class Task:
     budget: Budget
     rng: np.random.Generator
     deadline: float = math.inf
+    places: Sequence[slice] = ()  # the features whose centers must stay on the globe
 
     @property
     def sample_size(self) -> int:
@@ -57,7 +58,7 @@ class Task:
         return self.oracle.weighted_sample(Draw(size, self._seed(), removed, focus=focus))
 
     def lloyd(self, sample: Weighted, budget: Budget | None = None) -> Lloyd:
-        return Lloyd(sample, self.oracle.distance, self.power, budget or self.budget)
+        return Lloyd(sample, self.oracle.distance, self.power, budget or self.budget, self.places)
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**62))
