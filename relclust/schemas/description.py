@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name, quote
-from relclust.space.features import is_numeric
+from relclust.space.kinds import NUMBER, kind_of
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,13 @@ class Description:
 
 def equality(left: str, left_type: str, right: str, right_type: str) -> str:
     """SQL that sets two columns equal. Text that is not of the other's type matches nothing."""
+    return f"{in_type_of(left, left_type, right_type)} = {in_type_of(right, right_type, left_type)}"
 
-    def cast(column: str, own: str, other: str) -> str:
-        if own != "VARCHAR" or other == "VARCHAR" or other.startswith("ENUM"):
-            return column
-        # A cast to an integer would round 1.5 to 2, and a double would round a long key.
-        return f"TRY_CAST({column} AS {'DECIMAL(38, 9)' if is_numeric(other) else other})"
 
-    return f"{cast(left, left_type, right_type)} = {cast(right, right_type, left_type)}"
+def in_type_of(column: str, own: str, other: str) -> str:
+    """SQL for a column as it is compared with one of another type."""
+    if own != "VARCHAR" or other == "VARCHAR" or other.startswith("ENUM"):
+        return column
+    # A cast to an integer would round 1.5 to 2, and a double would round a long key.
+    is_number = kind_of(other) is NUMBER
+    return f"TRY_CAST({column} AS {'DECIMAL(38, 9)' if is_number else other})"
