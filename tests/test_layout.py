@@ -20,6 +20,7 @@ ORDER = [
     "distributed",
     "engine",
     "views",
+    "auditing",
     "results",
     "api",
     "extension",

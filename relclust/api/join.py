@@ -28,7 +28,9 @@ from relclust.options.join import JoinOptions
 from relclust.options.suspects import EVERY_TABLE, SuspectOptions
 from relclust.plan.paths import merging_facts
 from relclust.results import rows
+from relclust.results.accepting import accepted_ids
 from relclust.results.assembling import assemble, with_distance
+from relclust.results.baseline import learnt_from
 from relclust.results.clustering import Clustering
 from relclust.results.new_rows import as_rows, coordinates
 from relclust.results.suspects import Suspects, assemble_suspects, removal_details
@@ -225,10 +227,15 @@ class Join:
                 **vars(fitted), _options=prepared.options, _prepared=weakref.ref(prepared)
             )
 
-    def _suspects(self, options: SuspectOptions) -> Suspects:
+    def _suspects(self, options: SuspectOptions, emptied: frozenset[str] = frozenset()) -> Suspects:
         self._prepared.options.refuse_row_weights("suspects")
+        old = None if options.baseline is None else learnt_from(options.baseline, "suspects")
+        if old and options.by == "row" != old.by:
+            raise RelclustError("The baseline was learnt by value. Learn one with by='row'.")
+        accept = accepted_ids(options.accept)
         with self._open(options.of) as prepared:
-            return assemble_suspects(prepared, options, judge(prepared, options))
+            judged = judge(prepared, options, baseline=old, more=len(accept))
+            return assemble_suspects(prepared, options, judged, accept, old, emptied)
 
     @contextmanager
     def _open(self, names: object = None) -> Iterator[Prepared]:

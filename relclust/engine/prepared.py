@@ -45,7 +45,7 @@ class Prepared:
         self.features, self.statistics = measured.features, measured.statistics
         self.missing, self._counts = measured.missing, measured.counts
         self.unused = count_unused(shards, self.query)
-        self.is_listed = measured.is_listed
+        self.is_listed, self.mostly_missing = measured.is_listed, measured.mostly_missing
         self.divisors = scales.divisors(options.scale, self.features, self.statistics)
         low, high = np.array([[found.low, found.high] for found in self.statistics]).T.copy()
         is_category = np.array([feature.category is not None for feature in self.features])

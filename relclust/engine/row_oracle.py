@@ -10,20 +10,26 @@ from relclust.array_oracles import row_means
 from relclust.array_oracles.row_means import Members, Unit
 from relclust.base.arrays import Floats, Ints
 from relclust.distributed.protocol import call
+from relclust.engine.fields import field_of
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
 from relclust.solvers.suspects.oracle import JoinedRows
-from relclust.solvers.suspects.sheet import Field
 
 
 class JoinRows:
     """The RowOracle of a join. After its relations come the chosen sources that name a column."""
 
+    first_id = 0
+
     def __init__(self, prepared: Prepared) -> None:
         self._prepared = prepared
         self.units = [Unit(r) for r in range(len(prepared.query.relations))]
         self.units += [Unit(s.relation, i) for i, s in enumerate(prepared.sources) if s.column]
-        self.fields = {j: Field(bool(f.category)) for j, f in enumerate(prepared.features)}
+        self.titles = [relation.alias for relation in prepared.query.relations]
+        self.titles += [
+            source.title(prepared.query) for source in prepared.sources if source.column
+        ]
+        self.fields = {j: field_of(feature) for j, feature in enumerate(prepared.features)}
         self.ids: list[Ints] = []
         self.relations: list[JoinedRows] = []
         self._shares: list[list[tuple[Ints | slice, Floats | float]]] = []  # by unit and shard

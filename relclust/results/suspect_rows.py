@@ -14,17 +14,19 @@ from relclust.distributed.protocol import call
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
 from relclust.engine.shard import Shard
-from relclust.engine.suspects import Judged
-from relclust.results.reasons import FeatureWords
+from relclust.engine.suspects import Judged, table_name
+from relclust.results.accepting import finding_id
+from relclust.schemas.names import column_names, names_own_rows, table_words
+from relclust.solvers.suspects.check import Ground
 from relclust.solvers.suspects.sheet import Key, some_rows
 from relclust.space.features import Feature
 from relclust.sql_oracles.row_keys import key_columns
-from relclust.views.suspect_plots import PANELS, Axis, Panel
+from relclust.views.reasons import FeatureWords, in_full
+from relclust.views.suspect_plots import PLOTTED, Axis, Panel
 from relclust.views.text import cell
 from relclust.views.values import values
 
 ADDED = ("score", "feature", "value", "expected", "results", "reason")
-_PLOTTED = 3000  # ordinary rows of a panel, and suspects
 _EXACT_IN_FLOAT = 2**53
 _KEY_TEXT = 60  # characters of a value in a row's name
 
@@ -42,22 +44,31 @@ class Suspect:
     expected: float
     results: int
     reason: str
+    name: str  # its key, in words
+    id: str
 
 
 def ranked_suspects(prepared: Prepared, judged: Judged) -> list[Suspect]:
     """Worst first."""
-    found, relations = [], prepared.query.relations
-    tables = {j: relations[owner].alias for j, owner in judged.oracle.owners.items()}
-    words = FeatureWords(prepared.features, tables)
+    found, words = [], FeatureWords(judged.features, judged.tables)
     for source, verdict in judged.verdicts.items():
         ours, counts = verdict.findings, _results(prepared, judged, source)
-        for i, ids in enumerate(_rows_of(judged, source)):
-            check, case, score = ours.checks[i], ours.case(i), float(ours.scores[i])
-            feature, pair = prepared.features[check.feature], (case.value, case.expected)
-            claim = check.reason(case, words)
-            claim = f"{feature.name} is missing" if math.isnan(case.value) else claim
+        rows = _rows_of(judged, source)
+        names = _names(prepared, source, np.array([ids[0] for ids in rows], np.int64))
+        for i, (ids, (name, identity)) in enumerate(zip(rows, names, strict=True)):
+            case, score = ours.case(i), float(ours.scores[i])
+            feature, pair = judged.features[case.feature], (case.value, case.expected)
+            is_missing = math.isnan(case.value) and ours.grounds[i] != Ground.ROW
+            claim = f"{feature.name} is missing" if is_missing else ours.reason(i, words)
             reason = f"{claim}; it is in {counts[i]:,} result{'s' * (counts[i] != 1)}."
-            found.append(Suspect(source, i, ids, score, feature, *pair, counts[i], reason))
+            # A mean over other rows changes with each of them, and so is no part of the id.
+            own = (
+                in_full(feature, case.value, False)
+                if case.feature in verdict.sheet.stated
+                else None
+            )
+            said = reason, name, finding_id(identity, feature.name, own)
+            found.append(Suspect(source, i, ids, score, feature, *pair, counts[i], *said))
     return sorted(found, key=lambda suspect: -suspect.score)
 
 
@@ -76,46 +87,54 @@ def with_findings(table: pa.Table, suspects: list[Suspect]) -> pa.Table:
     return table
 
 
-def suspect_names(prepared: Prepared, suspects: list[Suspect]) -> list[str]:
-    """Each by its table and key, as in "w (origin EWR, hour 3)"."""
-    names = {}
-    for source in dict.fromkeys(suspect.source for suspect in suspects):
-        ids = np.sort([suspect.ids[0] for suspect in suspects if suspect.source == source])
-        rows, alias = (
-            prepared.whole_rows(source.relation, ids),
-            prepared.query.relations[source.relation].alias,
-        )
-        key = (
-            [source.column] if source.column else prepared.ask(call(_key_columns, source.relation))
-        )
-        columns = [[f"{n} {_short(cell(value))}" for value in values(rows[n])] for n in key]
-        for id_, *parts in zip(ids.tolist(), *columns, strict=True):
-            names[source, id_] = f"{alias} ({', '.join(parts)})"
-    return [names[suspect.source, suspect.ids[0]] for suspect in suspects]
+def source_name(prepared: Prepared, source: Source) -> str:
+    table = table_name(prepared.query.relations, source.relation)
+    return f"{table}.{source.column}" if source.column else table
 
 
-def panels(prepared: Prepared, judged: Judged, suspects: list[Suspect]) -> list[Panel]:
-    """One for each table and blamed feature, for the worst few of those."""
-    groups: dict[tuple[Source, str], list[int]] = {}
-    for rank, suspect in enumerate(suspects):
-        groups.setdefault((suspect.source, suspect.feature.name), []).append(rank)
-    return [
-        _panel(prepared, judged, source, ranks, [suspects[rank].place for rank in ranks])
-        for (source, _), ranks in list(groups.items())[:PANELS]
+def _names(prepared: Prepared, source: Source, ids: Ints) -> list[tuple[str, object]]:
+    """For each row: its key in words, as in "origin EWR, hour 3", and what identifies it.
+
+    That must not depend on which other rows are there. It is a column that is named as the table's
+    own key, or else the whole row.
+    """
+    if not len(ids):
+        return []
+    rows = prepared.whole_rows(source.relation, np.sort(ids)).take(
+        as_column(ids.argsort().argsort())
+    )
+    key = [source.column] if source.column else prepared.ask(call(_key_columns, source.relation))
+    shown = [[f"{n} {_short(cell(value))}" for value in values(rows[n])] for n in key]
+    table = table_words(prepared.query.relations[source.relation].name)
+    named = column_names(rows.column_names)
+    own = [
+        n for n, words in named.items() if words.marker and table and names_own_rows(words, table)
     ]
+    telling = key if source.column else own[:1] or sorted(rows.column_names)
+    identities = zip(*(map(_in_full, values(rows[name])) for name in telling), strict=True)
+    return list(zip(map(", ".join, zip(*shown, strict=True)), identities, strict=True))
+
+
+def panel_of(
+    prepared: Prepared, judged: Judged, suspects: list[Suspect], ranks: list[int]
+) -> Panel:
+    """The suspects of one problem, or those of them that share the first one's feature."""
+    first = suspects[ranks[0]]
+    ranks = [rank for rank in ranks if suspects[rank].feature is first.feature]
+    return _panel(prepared, judged, first.source, ranks, [suspects[rank].place for rank in ranks])
 
 
 def _panel(
     prepared: Prepared, judged: Judged, source: Source, ranks: list[int], places: list[int]
 ) -> Panel:
     verdict, ours = judged.verdicts[source], judged.oracle.relations[judged.units[source]]
-    found, is_ordinary = verdict.findings[places[:_PLOTTED]], np.ones(len(ours), bool)
+    found, is_ordinary = verdict.findings[places[:PLOTTED]], np.ones(len(ours), bool)
     is_ordinary[verdict.findings.rows[: verdict.standing_out]] = False
     is_ordinary[found.rows] = False
-    ordinary, j = some_rows(np.flatnonzero(is_ordinary), _PLOTTED), int(found.features[0])
+    ordinary, j = some_rows(np.flatnonzero(is_ordinary), PLOTTED), int(found.features[0])
 
     def axis(j: int, suspects: Floats | None = None) -> Axis:
-        feature = prepared.features[j]
+        feature = judged.features[j]
         column = ours.values[j] if j in ours.values else verdict.sheet.values[Key(j)]
         is_plain = j in ours.values or feature.category
         label = feature.name if is_plain else f"{feature.name}, mean over its results"
@@ -123,13 +142,21 @@ def _panel(
         return Axis(label, feature, column[ordinary], marked)
 
     across = Axis("number of results", None, ours.results[ordinary], ours.results[found.rows])
-    others = [k for k in ours.values if k != j and not prepared.features[k].category]
-    for other in [verdict.companions.get(j), *(others if np.ptp(ours.results) == 0 else ())]:
+    others = [k for k in ours.values if k != j and not judged.features[k].category]
+    check = found.checks[0]
+    company = [
+        k for k in (*check.company(), check.feature) if k != j and Key(k) in verdict.sheet.values
+    ]
+    for other in [
+        *company[:1],
+        verdict.companions.get(j),
+        *(others if np.ptp(ours.results) == 0 else ()),
+    ]:
         if other is not None and not np.isnan(axis(other).suspects).any():
             across = axis(other)
             break
     count = f"{len(ranks):,} suspect{'s' * (len(ranks) > 1)}"
-    title = f"{source.title(prepared.query)}: {count} in {prepared.features[j].name}"
+    title = f"{source_name(prepared, source)}: {count} in {judged.features[j].name}"
     return Panel(title, across, axis(j, found.values), found.expected, np.array(ranks) + 1)
 
 

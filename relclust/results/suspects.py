@@ -5,37 +5,33 @@ from __future__ import annotations
 import copy
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from relclust.base.arrays import as_column, text_column
-from relclust.base.errors import printable, warn
+from relclust.base.errors import warn
+from relclust.engine.later_rows import JoinBaseline
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
 from relclust.engine.suspects import Judged
 from relclust.options.suspects import EVERY_TABLE, SuspectOptions
 from relclust.plan.filtering import without_rows
-from relclust.plan.model import Query
-from relclust.results.suspect_rows import (
-    Suspect,
-    panels,
-    ranked_suspects,
-    suspect_names,
-    with_findings,
-)
+from relclust.results.baseline import Baseline
+from relclust.results.suspect_problems import problems_of, shifts_of
+from relclust.results.suspect_rows import Suspect, ranked_suspects, source_name, with_findings
+from relclust.solvers.suspects.problems import counted
 from relclust.solvers.suspects.sheet import FEWEST_ROWS
 from relclust.space.kinds import NUMBER
-from relclust.views import files, html, plots, text
-from relclust.views.suspect_plots import Panel, plot_suspects
+from relclust.views import files, plots, text
+from relclust.views.problems import Account, account_html, account_text, report_page
+from relclust.views.shift_plots import shifts_table
+from relclust.views.suspect_plots import PANELS, plot_suspects
 from relclust.views.unused import unused_facts, unused_sentences
 
-_PRINTED = 20  # suspects, unless n asks for more
-_REPORTED = 50
-_GROUPS = 6  # of one table and feature, that the summary names
-_PICTURE = "Each suspect among the ordinary rows of its table"
+_KEPT = 20  # suspects, in words, by a fit that removes them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,35 +39,42 @@ class Suspects:
     """Rows that look wrong, worst first, each with its reason. See docs/suspects.md."""
 
     rows: dict[str, pa.Table]  # by alias: the source's columns, and the six of a finding
-    ranking: pa.Table  # across the tables: source, row, and those six
+    ranking: pa.Table  # across the tables: source, row, those six, and id
     standing_out: int  # how many reach the threshold, whatever n is
     threshold: float
     skipped: dict[str, str]  # the tables that could not be judged, and why
     judged: int  # the rows or values that were judged; with 0, finding nothing proves nothing
     unused: dict[str, dict[str, int]]  # by table: the rows in no result, by cause
-    _summary: list[str]
-    _lines: list[str]  # for each row of the ranking
+    problems: pa.Table  # one row for the suspects with one cause
+    shifts: pa.Table  # what has changed as a whole since the baseline
+    accepted: int  # the suspects that were left out as reviewed
+    _account: Account
+    _names: list[str]  # for each row of the ranking
     _are_numbers: list[bool]  # and whether its feature is a number
-    _printed: int
     _facts: list[tuple[str, str]]
-    _panels: list[Panel]
     _query: str
     _clean_sql: str
+    _baseline: Baseline
 
     def clean_sql(self) -> str:
         """Plain DuckDB SQL for the query without the results of these rows."""
         return self._clean_sql
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write what was learnt as a baseline, by which later rows can be judged."""
+        self._baseline.save(path)
+
     def plot(self) -> Any:
         """A Matplotlib figure: each suspect among the ordinary rows of its table."""
-        return plot_suspects(self._panels, self._summary[0])
+        panels = [problem.panel for problem in self._account.problems if problem.panel]
+        return plot_suspects(panels[:PANELS], self._account.lead)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a single HTML page that needs no network."""
-        picture = (plots.as_png(self.plot()), _PICTURE) if self._panels else None
-        findings = html.Findings(self._summary, self._lines[:_REPORTED], self._more(_REPORTED))
+        plots.check_installed()
         tables = [(f"Suspects in {alias}", rows) for alias, rows in self.rows.items()]
-        page = html.page([findings], self._facts, picture, tables, self._query)
+        listed = self.ranking.set_column(1, "row", text_column(self._names))
+        page = report_page(self._account, listed, self._facts, tables, self._query)
         with files.replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
@@ -79,34 +82,99 @@ class Suspects:
         return len(self.ranking)
 
     def __repr__(self) -> str:
-        width = len(str(min(len(self), self._printed)))
-        listed = [f"{i:>{width}}. {line}" for i, line in enumerate(self._lines[: self._printed], 1)]
-        parts = [self._summary, [*listed, *self._more(self._printed)]]
-        return "\n\n".join("\n".join(map(printable, lines)) for lines in parts if lines)
+        return account_text(self._account)
 
     def _repr_html_(self) -> str:
-        lines = self._lines[: self._printed]
-        return html.findings(html.Findings(self._summary, lines, self._more(self._printed)))
+        return account_html(self._account)
 
     def _why_nothing_was_judged(self) -> str | None:
         """The message with which a data test fails, since it would else pass without looking."""
-        return None if self.judged else " ".join(self._summary)
-
-    def _more(self, shown: int) -> list[str]:
-        return [f"... and {len(self) - shown:,} more, in the ranking."] * (len(self) > shown)
+        return None if self.judged else " ".join([self._account.lead, *self._account.notes])
 
 
-def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judged) -> Suspects:
-    query, suspects = prepared.query, ranked_suspects(prepared, judged)
+def assemble_suspects(
+    prepared: Prepared,
+    options: SuspectOptions,
+    judged: Judged,
+    accept: frozenset[str],
+    old: JoinBaseline | None,
+    emptied: frozenset[str] = frozenset(),
+) -> Suspects:
+    """`emptied` are the columns that were left out of the join, since they have no value."""
+    ranked = ranked_suspects(prepared, judged)
+    new = [suspect for suspect in ranked if suspect.id not in accept]
+    standing_out, before = (
+        sum(s.score >= options.threshold for s in some) for some in (new, ranked)
+    )
+    suspects = new if options.n is None else _first_of_each_source(new, options.n)
+    rows, positions, conditions = _source_rows(prepared, judged, suspects)
+    aliases = text_column(prepared.query.relations[s.source.relation].alias for s in suspects)
+    ranking = with_findings(
+        pa.Table.from_arrays([aliases, as_column(positions)], ["source", "row"]), suspects
+    )
+    skipped, shifts = (
+        skipped_sources(prepared, judged, options),
+        shifts_of(prepared, judged, old, emptied),
+    )
+    problems, in_words = problems_of(prepared, judged, suspects, options)
+    notes = [f"{counted(before - standing_out, 'suspect')} had been accepted."] * (
+        before > standing_out
+    )
+    notes += [*map(_not_judged, skipped.items()), *unused_sentences(prepared.unused)]
+    return Suspects(
+        rows,
+        ranking.append_column("id", text_column(suspect.id for suspect in suspects)),
+        standing_out,
+        options.threshold,
+        skipped,
+        sum(_judged_sizes(judged).values()),
+        copy.deepcopy(prepared.unused),
+        problems,
+        shifts_table(shifts),
+        before - standing_out,
+        Account(_lead(judged, standing_out, len(shifts)), shifts, in_words, notes),
+        [suspect.name for suspect in suspects],
+        [s.feature.kind is NUMBER and not s.feature.category for s in suspects],
+        _facts(prepared, judged, options),
+        prepared.options.query,
+        without_rows(prepared.query, conditions),
+        Baseline(old or judged.baseline(options.by, prepared)),
+    )
+
+
+def removal_details(prepared: Prepared, options: SuspectOptions, judged: Judged) -> dict[str, Any]:
+    """What a fit with z="auto" keeps of the suspects: the worst few in words."""
+    skipped = skipped_sources(prepared, judged, options)
+    few = {source: replace(v, findings=v.findings[:_KEPT]) for source, v in judged.verdicts.items()}
+    worst = ranked_suspects(prepared, replace(judged, verdicts=few))[:_KEPT]
+    lines = [
+        f"{source_name(prepared, replace(s.source, column=None))} ({s.name}): {s.reason}"
+        for s in worst
+    ]
+    return {"suspects": lines, "skipped": skipped, "judged": sum(_judged_sizes(judged).values())}
+
+
+def _first_of_each_source(suspects: list[Suspect], most: int) -> list[Suspect]:
+    seen, kept = Counter[Source](), []
+    for suspect in suspects:
+        seen[suspect.source] += 1
+        kept += [suspect] * (seen[suspect.source] <= most)
+    return kept
+
+
+def _source_rows(
+    prepared: Prepared, judged: Judged, suspects: list[Suspect]
+) -> tuple[dict[str, pa.Table], Any, list[list[str]]]:
+    """The whole rows by alias, each suspect's position among them, and SQL that tells them."""
     rows: dict[str, pa.Table] = {}
     conditions: dict[int, list[str]] = {}
-    positions, names = np.zeros(len(suspects), np.int64), suspect_names(prepared, suspects)
+    positions = np.zeros(len(suspects), np.int64)
     for relation in dict.fromkeys(source.relation for source in judged.units):
         ranks = [rank for rank, s in enumerate(suspects) if s.source.relation == relation]
         worst = {id_: rank for rank in reversed(ranks) for id_ in suspects[rank].ids}
         ids = np.array(sorted(worst, key=lambda id_: (worst[id_], id_)), np.int64)
         table = prepared.whole_rows(relation, np.sort(ids)).take(as_column(ids.argsort().argsort()))
-        alias = query.relations[relation].alias
+        alias = prepared.query.relations[relation].alias
         rows[alias] = with_findings(table, [suspects[worst[id_]] for id_ in ids.tolist()])
         places = {id_: place for place, id_ in enumerate(ids.tolist())}
         positions[ranks] = [places[suspects[rank].ids[0]] for rank in ranks]
@@ -114,41 +182,7 @@ def assemble_suspects(prepared: Prepared, options: SuspectOptions, judged: Judge
             firsts = np.sort([s.ids[0] for s in suspects if s.source == source])
             matching = prepared.source_rows(relation, firsts, source.column)[1]
             conditions.setdefault(relation, []).extend(matching)
-    aliases = text_column(query.relations[s.source.relation].alias for s in suspects)
-    skipped = skipped_sources(prepared, judged, options)
-    standing_out = sum(verdict.standing_out for verdict in judged.verdicts.values())
-    return Suspects(
-        rows,
-        with_findings(
-            pa.Table.from_arrays([aliases, as_column(positions)], ["source", "row"]), suspects
-        ),
-        standing_out,
-        options.threshold,
-        skipped,
-        sum(_judged_sizes(judged).values()),
-        copy.deepcopy(prepared.unused),
-        [
-            *_summary(prepared, judged, options, suspects),
-            *map(_not_judged, skipped.items()),
-            *unused_sentences(prepared.unused),
-        ],
-        [_line(name, s, options) for name, s in zip(names, suspects, strict=True)],
-        [s.feature.kind is NUMBER and not s.feature.category for s in suspects],
-        _PRINTED if options.n is None else len(suspects),
-        _facts(prepared, judged, options),
-        panels(prepared, judged, suspects),
-        prepared.options.query,
-        without_rows(query, conditions.values()),
-    )
-
-
-def removal_details(prepared: Prepared, options: SuspectOptions, judged: Judged) -> dict[str, Any]:
-    """What a fit with z="auto" keeps of the suspects: the worst few in words."""
-    skipped = skipped_sources(prepared, judged, options)
-    worst = ranked_suspects(prepared, judged)[:_PRINTED]
-    names = suspect_names(prepared, worst)
-    lines = [_line(name, s, options) for name, s in zip(names, worst, strict=True)]
-    return {"suspects": lines, "skipped": skipped, "judged": sum(_judged_sizes(judged).values())}
+    return rows, positions, list(conditions.values())
 
 
 def skipped_sources(prepared: Prepared, judged: Judged, options: SuspectOptions) -> dict[str, str]:
@@ -156,7 +190,9 @@ def skipped_sources(prepared: Prepared, judged: Judged, options: SuspectOptions)
     skipped = {}
     for source, unit in judged.units.items():
         size, noun = len(judged.oracle.relations[unit]), "value" if source.column else "row"
-        if source not in judged.verdicts:
+        if source not in judged.verdicts and judged.oracle.first_id:
+            skipped[source.title(prepared.query)] = "the baseline has learnt nothing of it"
+        elif source not in judged.verdicts:
             skipped[source.title(prepared.query)] = (
                 f"it is too small, with {size} {noun}{'s' * (size != 1)} in the join where "
                 f"{FEWEST_ROWS} are needed"
@@ -184,37 +220,20 @@ def _not_judged(pair: tuple[str, str]) -> str:
     return "{} was not judged: {}.".format(*pair)
 
 
-def _line(name: str, suspect: Suspect, options: SuspectOptions) -> str:
-    mild = "" if suspect.score >= options.threshold else " It does not stand out."
-    return f"{name}: {suspect.reason}{mild}"
-
-
-def _summary(
-    prepared: Prepared, judged: Judged, options: SuspectOptions, suspects: list[Suspect]
-) -> list[str]:
-    count = sum(verdict.standing_out for verdict in judged.verdicts.values())
+def _lead(judged: Judged, count: int, shifts: int) -> str:
     sizes = _judged_sizes(judged).values()
     noun = "value" if all(source.column for source in judged.units) else "row"
+    shifted = f" The batch has {counted(shifts, 'shift')}." * bool(shifts)
     if not sizes:
-        return [f"Nothing was judged, so any {noun} may be wrong."]
+        return f"Nothing was judged, so any {noun} may be wrong.{shifted}"
     if not count:
-        return [f"No {noun} stands out among the {sum(sizes):,} that were judged."]
-    lead = f"{count:,} of {sum(sizes):,} {noun}s stand{'s' * (count == 1)} out"
-    groups = Counter((s.source, s.feature.name) for s in suspects if s.score >= options.threshold)
-    if count == 1 or groups.total() < count:
-        return [f"{lead}."]
-    parts = [_group(prepared.query, *pair) for pair in groups.most_common(_GROUPS)]
-    rest = count - sum(size for _, size in groups.most_common(_GROUPS))
-    return [f"{lead}.", f"By column: {', '.join(parts + [f'{rest:,} others'] * bool(rest))}."]
-
-
-def _group(query: Query, group: tuple[Source, str], size: int) -> str:
-    return f"{size:,} of {group[0].title(query)} for {group[1]}"
+        return f"No {noun} stands out among the {sum(sizes):,} that were judged.{shifted}"
+    return f"{count:,} of {counted(sum(sizes), noun)} stand{'s' * (count == 1)} out.{shifted}"
 
 
 def _facts(prepared: Prepared, judged: Judged, options: SuspectOptions) -> list[tuple[str, str]]:
     sizes = (
-        f"{size:,} of {source.title(prepared.query)}"
+        f"{size:,} of {source_name(prepared, source)}"
         for source, size in _judged_sizes(judged).items()
     )
     return [

@@ -13,6 +13,7 @@ from relclust.views.plots import new_figure
 from relclust.views.text import number, printable
 
 PANELS = 6
+PLOTTED = 3000  # ordinary rows of a panel, and suspects
 _ACROSS = 3
 _NUMBERED = 6  # suspects of a panel, which are marked with their rank
 _ORDINARY, _SUSPECT = "#8894a3", "#d62728"
@@ -27,7 +28,7 @@ _SECONDS = (-6e10, 2.5e11)  # the years that Matplotlib can draw
 @dataclass(frozen=True)
 class Axis:
     label: str
-    feature: Feature | None  # None for the number of results
+    feature: Feature | None  # None for a count, such as the number of results
     ordinary: Floats
     suspects: Floats
 
@@ -40,14 +41,15 @@ class Panel:
     x: Axis
     y: Axis
     expected: Floats
-    ranks: Ints  # from 1
+    ranks: Ints | None  # from 1; None where they are not numbered
 
 
-def plot_suspects(panels: list[Panel], title: str) -> Any:
+def plot_suspects(panels: list[Panel], title: str | None) -> Any:
     across = max(min(len(panels), _ACROSS if len(panels) != 4 else 2), 1)
     down = max(-(-len(panels) // across), 1)
-    figure = new_figure(max(6.5, 4.3 * across), 0.8 + 3.6 * down if panels else 1.2)
-    figure.suptitle(printable(title), size=11, wrap=True, **_PLAIN)
+    figure = new_figure(max(6.5, 4.3 * across), 0.8 * bool(title) + 3.6 * down if panels else 1.2)
+    if title:
+        figure.suptitle(printable(title), size=11, wrap=True, **_PLAIN)
     for i, panel in enumerate(panels):
         _draw(figure.add_subplot(down, across, i + 1), panel)
     if panels:
@@ -72,8 +74,9 @@ def _draw(axes: Any, panel: Panel) -> None:
         if len(noted) < _NUMBERED and all(np.abs(spots[i] - spots[k]).max() > 0.07 for k in noted):
             noted.append(i)
             side = -1 if spots[i, 0] > 0.6 else 1
+            rank = "" if panel.ranks is None else f"#{panel.ranks[i]}"
             axes.annotate(
-                f"#{panel.ranks[i]}{up.note(panel.y.suspects[i])}",
+                ": ".join(filter(None, [rank, up.note(panel.y.suspects[i])])),
                 (x[i], y[i]),
                 (6 * side, 0),
                 textcoords="offset points",
@@ -129,8 +132,8 @@ class _Ruler:
             return ""
         if self._is_time:
             second = int(np.clip(value + self._origin, *_SECONDS))
-            return f": {np.datetime64(second, 's').astype('datetime64[D]')}, off the scale"
-        return f": {number(value + self._origin)}, off the scale"
+            return f"{np.datetime64(second, 's').astype('datetime64[D]')}, off the scale"
+        return f"{number(value + self._origin)}, off the scale"
 
     def finish(self) -> None:
         axis, feature = getattr(self._axes, f"{self._name}axis"), self._axis.feature

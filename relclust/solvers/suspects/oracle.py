@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from relclust.base.arrays import Floats
 from relclust.solvers.suspects.findings import Findings
 from relclust.solvers.suspects.sheet import Field, Sheet
+
+if TYPE_CHECKING:  # these import SciPy
+    from relclust.solvers.suspects.lessons import Lesson
+    from relclust.solvers.suspects.shifts import Shift
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,10 @@ class RowOracle(Protocol):
     def fields(self) -> Mapping[int, Field]:
         """What kind of column each feature is."""
 
+    @property
+    def first_id(self) -> int:
+        """That of each relation's first row: 0, or LATER for rows that teach nothing."""
+
     def means(self, relation: int, columns: Sequence[tuple[int, Floats]]) -> list[Floats]:
         """For each row of the relation, the mean of each column over the row's results.
 
@@ -48,3 +56,13 @@ class Verdict:
     has_evidence: bool  # it has features, or rows of another relation belong to its rows
     sheet: Sheet
     companions: dict[int, int]  # for a feature, the other that says most about it
+    shifts: list[Shift]  # from the lesson by which it was judged
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What was learnt about one relation of a join."""
+
+    lesson: Lesson
+    parents: tuple[int, ...]  # the relations in which each of its rows has one partner
+    results: float  # of a row, at the median

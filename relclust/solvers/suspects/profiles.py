@@ -6,7 +6,8 @@ relation's features over them.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,11 +25,20 @@ def own_sheet(oracle: RowOracle, relation: int) -> Sheet:
     ours = oracle.relations[relation]
     fields = {Key(j): oracle.fields[j] for j in ours.values}
     values = {Key(j): column for j, column in ours.values.items()}
-    return Sheet(fields, values, ours.values, np.arange(len(ours)), len(ours))
+    return Sheet(fields, values, ours.values, oracle.first_id + np.arange(len(ours)), len(ours))
 
 
-def profile_sheet(oracle: RowOracle, relation: int, parents: list[int], hidden: Hidden) -> Sheet:
-    """The relation's own features and its rows' profiles, without the hidden values."""
+def profile_sheet(
+    oracle: RowOracle,
+    relation: int,
+    parents: Collection[int],
+    hidden: Hidden,
+    keys: Collection[Key] | None = None,
+) -> Sheet:
+    """The relation's own features and its rows' profiles, without the hidden values.
+
+    `keys` are the columns that checks from earlier rows expect.
+    """
     own = own_sheet(oracle, relation).without(hidden.get(relation, {}))
     fields, values = dict(own.fields), dict(own.values)
     asked: dict[Key, tuple[int, Floats]] = {}
@@ -36,14 +46,18 @@ def profile_sheet(oracle: RowOracle, relation: int, parents: list[int], hidden: 
         for j, stated in theirs.values.items() if r != relation else ():
             column = with_gaps(stated, hidden.get(r, {}).get(j))
             if oracle.fields[j].is_category and r not in parents:
-                for level in _common_levels(column):
+                earlier = [key.level for key in keys or () if key.feature == j]
+                for level in _common_levels(column) if keys is None else earlier:
                     asked[Key(j, level)] = r, np.where(np.isnan(column), np.nan, column == level)
-                    fields[Key(j, level)] = Field()
+                    fields[Key(j, level)] = Field(is_mean=True)
             else:
-                asked[Key(j)], fields[Key(j)] = (r, column), oracle.fields[j]
+                asked[Key(j)] = r, column
+                fields[Key(j)] = replace(oracle.fields[j], is_mean=r not in parents)
     for key, means in zip(asked, oracle.means(relation, list(asked.values())), strict=True):
         values[key] = np.round(means) if fields[key].is_category else means
     fields[RESULTS], values[RESULTS] = Field(), np.log(oracle.relations[relation].results)
+    for key in set(keys or ()) - set(fields):
+        fields[key], values[key] = Field(), np.full(len(own), np.nan)
     return Sheet(fields, values, own.stated, own.ids, len(own))
 
 

@@ -12,7 +12,7 @@ from relclust.solvers.suspects import blame
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
 from relclust.solvers.suspects.findings import Findings, Listing, findings_of
 from relclust.solvers.suspects.models.column import fit_column
-from relclust.solvers.suspects.sheet import RESULTS, Sheet
+from relclust.solvers.suspects.sheet import Sheet
 from relclust.solvers.suspects.steps.wild import Wild
 
 _HIGHEST_SHARE = 0.5  # of the threshold: the most that a row scores here
@@ -44,7 +44,7 @@ def by_unusual_values(sheet: Sheet, listing: Listing, threshold: float) -> Findi
     """Rank each row by its most unusual value, or its partners'. None stands out by that."""
     found, rows = [], np.arange(len(sheet))
     for key, field in sheet.fields.items():
-        if key != RESULTS and key.level < 0:
+        if key.is_feature:
             values = sheet.stated.get(key.feature, sheet.values[key])
             if column := None if field.is_category else fit_column(values):
                 opinion = Wild(key.feature, column).judge(

@@ -6,15 +6,17 @@ steps of evidence see nothing else, so they serve a query's join and a whole dat
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from relclust.base.arrays import Bools, Floats, Ints
 
 FEWEST_ROWS = 10  # fewer do not show what is ordinary
+LATER = 1 << 50  # the first id of rows that are judged by what other rows have taught
 Wrong = Mapping[int, Ints]  # by feature, the rows whose value was found wrong
 T = TypeVar("T")
 
@@ -25,8 +27,14 @@ class Key(NamedTuple):
     feature: int
     level: int = -1
 
+    @property
+    def is_feature(self) -> bool:
+        return self.feature >= 0 and self.level == -1
+
 
 RESULTS = Key(-1)  # the logarithm of the number of results that a row is in
+Unit = Literal["number", "time", "duration"]  # the last two are in seconds
+Counts = tuple[Floats, Ints]  # the distinct rows of some columns in ascending order, and how often
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,16 @@ class Field:
     """What kind of column a key names."""
 
     is_category: bool = False  # its values are the numbers of levels, and only equal or not
+    texts: tuple[str, ...] = ()  # of its levels, if they are text that can be misspelt
+    unit: Unit = "number"
+    origin: float = 0.0  # was subtracted from each value, to keep its digits
+    is_label: bool = False  # it names a thing, as a key does, and says nothing of its kind
+    is_mean: bool = False  # over several partners, so no exact rule can hold for it
+    is_total: bool = False  # over the rows that belong to a row
+    via: int = -1  # for a parent's column: the row's own feature that refers to that parent
+    is_calendar: bool = False  # a part of a date, such as a year
+    known: float = math.inf  # levels from this one on are new since the checks were learnt
+    has_gaps: bool = False  # NaN stands for a NULL in the user's table, which may be a fault
 
 
 @dataclass(frozen=True)
@@ -52,10 +70,20 @@ class Sheet:
     ids: Ints  # ascending; a check knows by them which rows it has learnt from
     table_rows: int  # more than there are here, if these are a sample or a block
     members: Mapping[int, Members] = field(default_factory=dict)  # by the members' feature
+    counter: Callable[[tuple[Key, ...]], Counts] | None = None  # counts in the whole table
     _computed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def is_later(self) -> bool:
+        return bool(len(self) and self.ids[0] >= LATER)
+
+    @property
+    def positions(self) -> Ints:
+        """Of the rows in their table."""
+        return self.ids - LATER if self.is_later else self.ids
 
     def once(self, compute: Callable[[Sheet], T]) -> T:
         """`compute(self)`, kept for the other checks that need the same."""
@@ -63,6 +91,22 @@ class Sheet:
             self._computed[compute] = compute(self)
         found: T = self._computed[compute]
         return found
+
+    def counts(self, *keys: Key) -> Counts:
+        """How often each combination of known values is in the whole table."""
+        if self.counter:
+            return self.counter(keys)
+        columns = np.array([self.values[key] for key in keys])
+        columns = columns[:, ~np.isnan(columns).any(axis=0)]
+        columns = columns[:, np.lexsort(columns[::-1])]
+        is_first = np.r_[True, (columns[:, 1:] != columns[:, :-1]).any(axis=0)][: columns.shape[1]]
+        starts = np.flatnonzero(is_first)
+        return columns[:, starts], np.diff(starts, append=columns.shape[1])
+
+    def own(self, *, categories: bool) -> list[int]:
+        """The rows' own categories or numbers, without the labels."""
+        fields = {j: self.fields[Key(j)] for j in self.stated}
+        return [j for j, f in fields.items() if f.is_category == categories and not f.is_label]
 
     def are_known(self, keys: list[Key], rows: Ints) -> Bools:
         """Which of these rows have a value in all of those columns."""

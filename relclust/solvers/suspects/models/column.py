@@ -13,9 +13,6 @@ from relclust.solvers.suspects.sheet import FEWEST_ROWS, some_rows
 
 _SAMPLE = 50_000
 _USUAL_SHARE, _USUAL_LEAD = 0.25, 4  # a usual value has this share, and this lead on the next
-_SENTINEL_GAP = 3  # times the range of all other values
-_SENTINEL_VALUES = 20  # the others need this many distinct values for their range to mean much
-_SENTINEL_RANGE = (0.01, 0.99)
 _ONE_SPREAD = (0.16, 0.5, 0.84)  # as quantiles of a bell curve
 _SHARPEST_EDGE = 0.15  # spreads: the least scale of a tail, which a bounded column comes down to
 _SKEWED_EDGE = 0.55  # the same for a skewed column with a ceiling, which true values may pass
@@ -91,7 +88,6 @@ def fit_column(values: Floats, weight: float = 1.0) -> Column | None:
             step = step_of(sample) or step
         else:
             return _nearly_constant(usual, values[others], len(rows))
-    sample = _without_sentinels(sample)
     scale = best_scale(sample, step)
     median = float(np.quantile(sample, 0.5, method="lower"))
     sides, least = [], []
@@ -152,15 +148,3 @@ def _nearly_constant(usual: float, others: Floats, rows: int) -> Column:
     spread = abs(usual) or float(np.abs(others).max())
     side, tail = Side(PLAIN, usual, spread), fit_tail(np.zeros(rows), rows)
     return Column(np.nan, PLAIN, spread, usual, side, side, Tails(tail, tail), np.full(4, usual))
-
-
-def _without_sentinels(sample: Floats) -> Floats:
-    """One value that is far from all others stands for "unknown", however many rows hold it."""
-    for end in (sample.min(), sample.max()):
-        others = sample[sample != end]
-        if end and 2 * len(others) > len(sample) and len(np.unique(others)) >= _SENTINEL_VALUES:
-            low, high = np.quantile(others, _SENTINEL_RANGE)
-            gap = max(others.min() - end, end - others.max())
-            if gap > _SENTINEL_GAP * (high - low) and len(sample) - len(others) > 2:
-                sample = others
-    return sample

@@ -93,7 +93,8 @@ class Predictors:
 
     def __init__(self, sheet: Sheet) -> None:
         sample = some_rows(np.arange(len(sheet)), sample_size(sheet))
-        columns = {key: values[sample] for key, values in sheet.values.items()}
+        keys = [key for key, f in sheet.fields.items() if not (f.is_label or f.is_total)]
+        columns = {key: sheet.values[key][sample] for key in keys}
         fitted = {k: fit_predictor(v, sheet.fields[k].is_category) for k, v in columns.items()}
         self._all = {key: found for key, found in fitted.items() if found and found.size}
         self._likeness = _correlations({k: p.places(columns[k]) for k, p in self._all.items()})

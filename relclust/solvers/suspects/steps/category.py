@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.check import Check, Ground, Opinion
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, company_in_words
 from relclust.solvers.suspects.models.classes import Classes, fit_classes
 from relclust.solvers.suspects.models.guess import Guess
 from relclust.solvers.suspects.models.predictors import Predictors, sample_size
@@ -32,13 +32,16 @@ class Category(Check):
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Category]:
         columns, guesses, size = columns_of(earlier), guesses_of(earlier), sample_size(sheet)
-        for j, stated in sheet.stated.items():
+        for j in sorted(sheet.own(categories=True) + list(columns)):
+            known = sheet.values[Key(j)]
             usual, other = (columns[j].usual, columns[j].median) if j in columns else (np.nan,) * 2
-            if not sheet.fields[Key(j)].is_category and np.isnan(usual):
-                some = stated[some_rows(np.arange(len(sheet)), size)]
-                if j not in columns or len(np.unique(some)) != 2:
-                    continue
-            levels = _as_levels(stated, usual, other)
+            is_plain = not sheet.fields[Key(j)].is_category and np.isnan(usual)
+            if (
+                is_plain
+                and len(np.unique(known[some_rows(np.flatnonzero(~np.isnan(known)), size)])) != 2
+            ):
+                continue
+            levels = _as_levels(known, usual, other)
             sample = some_rows(np.flatnonzero(~np.isnan(levels)), size)
             if len(sample) >= 2 * FEWEST_ROWS:
                 classes = fit_classes(sheet.once(Predictors).of(j), sheet, levels, sample)
@@ -52,6 +55,13 @@ class Category(Check):
             odd = np.flatnonzero((stated[rows] == self.usual) & (opinion.expected != self.usual))
             opinion.expected[odd] = self.guess.scale.back(self.guess.at(sheet, rows[odd]))
         return replace(opinion, values=stated[rows])
+
+    def fault(self, case: Case, words: Words) -> str:
+        others = company_in_words(self, words)
+        return f"a value of {words.name(self.feature)} that does not go with {others}"
+
+    def company(self) -> tuple[int, ...]:
+        return tuple(dict.fromkeys(key.feature for key in self.classes.weights if key.feature >= 0))
 
 
 def _as_levels(values: Floats, usual: float, other: float) -> Floats:

@@ -11,18 +11,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relclust.base.arrays import Floats, Ints
-from relclust.solvers.suspects.check import Check, Ground, Opinion
+from relclust.base.arrays import Bools, Floats, Ints
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, company_in_words
 from relclust.solvers.suspects.findings import GROUP_SURPRISE, HALF_WAY
 from relclust.solvers.suspects.models.column import Column
 from relclust.solvers.suspects.models.expectation import Expectation, fit_expectation
 from relclust.solvers.suspects.models.guess import Guess, Target, fit_guess
-from relclust.solvers.suspects.models.predictors import LEAST_SAMPLE, Predictors, sample_size
+from relclust.solvers.suspects.models.predictors import (
+    LEAST_SAMPLE,
+    Number,
+    Predictors,
+    sample_size,
+)
 from relclust.solvers.suspects.models.scales import PLAIN, logarithm
 from relclust.solvers.suspects.models.siblings import miss_alike
 from relclust.solvers.suspects.sheet import FEWEST_ROWS, Key, Sheet, some_rows
 from relclust.solvers.suspects.steps.wild import columns_of
 
+_TELLING = 0.3  # a column with this share of the largest effect on a guess is named beside it
 _SHARED_MISS = 0.4  # a miss that a row's siblings share counts as this much of its width
 
 
@@ -60,6 +66,7 @@ class Context(Check):
         target = Target(self.column.measured(sheet.stated[self.feature]), self.column.step)
         rows = rows[~np.isnan(target.values[rows])]
         rows = rows[sheet.are_known(list(guess.trend.terms), rows)]
+        rows = rows[~self._is_unheard_of(sheet, rows)] if sheet.is_later else rows
         opinion = self.expectation.opinion(sheet, target, rows)
         if self.is_sampled:
             far = np.flatnonzero(opinion.surprise > GROUP_SURPRISE)
@@ -68,6 +75,27 @@ class Context(Check):
             narrowed = sides * opinion.spreads[shared] * _SHARED_MISS
             opinion.surprise[shared] = self.expectation.tails.surprise(narrowed)
         return replace(opinion, doubt=self._doubt(sheet, opinion))
+
+    def fault(self, case: Case, words: Words) -> str:
+        others = company_in_words(self, words)
+        return f"too high or too low a value of {words.name(self.feature)} for {others}"
+
+    def company(self) -> tuple[int, ...]:
+        effects = self.expectation.guess.trend.effects or self.expectation.axes.weights
+        least = _TELLING * max(effects.values())
+        keys = sorted((k for k in effects if effects[k] >= least), key=lambda k: -effects[k])
+        return tuple(dict.fromkeys(key.feature for key in keys if key.feature >= 0))
+
+    def _is_unheard_of(self, sheet: Sheet, rows: Ints) -> Bools:
+        """Which rows lie beyond all that was seen, in a column that the guess much depends on."""
+        guess, found = self.expectation.guess, np.zeros(len(rows), bool)
+        for key, effect in guess.trend.effects.items():
+            values, seen = sheet.values[key][rows], guess.predictors[key]
+            if not isinstance(seen, Number):
+                found |= values >= sheet.fields[key].known
+            elif effect > guess.spread:
+                found |= (values < seen.low) | (values > seen.high)
+        return found
 
     def _doubt(self, sheet: Sheet, opinion: Opinion) -> Floats | None:
         """Of two values at odds, the wrong one is rarer, and the other tables disagree with it."""

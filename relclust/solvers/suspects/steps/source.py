@@ -53,6 +53,9 @@ class Source(Check):
         rows = f"its rows of {words.table(self.feature)}"
         return f"{words.name(self.feature)} {mean} over {rows}, where {expected} was expected"
 
+    def fault(self, case: Case, words: Words) -> str:
+        return f"a bias in the {words.name(self.feature)} of the joined {words.table(self.feature)}"
+
 
 @dataclass(frozen=True)
 class Misses:

@@ -24,10 +24,9 @@ class Wild(Check):
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Wild]:
-        for j in sheet.stated:
-            if not sheet.fields[Key(j)].is_category:
-                column = fit_column(sheet.values[Key(j)], sheet.table_rows / len(sheet))
-                yield from [cls(j, column)] if column else ()
+        for j in sheet.own(categories=False):
+            if column := fit_column(sheet.values[Key(j)], sheet.table_rows / len(sheet)):
+                yield cls(j, column)
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         values = sheet.values[Key(self.feature)][rows]

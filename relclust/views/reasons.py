@@ -10,11 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from relclust.space.features import Feature
+from relclust.space.kinds import NUMBER
 from relclust.views.text import cell, number
 from relclust.views.values import values
 
 _DIGITS = 6
 _ROUGH_DIGITS = 2  # of an estimate, unless it takes more to tell it from the value
+_VALUE_DIGITS = 7  # of a value; a float of 32 bits has no more
+_LONGEST = 60  # characters of a text
 _DAY = 86_400
 
 
@@ -46,18 +49,42 @@ class FeatureWords:
         )
 
 
+def quoted(text: str | None) -> str:
+    if text is None:
+        return "NULL"
+    return f"'{text if len(text) <= _LONGEST else text[: _LONGEST - 3] + '...'}'"
+
+
+def in_full(feature: Feature, coordinate: float, is_estimate: bool) -> str | None:
+    """A value as a cell of a table would have it, and an estimate to a few digits."""
+    if not math.isfinite(coordinate):
+        return None
+    if feature.category:
+        return feature.category.texts(np.array([coordinate]))[0]
+    if feature.kind is not NUMBER or feature.type == "BOOLEAN":
+        step = _DAY if feature.type == "DATE" else 1
+        is_rounded = is_estimate and feature.kind is not NUMBER
+        return shown(feature, round(coordinate / step) * step if is_rounded else coordinate)
+    return f"{float(f'{coordinate + feature.origin:.{_DIGITS if is_estimate else 15}g}'):.15g}"
+
+
 def shown(feature: Feature, coordinate: float) -> str:
     """A value in its own units."""
     if math.isnan(coordinate):
         return "NULL"
-    if feature.type == "BOOLEAN" and not feature.category and coordinate in (0, 1):
-        return str(bool(coordinate)).lower()
-    value = values(pa.chunked_array([feature.in_own_units(np.array([coordinate]))]))[0]
     if feature.category:
-        return f"'{value}'"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if value.is_integer() and 1e4 <= abs(value) < 1e15 else cell(value)
-    return cell(value).removesuffix(" 00:00:00")
+        return quoted(feature.category.texts(np.array([coordinate]))[0])
+    if feature.type == "BOOLEAN" and coordinate in (0, 1):
+        return str(bool(coordinate)).lower()
+    if feature.kind is NUMBER:
+        value = float(coordinate + feature.origin)
+        return (
+            f"{value:,.0f}"
+            if value.is_integer() and 1e4 <= abs(value) < 1e15
+            else number(value, _VALUE_DIGITS)
+        )
+    own = values(pa.chunked_array([feature.in_own_units(np.array([coordinate]))]))[0]
+    return cell(own).removesuffix(" 00:00:00")
 
 
 def roughly(feature: Feature, value: float, expected: float, of_value: bool = False) -> str:

@@ -1,0 +1,164 @@
+"""A value that contradicts its group: one postcode in two cities.
+
+One column determines another where the rows that share the first nearly all agree on the second.
+Slips fall on all groups alike. Where the disagreement is heaped on some groups instead, as it is on
+towns of one name in several states, those are true exceptions and nothing is accused.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import bdtrc
+
+from relclust.base.arrays import Bools, Ints
+from relclust.options.suspects import THRESHOLD
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.models.groups import (
+    REMEMBERED,
+    Agreement,
+    Majorities,
+    agreements,
+    majorities,
+)
+from relclust.solvers.suspects.sheet import Key, Sheet, highest
+
+_MOST_LEFT = (
+    0.5  # of the disagreement between any two rows may be left within groups, at first look
+)
+_MOST_BREAKS = 0.02  # the share of the rows that may contradict their group
+_MOST_MUTUAL_BREAKS = 0.3  # or this, where each column determines the other, as code and name do
+_LIFT = 0.2  # the breaks may be this share of those against the whole column's commonest value
+_FEWEST_ROWS = 20  # in groups of two or more
+_FEWEST_AGREEING = 2  # and they must be twice as many as the rows with any other value
+_HEAPED, _MOST_HEAPED = 1e-3, 0.5  # a group's breaks are heaped if less likely; of all breaks
+_DETERMINANTS = 4  # the most that are kept for one feature
+_TRIED = 6  # and that are counted in full
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """The value of a feature in each group of another column."""
+
+    given: Key
+    table: Majorities
+    breaks: float  # the share of the rows in groups that contradict theirs, or a little more
+    kept: float  # the share of the rows in groups that agree with theirs
+
+    def contradicts(self, sheet: Sheet, feature: int, rows: Ints) -> tuple[Ints, Ints, Bools]:
+        """The rows that it can judge, the places of their groups, and which of them disagree."""
+        values = sheet.values[Key(feature)]
+        found, spots = self.table.find(sheet.values[self.given][rows])
+        known = ~np.isnan(values[rows[found]])
+        rows, spots = rows[found][known], spots[known]
+        return rows, spots, values[rows] != self.table.values[spots]
+
+    def trimmed(self, feature: int, known: Mapping[int, int]) -> Lookup:
+        table = self.table[self.table.groups < known.get(self.given.feature, np.inf)]
+        table = table[table.values < known.get(feature, np.inf)]
+        return replace(self, table=table[highest(table.sizes, REMEMBERED)])
+
+
+@dataclass(frozen=True, eq=False)
+class Dependency(Check):
+    ground, kind, is_exact = Ground.RULE, "dependency", True
+    lookup: Lookup
+    vetoes: tuple[Lookup, ...]  # as reliable; a value that one of them confirms is not accused
+    key: int  # the own feature that puts a row in its group, or -1
+
+    @property
+    def others(self) -> tuple[int, ...]:
+        return (self.key,) if self.key >= 0 else ()
+
+    @classmethod
+    def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Dependency]:
+        likely = {(a.given, a.feature): a for a in sheet.once(agreements) if _left(a) <= _MOST_LEFT}
+        for j in sheet.stated:
+            ours = sorted((a for a in likely.values() if a.feature == j), key=_left)[:_TRIED]
+            mutual = [(Key(j), a.given.feature) in likely for a in ours]
+            fitted = (_fit(sheet, a, m) for a, m in zip(ours, mutual, strict=True))
+            lookups = sorted(filter(None, fitted), key=lambda found: found.breaks)[:_DETERMINANTS]
+            for lookup in lookups:
+                given = lookup.given.feature
+                key = given if given in sheet.stated else sheet.fields[lookup.given].via
+                vetoes = [o for o in lookups if o is not lookup and o.breaks <= 2 * lookup.breaks]
+                yield cls(j, lookup, tuple(vetoes), key)
+
+    def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
+        rows, spots, is_wrong = self.lookup.contradicts(sheet, self.feature, rows)
+        for veto in self.vetoes:
+            heard, _, disagrees = veto.contradicts(sheet, self.feature, rows[is_wrong])
+            is_wrong[np.searchsorted(rows, heard[~disagrees])] = False
+        rows, theirs = rows[is_wrong], self.lookup.table[spots[is_wrong]]
+        clean = min(-math.log10(self.lookup.breaks) - 1, 2)
+        scores = THRESHOLD + np.clip(np.log10(theirs.votes / 2) + clean, 0, 4)
+        found = Opinion.exact(rows, scores, sheet.values[Key(self.feature)][rows], theirs.values)
+        return replace(found, support=theirs.votes, given=theirs.groups[None])
+
+    def reason(self, case: Case, words: Words) -> str:
+        value, right = (words.value(self.feature, v) for v in (case.value, case.expected))
+        group = group_in_words(self.lookup, case, words)
+        return f"{words.name(self.feature)} is {value}, but {group} say {right}"
+
+    def fault(self, case: Case, words: Words) -> str:
+        name, given = words.name(self.feature), words.name(self.lookup.given.feature)
+        return f"a value of {name} that other rows with the same {given} contradict"
+
+    def company(self) -> tuple[int, ...]:
+        return (self.lookup.given.feature,)
+
+    def trimmed(self, known: Mapping[int, int]) -> Dependency:
+        lookup, *vetoes = (one.trimmed(self.feature, known) for one in (self.lookup, *self.vetoes))
+        return replace(self, lookup=lookup, vetoes=tuple(vetoes))
+
+    def rule(self, words: Words) -> str:
+        return f"{words.name(self.lookup.given.feature)} determines {words.name(self.feature)}"
+
+
+def group_in_words(lookup: Lookup, case: Case, words: Words) -> str:
+    name, value = words.name(lookup.given.feature), words.value(lookup.given.feature, case.given[0])
+    return f"{case.support:,.0f} other rows with {name} {value}"
+
+
+def with_gaps_in(sheet: Sheet, given: Key, feature: int, table: Majorities) -> Majorities:
+    """The groups to remember. In a sample, any may have an empty cell that it does not show."""
+    is_gap = np.isnan(sheet.stated[feature])
+    if sheet.counter and is_gap.any():
+        return table
+    return table.worth_keeping(sheet.values[given][is_gap])
+
+
+def _left(found: Agreement) -> float:
+    return (1 - found.in_groups) / (1 - found.by_chance) if found.by_chance < 1 else 1.0
+
+
+def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
+    most = _MOST_MUTUAL_BREAKS if is_mutual else _MOST_BREAKS
+    if 1 - pair.in_groups > 4 * most:  # one break spoils two pairs, and the screen is rough
+        return None
+    table = majorities(sheet.counts(pair.given, Key(pair.feature)))
+    table = table[table.sizes > 1]
+    rows, breaks = table.sizes.sum(), table.sizes - table.votes
+    if rows < _FEWEST_ROWS:
+        return None
+    # A group's first row agrees with itself, so only its others can show a break.
+    share = float((breaks.sum() + 0.5) / (rows - len(breaks) + 1))
+    commonest = np.bincount(np.unique(table.values, return_inverse=True)[1], table.votes).max()
+    if breaks.sum() > most * (rows - len(breaks)) or breaks.sum() >= _LIFT * (rows - commonest):
+        return None
+    tries = table.sizes.astype(np.int64)
+    is_heaped = (breaks > 1) & (
+        bdtrc(np.maximum(breaks - 1, 0), tries, min(2 * share, 1)) < _HEAPED
+    )
+    is_clear = (table.votes >= _FEWEST_AGREEING) & (table.votes >= 2 * table.seconds) & ~is_heaped
+    if breaks[is_heaped].sum() > _MOST_HEAPED * breaks.sum():
+        return None
+    return Lookup(
+        pair.given,
+        with_gaps_in(sheet, pair.given, pair.feature, table[is_clear]),
+        share,
+        float(1 - breaks.sum() / rows),
+    )

@@ -1,0 +1,129 @@
+"""A rare text that is a slip of the hand away from a common one: 'Nwe York' beside 'New York'.
+
+In some columns true values are that close too, as first names and airport codes are. The column's
+own common values show how often that happens by chance, for each kind of slip. A rare value is
+accused only where such near misses are far more frequent than chance would make them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relclust.base.arrays import Ints
+from relclust.options.suspects import THRESHOLD
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, rows_say
+from relclust.solvers.suspects.models.slips import Slip, near_pairs, shape, slip_of
+from relclust.solvers.suspects.sheet import Key, Sheet
+
+_LEAD = 3  # the right spelling is at least this many times as common as the wrong one
+_OVERSHADOWED = 8  # a value with a neighbour this much commoner is no sure example of a true one
+_MOST_COMMON, _MOST_PAIRS = 1000, 10**7  # limit the work: common values, and pairs with rare ones
+_MOST_BY_CHANCE = 0.1  # the share of the accused values that may be expected to be true ones
+# How often a true value has such a neighbour, before the column has shown it.
+_SELDOM, _OFTEN = 0.02, 0.5
+_SUREST = 4.0  # above the threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Spelling(Check):
+    ground, kind, is_exact = Ground.ALONE, "spelling", True
+    common: Ints  # the levels that others may be misspellings of, commonest first
+    counts: Ints  # of their rows
+    limits: dict[Slip, tuple[int, float]]  # by slip: the least count of a right value, and a score
+    wrong: dict[int, tuple[int, float]]  # by level: its right value's place in `common`, its score
+    levels: int  # how many the column had; later ones are new, and are judged when they come
+
+    @classmethod
+    def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Spelling]:
+        for j in sheet.stated:
+            if texts := sheet.fields[Key(j)].texts:
+                (levels,), counts = sheet.counts(Key(j))
+                order = np.argsort(-counts, kind="stable")
+                order = order[levels[order] >= 0]
+                if len(order) and counts[order[0]] >= _LEAD:
+                    yield cls._fit(j, texts, levels[order].astype(np.int64), counts[order])
+
+    @classmethod
+    def _fit(cls, feature: int, texts: Sequence[str], levels: Ints, counts: Ints) -> Spelling:
+        words = [texts[level] for level in levels]
+        most = min(_MOST_COMMON, _MOST_PAIRS // len(words), np.count_nonzero(counts >= _LEAD))
+        pairs = near_pairs(words, words[:most])
+        shadowed = {a for a, b in pairs if counts[b] >= _OVERSHADOWED * counts[a]}
+        true = {a for a in range(most) if a not in shadowed}
+        shapes = Counter(shape(words[a]) for a in true)
+        by_chance: dict[Slip, set[int]] = {}
+        hits: dict[int, tuple[int, Slip]] = {}
+        for a, b in pairs:  # the commonest neighbour comes first
+            is_hit = counts[b] >= _LEAD * counts[a] and a not in hits and b in true
+            if is_hit or (a in true and b in true):
+                slip = slip_of(words[a], words[b], shapes[shape(words[a])] <= (a in true))
+                hits.update({a: (b, slip)} if is_hit else {})
+                if a in true and not is_hit:
+                    by_chance.setdefault(slip, set()).add(a)
+        far = len(words) - len(true | hits.keys())
+        limits = {}
+        for slip in Slip.all():
+            prior = _OFTEN if slip.is_often_true else _SELDOM
+            chance = (len(by_chance.get(slip, ())) + prior) / (len(true) + 1)
+            ranks = np.sort([b for b, kind in hits.values() if kind == slip])
+            limits[slip] = _limit(ranks, counts[:most], (far + 1) * chance / (1 - chance), slip)
+        wrong = {
+            int(levels[a]): (b, limits[slip][1])
+            for a, (b, slip) in hits.items()
+            if counts[b] >= limits[slip][0]
+        }
+        kept = np.array(sorted(true), np.int64)
+        wrong = {level: (int(np.searchsorted(kept, b)), s) for level, (b, s) in wrong.items()}
+        return cls(feature, levels[kept], counts[kept], limits, wrong, len(texts))
+
+    def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
+        values, texts = sheet.values[Key(self.feature)], sheet.fields[Key(self.feature)].texts
+        wrong = {**self.wrong, **self._among_new(texts)}
+        rows = rows[np.isin(values[rows], list(wrong))]
+        places, scores = np.array([wrong[int(v)] for v in values[rows]]).reshape(-1, 2).T
+        right = places.astype(np.int64)
+        found = Opinion.exact(rows, scores, values[rows], self.common[right] * 1.0)
+        return replace(found, support=self.counts[right] * 1.0)
+
+    def _among_new(self, texts: Sequence[str]) -> dict[int, tuple[int, float]]:
+        new, common = texts[self.levels :], [texts[level] for level in self.common]
+        shapes, wrong = set(map(shape, common)) if new else set(), {}
+        for a, b in reversed(near_pairs(new, common)):
+            least, score = self.limits[slip_of(new[a], common[b], shape(new[a]) not in shapes)]
+            if self.counts[b] >= least:
+                wrong[self.levels + a] = b, score
+        return wrong
+
+    def reason(self, case: Case, words: Words) -> str:
+        value, right = (words.value(self.feature, v) for v in (case.value, case.expected))
+        return f"{words.name(self.feature)} is {value}, where {rows_say(case.support)} {right}"
+
+    def fault(self, case: Case, words: Words) -> str:
+        return f"a misspelt {words.name(self.feature)}"
+
+    def trimmed(self, known: Mapping[int, int]) -> Spelling:
+        levels = known[self.feature]
+        wrong = {level: found for level, found in self.wrong.items() if level < levels}
+        return replace(self, wrong=wrong, levels=levels)
+
+
+def _limit(ranks: Ints, counts: Ints, by_chance: float, slip: Slip) -> tuple[int, float]:
+    """The least count of a value whose neighbours by this slip are accused, and their score.
+
+    `ranks` has the common value of each near miss. Slips fall on a value as often as it is typed,
+    and chance falls on all values alike. So the commonest values are the first to be believed.
+    """
+    upto = np.flatnonzero(np.diff(counts, append=0)) + 1
+    seen = np.searchsorted(ranks, upto)
+    shares = by_chance * upto / len(counts) / np.maximum(seen, 1)
+    believed = np.flatnonzero(shares <= _MOST_BY_CHANCE)
+    if not len(believed):
+        return int(counts[0]) + 1, 0.0
+    last = believed[-1]
+    odds = _MOST_BY_CHANCE / shares[last]
+    return int(counts[upto[last] - 1]), THRESHOLD + min(1 + math.log10(odds), _SUREST)
