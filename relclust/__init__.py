@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from relclust.api.clusterer import Clusterer
     from relclust.api.join import Join, cluster, suspects
     from relclust.api.schema import schema
+    from relclust.api.segment import segment
     from relclust.api.set_outliers import cso, gcso
     from relclust.extension.functions import register
-    from relclust.results.clustering import Clustering, load
+    from relclust.results.clustering import Clustering
+    from relclust.results.loading import load
     from relclust.results.schema import Schema
     from relclust.results.suspects import Suspects
     from relclust.sources.opening import connect
@@ -34,10 +36,11 @@ _HOMES = {
     "connect": "sources.opening",
     "cso": "api.set_outliers",
     "gcso": "api.set_outliers",
-    "load": "results.clustering",
+    "load": "results.loading",
     "plot_sweep": "views.sweep_plot",
     "register": "extension.functions",
     "schema": "api.schema",
+    "segment": "api.segment",
     "suspects": "api.join",
 }
 __all__ = [
@@ -56,6 +59,7 @@ __all__ = [
     "plot_sweep",
     "register",
     "schema",
+    "segment",
     "suspects",
 ]
 

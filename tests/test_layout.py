@@ -13,6 +13,7 @@ ORDER = [
     "space",
     "sources",
     "schemas",
+    "segments",
     "sql_oracles",
     "array_oracles",
     "index",

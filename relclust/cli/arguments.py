@@ -12,6 +12,7 @@ from relclust.base.errors import hide_passwords
 from relclust.options.declaring import Option, declared
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
+from relclust.options.segments import segment_options
 from relclust.options.suspects import SuspectOptions
 
 CHECK_FAILED = 3  # the exit status of --check; 1 is a mistake, and 2 a wrong flag
@@ -34,6 +35,11 @@ _COMMANDS = {
         "schema nyc.duckdb --plot schema.png",
         "schema nyc.duckdb --query flights > flights.sql",
         "schema tables/ --joins 'orders.buyer = people.id'",
+    ),
+    "segment": (
+        "group the rows of one table, by all that refers to them",
+        "segment shop.duckdb customers",
+        "segment nyc.duckdb planes -k 5 -z auto --out segments/ --report segments.html",
     ),
     "sweep": (
         "the radius or the cost for several k or z",
@@ -149,6 +155,7 @@ def parser() -> argparse.ArgumentParser:
     for name in ("predict", "sql"):
         _flags(add[name], [declared(JoinOptions)["csv"]])
     _schema_arguments(add["schema"])
+    _segment_arguments(add["segment"])
     return top
 
 
@@ -164,11 +171,28 @@ def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:
 def _schema_arguments(add: Any) -> None:
     add("source", metavar="SOURCE", help=_SOURCE)
     add("--query", metavar="TABLE", help="print a SELECT of this table with its parents")
-    add("--joins", action="append", metavar="JOIN", help="child.column = parent.column; may repeat")
     add("--plot", metavar="FILE.png", help="write the picture")
+    _flags(add, [declared(JoinOptions)["csv"]])
+    _database_arguments(add)
+
+
+def _segment_arguments(add: Any) -> None:
+    add("source", metavar="SOURCE", help=_SOURCE)
+    add("table", metavar="TABLE", help="the table whose rows are grouped")
+    add("--query", metavar="QUERY", help="a SELECT or a .sql file, in place of the schema's joins")
+    _flags(add, segment_options())
+    add("--out", metavar="DIR", help="write the model, its tables and each row's label here")
+    add("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
+    add("--report", metavar="FILE.html", help="write a single offline page")
+    add("--plot", metavar="FILE.png", help="write the picture")
+    _database_arguments(add)
+
+
+def _database_arguments(add: Any) -> None:
+    """What the commands that find a schema share."""
+    add("--joins", action="append", metavar="JOIN", help="child.column = parent.column; may repeat")
     add("--json", action="store_true", help="print JSON")
     add("--force", action="store_true", help="overwrite files that exist")
-    _flags(add, [declared(JoinOptions)["csv"]])
 
 
 def _join_arguments(add: Any, is_measured: bool) -> None:

@@ -141,6 +141,12 @@ def schema(args: Namespace) -> None:
     run_schema(args)
 
 
+def segment(args: Namespace) -> None:
+    from relclust.cli.segment import run_segment
+
+    run_segment(args)
+
+
 def sql(args: Namespace) -> None:
     from relclust.cli.sql_shell import run_sql
 

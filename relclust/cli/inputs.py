@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from relclust.api.join import Join
+from relclust.api.schema import schema
 from relclust.base.errors import RelclustError
 from relclust.base.quoting import find_name
 from relclust.cli.arguments import given
 from relclust.options import words
 from relclust.options.join import JoinOptions
+from relclust.results.schema import Schema
 
 
 def read_sql(argument: str) -> str:
@@ -57,6 +59,11 @@ def opened_join(args: Namespace) -> Iterator[Join]:
 
 def csv_options(args: Namespace) -> dict[str, Any] | None:
     return given(args, JoinOptions).get("csv")
+
+
+def given_schema(args: Namespace) -> Schema | None:
+    """The schema with the joins of --joins. Without those, a command finds its own."""
+    return schema(args.source, args.joins, csv=csv_options(args)) if args.joins else None
 
 
 def box(args: Namespace) -> dict[str, Any] | None:

@@ -25,7 +25,7 @@ def divisors(scale: Any, features: tuple[Feature, ...], measured: list[Statistic
                 f"{feature.name} has a value beyond {limits.MAGNITUDE:g}, where differences "
                 "overflow. Filter it out, or divide the column in the query."
             )
-    given = _by_feature("scale", scale, features) if isinstance(scale, Mapping) else {}
+    given = by_feature("scale", scale, features) if isinstance(scale, Mapping) else {}
     found = []
     for feature, statistics in zip(features, measured, strict=True):
         if not feature.is_scaled and given.get(feature.name, 1) != 1:
@@ -44,7 +44,7 @@ def weighted(
     divisors: list[float], weights: Mapping[str, float] | None, features: tuple[Feature, ...]
 ) -> Floats:
     """Divide each divisor by its feature's weight. A weight of 0 gives infinity."""
-    given = _by_feature("weights", weights or {}, features)
+    given = by_feature("weights", weights or {}, features)
     factors = np.array([given.get(feature.name, 1.0) for feature in features])
     if not factors.any():
         raise RelclustError("Every feature has the weight 0. Give one a weight above that.")
@@ -74,7 +74,7 @@ def _place_divisor(scale: Any, axes: list[Statistics]) -> float:
     return span or math.hypot(*(found.deviation for found in axes)) or 1.0
 
 
-def _by_feature(
+def by_feature(
     option: str, given: Mapping[str, float], features: tuple[Feature, ...]
 ) -> dict[str, float]:
     """An option's numbers by the name of the feature.

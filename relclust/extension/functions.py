@@ -27,6 +27,7 @@ from relclust.extension import models, samples, schemas, suspects
 from relclust.options.declaring import declared, shared_out
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
+from relclust.options.segments import segment_options
 from relclust.options.suspects import SuspectOptions
 from relclust.sources import connections
 from relclust.sources.duck import cursors, settings
@@ -126,10 +127,14 @@ def _macros(function: str) -> list[str]:
     sample = ("relclust_query",), ("n", "seed", *counting)
     judge = ("relclust_query",), tuple(_in_sql(SuspectOptions, JoinOptions))
     joins, query = ((), ("joins",)), (("relclust_table",), ("joins",))
+    segmenting = ("query", "joins", *(option.name for option in segment_options() if option.in_sql))
+    segment = ("relclust_name", "relclust_table"), tuple(dict.fromkeys(("k", "z", *segmenting)))
+    summary = f"SELECT unnest(from_json(_rc_answer, {literal(json.dumps(models.SUMMARY))}))"
     row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
-        f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} SELECT unnest(from_json("
-        f"_rc_answer, {literal(json.dumps(models.SUMMARY))})) FROM _rc_once",
+        f"relclust_fit({head(*fit)}) AS TABLE {call('fit', *fit)} {summary} FROM _rc_once",
+        f"relclust_segment({head(*segment)}) AS TABLE {call('segment', *segment)} {summary} "
+        "FROM _rc_once",
         f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT "
         "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
@@ -182,6 +187,7 @@ class _Functions:
             "schema": schemas.joins_as_json,
             "keys": schemas.keys_as_json,
             "query": schemas.query_of,
+            "segment": schemas.segment_as_json,
         }
         try:
             with heeding_ctrl_c():
@@ -193,7 +199,6 @@ class _Functions:
         self, busy: connections.Busy, name: Any = None, query: Any = None, **options: Any
     ) -> str:
         from relclust.api.join import Join
-        from relclust.results.summary import headline
 
         models.check_name(name)
         if "k" not in options:
@@ -216,14 +221,7 @@ class _Functions:
                     "clusters": result.describe().clusters,
                     "reasons": result.describe().outliers,
                 }
-            summary = {"name": name, **headline(result), "features": result.features}
-            summary["scale"] = list(result.scale.values())
-            summary["warnings"] = [
-                str(w.message) for w in caught or () if w.category is RelclustWarning
-            ]
-            with connections.writing_beside_busy(busy) as session:
-                models.store(session, name, result, summary, more)
-        return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
+            return models.keep(busy, name, result, more, caught or [])
 
     def _count(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
         return str(one_shot.count(_reading(busy, query, options), **options))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import json
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from relclust.base.errors import RelclustError, StatementError
+from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.quoting import double, find_name, fold_case, literal, quote
 from relclust.plan.pinning import pinned
+from relclust.sources import connections
 from relclust.sources.duck.arrow_types import incoming
 from relclust.sources.duck.session import Session
 
@@ -54,6 +56,24 @@ def check_name(name: object) -> str:
     if not isinstance(name, str) or not name or "\0" in name or fold_case(name) in _RESERVED:
         raise RelclustError(f"{name!r} cannot name a model. Give other text, such as 'm'.")
     return name
+
+
+def keep(
+    busy: connections.Busy,
+    name: str,
+    result: Clustering,
+    more: dict[str, pa.Table],
+    caught: list[warnings.WarningMessage],
+) -> str:
+    """Store a model with `more` tables, and give its summary row as JSON."""
+    from relclust.results.summary import headline
+
+    summary = {"name": name, **headline(result), "features": result.features}
+    summary["scale"] = list(result.scale.values())
+    summary["warnings"] = [str(w.message) for w in caught if w.category is RelclustWarning]
+    with connections.writing_beside_busy(busy) as session:
+        store(session, name, result, summary, more)
+    return json.dumps({key: str(v) if type(v) is int else v for key, v in summary.items()})
 
 
 def store(

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import warnings
 from typing import Any
 
 import relclust
+from relclust.extension import models
 from relclust.sources.connections import Busy
 
 JOINS = {
@@ -26,3 +28,15 @@ def keys_as_json(busy: Busy) -> str:
 
 def query_of(busy: Busy, table: Any = None, joins: Any = None) -> str:
     return relclust.schema(busy, joins).query(table)
+
+
+def segment_as_json(
+    busy: Busy, name: Any = None, table: Any = None, joins: Any = None, **options: Any
+) -> str:
+    """Segment a table, and store the model with the label of each row."""
+    models.check_name(name)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        schema = None if joins is None else relclust.schema(busy, joins)
+        result = relclust.segment(busy, table, schema=schema, **options)
+    labels = {f"labels_{result.details['alias']}": result.label()}
+    return models.keep(busy, name, result, labels, caught or [])

@@ -149,8 +149,3 @@ class Clustering(Fitted):
         with warnings.catch_warnings(action="ignore", category=RelclustWarning):
             options = JoinOptions(source, self.origin.query, **self.origin.reading | given)
             return prepare(options, Merging(only=frozenset(self.origin.merged)))
-
-
-def load(path: str | os.PathLike[str]) -> Clustering:
-    """Read a file that `Clustering.save` wrote. It predicts without the database."""
-    return Clustering(**vars(storage.read(path)))

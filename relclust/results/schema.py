@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from relclust.base.errors import RelclustError
 from relclust.schemas.description import Description, Link
 from relclust.schemas.queries import parents_query
 from relclust.views import html, terminal, text
@@ -72,6 +73,15 @@ class Schema:
             (_counted(len(links), "join"), list(map(_join_row, links))),
         ]
         return [(title, _without_blank_columns(rows)) for title, rows in shown if rows]
+
+
+def description_of(schema: object) -> Description:
+    """What a user's argument `schema=` holds."""
+    if not isinstance(schema, Schema):
+        raise RelclustError(
+            f"schema takes what relclust.schema gives, not {type(schema).__name__}."
+        )
+    return schema._description
 
 
 def _join_row(link: Link) -> dict[str, Any]:

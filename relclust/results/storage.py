@@ -21,7 +21,9 @@ from relclust.engine.outlier_sources import Source
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
 from relclust.results.model import Model
+from relclust.results.segments.model import SegmentModel
 from relclust.solvers.center.certified.proof import Branch, Proof
+from relclust.solvers.segments.axes import Axis
 from relclust.space.categories import Category
 from relclust.space.distance import Distance
 from relclust.space.features import Feature, is_numeric
@@ -86,7 +88,7 @@ def read(path: str | os.PathLike[str]) -> Fitted:
 
 def _version(fitted: Fitted) -> int:
     """The oldest format that means the same, so that an earlier relclust can read it."""
-    if fitted.origin.reading.keys() & _THIRD_READING:
+    if fitted.origin.reading.keys() & _THIRD_READING or isinstance(fitted.model, SegmentModel):
         return 3
     is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
     is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
@@ -138,10 +140,17 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         outliers=_table(content["outliers"]),
         removed={alias: _table(text) for alias, text in content["removed"].items()},
         proof=content["proof"] and _proof(content["proof"]),
-        model=Model(**model),
+        model=_model(model),
         origin=Origin(**origin),
         _identity=Identity.of(content["identity"]) if "identity" in content else None,
     )
+
+
+def _model(content: dict[str, Any]) -> Model:
+    if "axes" not in content:
+        return Model(**content)
+    axes = tuple(Axis(**axis) for axis in content.pop("axes"))
+    return SegmentModel(**content, axes=axes)
 
 
 def _feature(content: dict[str, Any]) -> Feature:

@@ -70,16 +70,20 @@ class Description:
         self, link: Link, child: str, parent: str, name: Callable[[str], str] = quote
     ) -> str:
         """SQL that joins the link's tables under these aliases, which are SQL themselves."""
-        types = self.tables[link.child].columns, self.tables[link.parent].columns
-        return " AND ".join(
-            equality(f"{child}.{name(a)}", types[0][a], f"{parent}.{name(b)}", types[1][b])
+        return " AND ".join(map(" = ".join, self.sides(link, child, parent, name)))
+
+    def sides(
+        self, link: Link, child: str, parent: str, name: Callable[[str], str] = quote
+    ) -> list[tuple[str, str]]:
+        """For each column of the link, SQL for the child's side and for the parent's."""
+        own, other = self.tables[link.child].columns, self.tables[link.parent].columns
+        return [
+            (
+                in_type_of(f"{child}.{name(a)}", own[a], other[b]),
+                in_type_of(f"{parent}.{name(b)}", other[b], own[a]),
+            )
             for a, b in zip(link.child_columns, link.parent_columns, strict=True)
-        )
-
-
-def equality(left: str, left_type: str, right: str, right_type: str) -> str:
-    """SQL that sets two columns equal. Text that is not of the other's type matches nothing."""
-    return f"{in_type_of(left, left_type, right_type)} = {in_type_of(right, right_type, left_type)}"
+        ]
 
 
 def in_type_of(column: str, own: str, other: str) -> str:

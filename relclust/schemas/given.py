@@ -21,7 +21,7 @@ def check_joins(joins: Any) -> list[str]:
 
 def given_link(text: str, schema: Description) -> Link:
     """The parent is the side that names its table's key, and otherwise the right side."""
-    pairs = []
+    pairs: list[list[tuple[str, str]]] = []
     for condition in conjuncts(tokenize(text)):
         left, right, _ = equality(condition) or (condition, condition[:0], False)
         pair = [_column(side, text, schema) for side in (left, right)]

@@ -46,8 +46,12 @@ def infer_links(
     samples: dict[str, TableSample],
     unique: dict[str, list[Columns]],
     probes: Probes,
+    children: list[TableSample],
 ) -> list[Link]:
-    """The links that `known` lacks. `unique` has the declared keys besides each table's own."""
+    """The links from these children that `known` lacks.
+
+    `unique` has the declared keys besides each table's own.
+    """
     links = list(known.links)
 
     def add(candidates: list[_Candidate]) -> None:
@@ -60,7 +64,7 @@ def infer_links(
 
     for to_own_key in (True, False):
         earlier = list(links)
-        for child in sorted(samples.values(), key=lambda sample: sample.table.rows):
+        for child in sorted(children, key=lambda sample: sample.table.rows):
             for column in child.columns.values():
                 if _is_free(child, column, links):
                     keys = _keys(samples, child, earlier, unique, to_own_key)
@@ -70,13 +74,28 @@ def infer_links(
         for candidate in _by_id(link, samples, links):
             if better := _confirmed(session, known, candidate, links):
                 links[links.index(link)] = better
-    for child, parent in itertools.product(samples.values(), repeat=2):
+    for child, parent in itertools.product(children, samples.values()):
         for key in filter(
             lambda key: key[1:], [parent.table.key, *unique.get(parent.table.name, ())]
         ):
             for candidate in _composites(child, parent, key, links):
                 add([candidate])
     return links[len(known.links) :]
+
+
+def may_refer(
+    child: TableSample, parent: TableSample, unique: dict[str, list[Columns]], probes: Probes
+) -> bool:
+    """Whether the samples suggest any link between the two. No row of the child is counted."""
+    singles = (
+        _single(child, column, *key, probes, to_own_key)
+        for to_own_key in (True, False)
+        for key in _keys({parent.table.name: parent}, child, [], unique, to_own_key)
+        for column in child.columns.values()
+        if _is_free(child, column, [])
+    )
+    keys = [parent.table.key, *unique.get(parent.table.name, ())]
+    return any(singles) or any(any(_composites(child, parent, k, [])) for k in keys if k[1:])
 
 
 def _is_free(child: TableSample, column: ColumnSample, links: list[Link]) -> bool:

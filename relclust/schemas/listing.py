@@ -85,7 +85,7 @@ def list_tables(session: Session) -> Listing:
 
 def _paths(objects: list[Any]) -> dict[Path, tuple[str, ...]]:
     """Each table with the shortest name by which SQL finds it."""
-    found, taken = {}, set()
+    found, taken = dict[Path, tuple[str, ...]](), set[str]()
     for database, schema, name, _, is_current, is_searched in objects:
         is_bare = (is_searched or database == "temp") and fold_case(name) not in taken
         is_plain = is_current and fold_case(schema) not in ("temp", "system", "memory", "main")

@@ -78,15 +78,19 @@ class Name:
 
 
 def column_names(columns: Collection[str]) -> dict[str, Name]:
-    words = {column: _words(column) for column in columns}
-    firsts = {found[0] if found[1:] else None for found in words.values()}
-    shares_prefix = len(words) > 1 and len(firsts) == 1 and len(firsts.pop() or "long") <= 3
-    return {column: _name(found[shares_prefix:]) for column, found in words.items()}
+    skipped = bool(shared_prefix(columns))
+    return {column: _name(words(column)[skipped:]) for column in columns}
+
+
+def shared_prefix(columns: Collection[str]) -> str:
+    """The short word with which all columns of a table start, as `o` does in TPC-H, or nothing."""
+    firsts = {found[0] if found[1:] else "" for found in map(words, columns)}
+    return min(firsts) if len(columns) > 1 and len(firsts) == 1 and len(min(firsts)) <= 3 else ""
 
 
 def table_words(table: str) -> tuple[str, ...]:
-    words = [_singular(word) for word in _words(table)]
-    return tuple(word for word in words if word not in _TABLE_TAGS) or tuple(words)
+    found = [_singular(word) for word in words(table)]
+    return tuple(word for word in found if word not in _TABLE_TAGS) or tuple(found)
 
 
 def names_own_rows(name: Name, table: tuple[str, ...]) -> bool:
@@ -134,7 +138,8 @@ def is_same_column(column: Name, key: Name, table: tuple[str, ...]) -> bool:
     return _ends_with(column.stem, key.stem)
 
 
-def _words(text: str) -> list[str]:
+def words(text: str) -> list[str]:
+    """The words of a name in lower case, whether it parts them by case or by other marks."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\D)(?=\d)", " ", plain)
     return re.findall(r"[^\W_]+", spaced.lower()) or [text]

@@ -54,14 +54,14 @@ class TableSample:
     sparse: frozenset[str]
 
 
-def sample_table(session: Session, table: TableSchema) -> TableSample:
+def sample_table(session: Session, table: TableSchema, size: int = SAMPLE_ROWS) -> TableSample:
     kinds = {name: kind for name, type_ in table.columns.items() if (kind := _kind(type_))}
     kept = [
         quote(name) if name in kinds else f"if({quote(name)} NOTNULL, true, NULL) AS {quote(name)}"
         for name in table.columns
     ]
-    sql = session.store(f"SELECT {', '.join(kept)} FROM {table.sql} LIMIT {SAMPLE_ROWS}")
-    rows, names = min(table.rows, SAMPLE_ROWS), column_names(table.columns)
+    sql = session.store(f"SELECT {', '.join(kept)} FROM {table.sql} LIMIT {size}")
+    rows, names = min(table.rows, size), column_names(table.columns)
     facts = ", ".join(_facts(quote(name), kinds.get(name)) for name in table.columns)
     found = dict(zip(table.columns, session.rows(f"SELECT {facts} FROM {sql}")[0], strict=True))
     columns = {}

@@ -1,0 +1,1 @@
+"""The result of `segment`: its model, how it is put together, and how it prints."""

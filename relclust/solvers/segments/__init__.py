@@ -1,0 +1,1 @@
+"""Make the figures of a table's rows comparable: transform them, and weigh them."""
