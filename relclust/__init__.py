@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from relclust.api.schema import schema
     from relclust.api.segment import segment
     from relclust.api.set_outliers import cso, gcso
+    from relclust.api.subset import subset
     from relclust.extension.functions import register
     from relclust.results.clustering import Clustering
     from relclust.results.loading import load
     from relclust.results.schema import Schema
+    from relclust.results.subset import Subset
     from relclust.results.suspects import Suspects
     from relclust.sources.opening import connect
     from relclust.views.sweep_plot import plot_sweep
@@ -31,6 +33,7 @@ _HOMES = {
     "Clustering": "results.clustering",
     "Join": "api.join",
     "Schema": "results.schema",
+    "Subset": "results.subset",
     "Suspects": "results.suspects",
     "cluster": "api.join",
     "connect": "sources.opening",
@@ -41,6 +44,7 @@ _HOMES = {
     "register": "extension.functions",
     "schema": "api.schema",
     "segment": "api.segment",
+    "subset": "api.subset",
     "suspects": "api.join",
 }
 __all__ = [
@@ -50,6 +54,7 @@ __all__ = [
     "RelclustError",
     "RelclustWarning",
     "Schema",
+    "Subset",
     "Suspects",
     "cluster",
     "connect",
@@ -60,6 +65,7 @@ __all__ = [
     "register",
     "schema",
     "segment",
+    "subset",
     "suspects",
 ]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterable
-from dataclasses import MISSING
+from dataclasses import MISSING, replace
 from typing import Any, NoReturn
 
 from relclust import __version__
@@ -40,6 +40,11 @@ _COMMANDS = {
         "group the rows of one table, by all that refers to them",
         "segment shop.duckdb customers",
         "segment nyc.duckdb planes -k 5 -z auto --out segments/ --report segments.html",
+    ),
+    "subset": (
+        "a few results that cover a join, as a small database",
+        "subset nyc.duckdb weather.sql -n 50 --out small.duckdb",
+        "subset shop.duckdb 'FROM orders' -n 200 --categories status,country --out tables/",
     ),
     "sweep": (
         "the radius or the cost for several k or z",
@@ -156,6 +161,7 @@ def parser() -> argparse.ArgumentParser:
         _flags(add[name], [declared(JoinOptions)["csv"]])
     _schema_arguments(add["schema"])
     _segment_arguments(add["segment"])
+    _subset_arguments(add["subset"])
     return top
 
 
@@ -188,6 +194,13 @@ def _segment_arguments(add: Any) -> None:
     _database_arguments(add)
 
 
+def _subset_arguments(add: Any) -> None:
+    _join_arguments(add, is_measured=True, nulls="mean")
+    add("-n", type=int, default=50, help="how many results (default: 50)")
+    add("--out", metavar="PATH", help="a new .duckdb file, or a new folder for Parquet files")
+    _database_arguments(add)
+
+
 def _database_arguments(add: Any) -> None:
     """What the commands that find a schema share."""
     add("--joins", action="append", metavar="JOIN", help="child.column = parent.column; may repeat")
@@ -195,10 +208,12 @@ def _database_arguments(add: Any) -> None:
     add("--force", action="store_true", help="overwrite files that exist")
 
 
-def _join_arguments(add: Any, is_measured: bool) -> None:
+def _join_arguments(add: Any, is_measured: bool, nulls: str = "drop") -> None:
     add("source", metavar="SOURCE", help=_SOURCE)
     add("query", metavar="QUERY", help="one SELECT, or a .sql file that holds it")
-    _flags(add, [o for o in declared(JoinOptions).values() if is_measured or o.counts])
+    options = declared(JoinOptions)
+    options["nulls"] = replace(options["nulls"], default=nulls)
+    _flags(add, [option for option in options.values() if is_measured or option.counts])
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 

@@ -147,6 +147,12 @@ def segment(args: Namespace) -> None:
     run_segment(args)
 
 
+def subset(args: Namespace) -> None:
+    from relclust.cli.subset import run_subset
+
+    run_subset(args)
+
+
 def sql(args: Namespace) -> None:
     from relclust.cli.sql_shell import run_sql
 

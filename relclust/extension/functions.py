@@ -129,6 +129,7 @@ def _macros(function: str) -> list[str]:
     joins, query = ((), ("joins",)), (("relclust_table",), ("joins",))
     segmenting = ("query", "joins", *(option.name for option in segment_options() if option.in_sql))
     segment = ("relclust_name", "relclust_table"), tuple(dict.fromkeys(("k", "z", *segmenting)))
+    subset = ("relclust_query",), ("n", "stored_as", "joins", *_in_sql(JoinOptions))
     summary = f"SELECT unnest(from_json(_rc_answer, {literal(json.dumps(models.SUMMARY))}))"
     row = "(SELECT _rc_row FROM (SELECT * FROM query(relclust_query)) _rc_row LIMIT 0)"
     return [
@@ -138,6 +139,8 @@ def _macros(function: str) -> list[str]:
         f"relclust_count({head(*count)}) AS ({call('count', *count)} SELECT _rc_answer::HUGEINT "
         "FROM _rc_once)",
         f"relclust_sample({head(*sample)}) AS TABLE {call('sample', *sample)} "
+        + samples.typed_rows_sql("_rc_once", row),
+        f"relclust_subset({head(*subset)}) AS TABLE {call('subset', *subset)} "
         + samples.typed_rows_sql("_rc_once", row),
         f"relclust_suspects({head(*judge)}) AS TABLE {call('suspects', *judge)} "
         + rows(suspects.COLUMNS),
@@ -188,6 +191,7 @@ class _Functions:
             "keys": schemas.keys_as_json,
             "query": schemas.query_of,
             "segment": schemas.segment_as_json,
+            "subset": schemas.subset_as_text,
         }
         try:
             with heeding_ctrl_c():

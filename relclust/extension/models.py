@@ -5,21 +5,22 @@ from __future__ import annotations
 import json
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from relclust.base.errors import RelclustError, RelclustWarning, StatementError
-from relclust.base.quoting import double, find_name, fold_case, literal, quote
+from relclust.base.quoting import double, find_name, fold_case, free_name, literal, quote
 from relclust.plan.pinning import pinned
 from relclust.sources import connections
-from relclust.sources.duck.arrow_types import incoming
 from relclust.sources.duck.session import Session
+from relclust.sources.duck.typed_rows import typed_rows
 
 if TYPE_CHECKING:
     from relclust.results.clustering import Clustering
+    from relclust.results.subset import Subset
 
 SUMMARY = {
     **{"name": "VARCHAR", "radius": "DOUBLE", "lower_bound": "DOUBLE", "exact": "BOOLEAN"},
@@ -114,6 +115,20 @@ def store(
         session.run(f"INSERT INTO {MODELS} BY NAME SELECT {row}, {literal(query)} AS query")
 
 
+def store_subset(session: Session, name: str, chosen: Subset, query: str) -> None:
+    """Keep its tables, and what it left uncovered. It is listed and dropped as a model is."""
+    schema, described = f"relclust.{quote(name)}", chosen._excerpt.schema.tables
+    uncovered = quote(free_name("uncovered", described))
+    with _transaction(session):
+        _remove(session, name)
+        session.run(f"CREATE SCHEMA {schema}")
+        for title, table in chosen.tables.items():
+            _create(session, f"{schema}.{quote(title)}", table, described[title].columns)
+        _create(session, f"{schema}.{uncovered}", chosen.uncovered, {})
+        row = ", ".join(map(_value, (name, "subset", chosen.count, query)))
+        session.run(f"INSERT INTO {MODELS} (name, method, count, query) VALUES ({row})")
+
+
 def drop(session: Session, name: str) -> None:
     with _transaction(session):
         if not _remove(session, name):
@@ -143,16 +158,9 @@ def _transaction(session: Session) -> Iterator[None]:
             raise
 
 
-def _create(session: Session, path: str, table: pa.Table, types: dict[str, str]) -> None:
-    """Arrow lacks DuckDB's HUGEINT, ENUM and UUID, so columns are cast back to their types."""
-    columns = []
-    for name in table.column_names:
-        column, typed = quote(name), f"SELECT NULL::{types.get(name)}"
-        if name in types and session.binds(typed):
-            column = incoming(column, session.con.sql(typed).types[0])
-        columns.append(f"{column} AS {quote(name)}")
-    with session.borrowed(table) as rows:
-        session.run(f"CREATE TABLE {path} AS SELECT {', '.join(columns)} FROM {rows}")
+def _create(session: Session, path: str, table: pa.Table, types: Mapping[str, str]) -> None:
+    with typed_rows(session, table, types) as select:
+        session.run(f"CREATE TABLE {path} AS {select}")
 
 
 def _value(value: Any) -> str:

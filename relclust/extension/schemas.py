@@ -7,8 +7,8 @@ import warnings
 from typing import Any
 
 import relclust
-from relclust.extension import models
-from relclust.sources.connections import Busy
+from relclust.extension import models, samples
+from relclust.sources.connections import Busy, beside_busy, writing_beside_busy
 
 JOINS = {
     **{"child": "VARCHAR", "child_columns": ["VARCHAR"], "parent": "VARCHAR"},
@@ -40,3 +40,22 @@ def segment_as_json(
         result = relclust.segment(busy, table, schema=schema, **options)
     labels = {f"labels_{result.details['alias']}": result.label()}
     return models.keep(busy, name, result, labels, caught or [])
+
+
+def subset_as_text(
+    busy: Busy,
+    query: Any = None,
+    n: Any = 50,
+    stored_as: Any = None,
+    joins: Any = None,
+    **options: Any,
+) -> str:
+    """The results of a subset. Given a name, its tables are stored under that."""
+    name = None if stored_as is None else models.check_name(stored_as)
+    schema = None if joins is None else relclust.schema(busy, joins)
+    chosen = relclust.subset(busy, query, n, schema=schema, **options)
+    if name is not None:
+        with writing_beside_busy(busy) as session:
+            models.store_subset(session, name, chosen, query)
+    with beside_busy(busy, query) as session:
+        return samples.rows_as_text(session, chosen.results, query)

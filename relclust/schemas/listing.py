@@ -83,6 +83,26 @@ def list_tables(session: Session) -> Listing:
     return found
 
 
+def views_of(session: Session, query: str) -> list[tuple[str, str]]:
+    """The statement and the SELECT of each view of tables that a query reads, inner ones first."""
+    defined = {fold_case(row[2]): row[3] for row in reversed(session.rows(_OBJECTS_SQL)) if row[3]}
+    found: dict[str, str] = {}
+
+    def visit(select: str) -> None:
+        for *_, name in sorted(needs_of(session, select).tables or ()):
+            statement = defined.pop(name, "")
+            if _copied(session) is None and _reads_tables(session, statement):
+                visit(_select_of(statement))
+                found[re.sub("^CREATE TEMP(ORARY)? ", "CREATE ", statement)] = _select_of(statement)
+
+    visit(query)
+    return list(found.items())
+
+
+def _select_of(statement: str) -> str:
+    return re.sub(r"(?s)^CREATE .*? AS ", "", statement)
+
+
 def _paths(objects: list[Any]) -> dict[Path, tuple[str, ...]]:
     """Each table with the shortest name by which SQL finds it."""
     found, taken = dict[Path, tuple[str, ...]](), set[str]()
@@ -97,7 +117,7 @@ def _paths(objects: list[Any]) -> dict[Path, tuple[str, ...]]:
 
 def _reads_tables(session: Session, definition: str) -> bool:
     """Whether this is a view of other tables. A view of a file or a frame counts as a table."""
-    select = re.sub(r"(?s)^CREATE .*? AS ", "", definition)
+    select = _select_of(definition)
     if not definition or session.parse(select) is None:
         return False
     return any(
