@@ -200,7 +200,9 @@ def test_sql_and_the_command_line_agree_with_python(tmp_path, capsys, monkeypatc
     assert main(["subset", "f.duckdb", QUERY, "--out", "f.duckdb", "--force"]) == 1
     with relclust.connect("f.duckdb") as con:
         relclust.register(con)
-        rows = con.sql(f"FROM relclust_subset($${QUERY}$$, n := 12, stored_as := 's')").to_arrow_table()
+        rows = con.sql(
+            f"FROM relclust_subset($${QUERY}$$, n := 12, stored_as := 's')"
+        ).to_arrow_table()
         assert rows_of(rows) == rows_of(chosen.results)
         assert rows_of(con.table("relclust.s.trips").to_arrow_table()) == rows_of(
             chosen.tables["trips"]
