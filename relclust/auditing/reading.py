@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +44,10 @@ class Reader:
         self._first_id, links = first_id, database.schema.links
         self.features = [slot.feature(table, columns) for slot in slots]
         self.fields = {Key(j): slot.field(table, columns, slots) for j, slot in enumerate(slots)}
+        for link in database.schema.parents_of(table):
+            for j, slot in enumerate(slots):
+                if slot.link is None and slot.names[0] in link.child_columns:
+                    self.fields[Key(j)] = replace(self.fields[Key(j)], is_reference=True)
         self.most_rows = int(
             np.clip(_SAMPLE_VALUES // max(len(slots), 1), _LEAST_ROWS, _SAMPLE_ROWS)
         )

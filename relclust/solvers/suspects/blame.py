@@ -80,7 +80,10 @@ def _likeliest(found: Findings, odds: Floats, is_voter: Bools) -> Findings:
     # The votes may all rest on ties, so a rival is named by the row's own odds.
     is_close = (odds >= _CLOSE_CALL * odds[best][numbers]) & (found.grounds != Ground.ALONE)
     is_close &= found.features != chosen.features[numbers]
+    is_close &= found.scores >= _RIVAL_SHARE * THRESHOLD
     close = order[is_close[order]][::-1]
+    pairs = zip(chosen.checks[numbers[close]], found.features[close].tolist(), strict=True)
+    close = close[np.array([j in check.company() for check, j in pairs], bool)]
     chosen.rivals[numbers[close]] = found.features[close]
     return chosen
 

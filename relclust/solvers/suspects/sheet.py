@@ -46,6 +46,7 @@ class Field:
     unit: Unit = "number"
     origin: float = 0.0  # was subtracted from each value, to keep its digits
     is_label: bool = False  # it names a thing, as a key does, and says nothing of its kind
+    is_reference: bool = False  # to a parent, whose key vouches for its spelling
     is_mean: bool = False  # over several partners, so no exact rule can hold for it
     is_total: bool = False  # over the rows that belong to a row
     via: int = -1  # for a parent's column: the row's own feature that refers to that parent

@@ -50,11 +50,20 @@ def near_pairs(texts: Sequence[str], common: Sequence[str]) -> list[tuple[int, i
     for a, text in enumerate(texts):
         if same := by_form.get(_folded(text)):
             is_near[a, same] = True
-    return [(a, b) for a, b in np.argwhere(is_near & (slips > 0)).tolist()]
+    pairs = np.argwhere(is_near & (slips > 0)).tolist()
+    return [(a, b) for a, b in pairs if not _is_another_number(texts[a], common[b])]
+
+
+def _is_another_number(text: str, other: str) -> bool:
+    """'Route 12' beside 'Route 13' is another route, and '-' beside '*' another mark."""
+    ours, theirs = (re.sub(r"\d+([.,]\d+)?", "9", one) for one in (text, other))
+    if re.findall(r"\d+", text) == re.findall(r"\d+", other):
+        return not _folded(text) and not _folded(other)
+    return ours == theirs
 
 
 def slip_of(rare: str, common: str, is_misshapen: bool) -> Slip:
-    if _folded(rare) == _folded(common):
+    if _folded(rare) == _folded(common) != "":
         edit = "form"
     elif re.sub(r"\D", "", rare) != re.sub(r"\D", "", common):
         edit = "digits"

@@ -8,6 +8,7 @@ from relclust.solvers.suspects.steps.category import Category
 from relclust.solvers.suspects.steps.consensus import Consensus
 from relclust.solvers.suspects.steps.context import Context
 from relclust.solvers.suspects.steps.dependency import Dependency
+from relclust.solvers.suspects.steps.heap import Heap
 from relclust.solvers.suspects.steps.missing import Missing
 from relclust.solvers.suspects.steps.placeholder import Placeholder
 from relclust.solvers.suspects.steps.rule import Rule
@@ -23,11 +24,12 @@ STEPS: tuple[type[Check], ...] = (
     Sentinel,
     Placeholder,
     Spelling,
+    Heap,
     Stray,
     Wild,
     Rule,
-    Dependency,
     Consensus,
+    Dependency,
     Missing,
     WrongKey,
     Context,

@@ -1,7 +1,8 @@
 """Sources that report on the same things, and disagree: web sites that list one flight's times.
 
 So many reports may be wrong that no dependency shows. But the wrong ones are heaped on some of the
-sources, while others are nearly always right. Each source's vote is weighted by its record, and a
+sources, while others are nearly always right. Each source's vote is weighted by its record, and
+sources that copy each other share one vote (after Dong, Berti-Equille and Srivastava, 2009). A
 source that is wrong again and again is one problem. Sources are the paper's own motive for
 outliers that come in sets.
 """
@@ -12,6 +13,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from relclust.base.arrays import Floats, Ints
 from relclust.options.suspects import THRESHOLD
@@ -19,7 +21,6 @@ from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
 from relclust.solvers.suspects.models.groups import Agreement, agreements, majorities
 from relclust.solvers.suspects.sheet import Key, Sheet
 from relclust.solvers.suspects.steps.dependency import (
-    Dependency,
     Lookup,
     group_in_words,
     with_gaps_in,
@@ -31,6 +32,7 @@ _FEWEST_REPORTS, _FEWEST_OF_A_SOURCE = 3, 10  # in the mean: on one thing, and b
 _ONCE = 0.95  # the share of the reports that must be their source's only one on that thing
 _RELIABLE, _RELIABLE_SHARE = 0.95, 0.15  # sources this often right give this share of the reports
 _HEAPING = 5.0  # the sources' records must vary this many times as much as chance would make them
+_COPIED = 0.98  # the share of their common things on which a source and its copy agree
 _ROUNDS = 5
 _TRIED = 3  # columns that may name the things, for one feature
 
@@ -43,11 +45,10 @@ class Consensus(Check):
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Consensus]:
-        taken = {check.feature for check in earlier if isinstance(check, Dependency)}
         likely = [
             a
             for a in sheet.once(agreements)
-            if a.in_groups >= max(_LEAST_AGREEMENT, _LIFT * a.by_chance) and a.feature not in taken
+            if a.in_groups >= max(_LEAST_AGREEMENT, _LIFT * a.by_chance)
             if a.given.feature in sheet.stated and sheet.fields[a.given].is_category
         ]
 
@@ -122,8 +123,9 @@ def _fit(sheet: Sheet, pair: Agreement, source: int) -> Lookup | None:
     claims, by = np.cumsum(is_first) - 1, np.unique(sources, return_inverse=True)[1]
     counted = np.array([things[is_first], values[is_first]]), np.bincount(claims, counts)
     reports, weights = np.bincount(by, counts), np.ones(by.max() + 1)
+    voices = _own_voices(np.unique(things, return_inverse=True)[1], claims, by)
     for _ in range(_ROUNDS):
-        table = majorities(counted, np.bincount(claims, counts * weights[by]))
+        table = majorities(counted, np.bincount(claims, counts * (voices * weights)[by]))
         right = np.bincount(by, counts * (table.values[table.find(things)[1]] == values))
         weights = _weights((right + 1) / (reports + 2))
     share = right.sum() / reports.sum()
@@ -135,6 +137,15 @@ def _fit(sheet: Sheet, pair: Agreement, source: int) -> Lookup | None:
     return Lookup(
         pair.given, with_gaps_in(sheet, pair.given, pair.feature, table), 1 - share, share
     )
+
+
+def _own_voices(things: Ints, claims: Ints, sources: Ints) -> Floats:
+    """For each source, its share of one vote: sources that always agree copy from each other."""
+    ones = np.ones(len(sources))
+    on, said = (csr_array((ones, (sources, what))).sign() for what in (things, claims))
+    shared, same = ((matrix @ matrix.T).toarray() for matrix in (on, said))
+    is_copy = (same >= _COPIED * shared) & (2 * shared > shared.diagonal()[:, None])
+    return np.asarray(1 / np.maximum(is_copy.sum(axis=1), 1))
 
 
 def _weights(accuracy: Floats) -> Floats:

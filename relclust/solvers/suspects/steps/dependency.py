@@ -24,7 +24,7 @@ from relclust.solvers.suspects.models.groups import (
     agreements,
     majorities,
 )
-from relclust.solvers.suspects.sheet import Key, Sheet, highest
+from relclust.solvers.suspects.sheet import Counts, Field, Key, Sheet, highest
 
 _MOST_LEFT = (
     0.5  # of the disagreement between any two rows may be left within groups, at first look
@@ -35,6 +35,7 @@ _LIFT = 0.2  # the breaks may be this share of those against the whole column's 
 _FEWEST_ROWS = 20  # in groups of two or more
 _FEWEST_AGREEING = 2  # and they must be twice as many as the rows with any other value
 _HEAPED, _MOST_HEAPED = 1e-3, 0.5  # a group's breaks are heaped if less likely; of all breaks
+_NEAR, _MOST_NEAR = 0.1, 0.5  # a share of all values, in their order; and the breaks that near
 _DETERMINANTS = 4  # the most that are kept for one feature
 _TRIED = 6  # and that are counted in full
 
@@ -76,7 +77,8 @@ class Dependency(Check):
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Dependency]:
         likely = {(a.given, a.feature): a for a in sheet.once(agreements) if _left(a) <= _MOST_LEFT}
-        for j in sheet.stated:
+        taken = {check.feature for check in earlier if check.kind == cls.kind}
+        for j in (j for j in sheet.stated if j not in taken):
             ours = sorted((a for a in likely.values() if a.feature == j), key=_left)[:_TRIED]
             mutual = [(Key(j), a.given.feature) in likely for a in ours]
             fitted = (_fit(sheet, a, m) for a, m in zip(ours, mutual, strict=True))
@@ -135,11 +137,34 @@ def _left(found: Agreement) -> float:
     return (1 - found.in_groups) / (1 - found.by_chance) if found.by_chance < 1 else 1.0
 
 
+def _are_near(counted: Counts, table: Majorities, field: Field) -> bool:
+    """Do the values that disagree lie next to their groups'? Then the columns only go together, as
+    the day of an order and that of its delivery do."""
+    (groups, values), counts = counted
+    levels, ranks = np.unique(values, return_inverse=True)
+    order = (
+        np.argsort(np.argsort([field.texts[int(n)] for n in levels]))
+        if field.texts
+        else np.arange(len(levels))
+    )
+    theirs = np.searchsorted(levels, table.values[table.find(groups)[1]])
+    gaps = np.abs(order[ranks] - order[theirs])
+    return bool(
+        counts[(gaps > 0) & (gaps < _NEAR * len(levels))].sum()
+        > _MOST_NEAR * counts[gaps > 0].sum()
+    )
+
+
 def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
     most = _MOST_MUTUAL_BREAKS if is_mutual else _MOST_BREAKS
     if 1 - pair.in_groups > 4 * most:  # one break spoils two pairs, and the screen is rough
         return None
-    table = majorities(sheet.counts(pair.given, Key(pair.feature)))
+    counted = sheet.counts(pair.given, Key(pair.feature))
+    table = majorities(counted)
+    if (table.sizes - table.votes).sum() > _MOST_BREAKS * table.sizes.sum() and _are_near(
+        counted, table, sheet.fields[Key(pair.feature)]
+    ):
+        return None
     table = table[table.sizes > 1]
     rows, breaks = table.sizes.sum(), table.sizes - table.votes
     if rows < _FEWEST_ROWS:

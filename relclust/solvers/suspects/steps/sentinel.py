@@ -17,6 +17,7 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.models.true_groups import are_a_group
 from relclust.solvers.suspects.sheet import FEWEST_ROWS, Field, Key, Sheet
 
 _MOST_AT_AN_END = 3  # different sentinels, which would hide each other if sought one at a time
@@ -47,7 +48,14 @@ class Sentinel(Check):
                 if scores := _scores(values, counts, (low, high), sheet.fields[Key(j)]):
                     true = slice(low, len(values) - high)
                     (median,) = _quantiles(values[true], counts[true], [0.5])
-                    yield from (cls(j, value, median, score) for value, score in scores.items())
+                    for value, score in scores.items():
+                        odd, rest = np.flatnonzero(column == value), np.flatnonzero(column != value)
+                        if (
+                            score >= _SURE
+                            or _is_round(value)
+                            or not are_a_group(sheet, j, odd, rest)
+                        ):
+                            yield cls(j, value, median, score)
                     break
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
@@ -96,8 +104,12 @@ def _scores(
         elif not (is_far and is_varied):
             return {}
         elif is_repeated and (value + field.origin or counts[place] <= _MOST_ZEROS * counts.sum()):
-            scores[value] = THRESHOLD + math.log10(1 + gap)
+            scores[value] = THRESHOLD + min(math.log10(1 + gap), _SURE - THRESHOLD - 1)
     return scores
+
+
+def _is_round(value: float) -> bool:
+    return value == float(f"{value:.1g}")
 
 
 def _looks_like_a_code(value: float, field: Field) -> bool:

@@ -18,7 +18,8 @@ from relclust.base.arrays import Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, rows_say
 from relclust.solvers.suspects.models.slips import Slip, near_pairs, shape, slip_of
-from relclust.solvers.suspects.sheet import Key, Sheet
+from relclust.solvers.suspects.models.true_groups import FEWEST_APART, are_a_group
+from relclust.solvers.suspects.sheet import Key, Sheet, highest
 
 _LEAD = 3  # the right spelling is at least this many times as common as the wrong one
 _OVERSHADOWED = 8  # a value with a neighbour this much commoner is no sure example of a true one
@@ -26,6 +27,7 @@ _MOST_COMMON, _MOST_PAIRS = 1000, 10**7  # limit the work: common values, and pa
 _MOST_BY_CHANCE = 0.1  # the share of the accused values that may be expected to be true ones
 # How often a true value has such a neighbour, before the column has shown it.
 _SELDOM, _OFTEN = 0.02, 0.5
+_MOST_VOUCHED = 100  # of the accused values, the commonest, for which other columns are heard
 _SUREST = 4.0  # above the threshold
 
 
@@ -41,12 +43,28 @@ class Spelling(Check):
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Spelling]:
         for j in sheet.stated:
-            if texts := sheet.fields[Key(j)].texts:
+            if (texts := sheet.fields[Key(j)].texts) and not sheet.fields[Key(j)].is_reference:
                 (levels,), counts = sheet.counts(Key(j))
                 order = np.argsort(-counts, kind="stable")
                 order = order[levels[order] >= 0]
                 if len(order) and counts[order[0]] >= _LEAD:
-                    yield cls._fit(j, texts, levels[order].astype(np.int64), counts[order])
+                    check = cls._fit(j, texts, levels[order].astype(np.int64), counts[order])
+                    yield check._without_true_groups(sheet)
+
+    def _without_true_groups(self, sheet: Sheet) -> Spelling:
+        values, wrong = sheet.values[Key(self.feature)], dict(self.wrong)
+        levels, counts = np.unique(values[np.isin(values, list(wrong))], return_counts=True)
+        for place in highest(counts * 1.0, _MOST_VOUCHED):
+            level, texts = int(levels[place]), sheet.fields[Key(self.feature)].texts
+            right = self.common[wrong[level][0]]
+            if (
+                counts[place] >= FEWEST_APART
+                and slip_of(texts[level], texts[right], False).edit != "form"
+            ):
+                odd, others = (np.flatnonzero(values == one) for one in (level, right))
+                if are_a_group(sheet, self.feature, odd, others):
+                    del wrong[level]
+        return replace(self, wrong=wrong)
 
     @classmethod
     def _fit(cls, feature: int, texts: Sequence[str], levels: Ints, counts: Ints) -> Spelling:
