@@ -15,6 +15,7 @@ from benchmarks import (
     lean,
     nested,
     paper,
+    past_memory,
     planted,
     quality,
     sampling,
@@ -38,6 +39,7 @@ SECTIONS = {
         *(suspects.found_faults, suspects.other_faults),
         *(suspects.false_suspects, suspects.suspects_speed),
         *(paper.methods, paper.growth, workers.memory),
+        *(past_memory.past_memory, past_memory.tpch_past_memory),
     )
 }
 PAGE = data.HERE.parent / "docs" / "benchmarks.md"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -39,4 +40,5 @@ def in_threads(
     if rows < _WORTH_THREADS or threads() < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads()) as pool:
-        return list(pool.map(function, items))
+        context = copy_context()  # it holds the caller's limit on memory
+        return list(pool.map(lambda item: context.copy().run(function, item), items))

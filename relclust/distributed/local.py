@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Generic
 
 from relclust.distributed.protocol import Answer, Call, Shard
@@ -15,19 +15,20 @@ class LocalShards(Generic[Shard]):
     is_local = True
 
     def __init__(self, shard: Shard) -> None:
-        self._shard = shard
+        self._shard, self._memory = shard, shard.memory
 
     def __len__(self) -> int:
         return 1
 
     def ask(self, calls: Mapping[int, Call[Shard, Answer]]) -> list[Answer]:
-        return [call.on(self._shard) for call in calls.values()]
+        with self.in_use():  # a solver may ask from a thread of its own
+            return [call.on(self._shard) for call in calls.values()]
 
     def tell(self, change: Call[Shard, Answer]) -> list[Answer]:
-        return [change.on(self._shard)]
+        return self.ask({0: change})
 
     def in_use(self) -> AbstractContextManager[None]:
-        return nullcontext()
+        return self._memory.applied()
 
     def facts(self) -> list[tuple[str, str]]:
         return []

@@ -74,13 +74,18 @@ def _run(message: Message, threads: int) -> Any:
                 if message.blueprint is not None:
                     _close(slot)
                     slot.shard = _rebuild(message.blueprint, threads)
-                return NotHere() if slot.shard is None else message.call.on(slot.shard)
+                return NotHere() if slot.shard is None else _on(slot.shard, message.call)
             finally:
                 _end(message.ticket)
         except RelclustError as error:
             return error
         except KeyboardInterrupt:
             return RelclustError("The call was cancelled.")
+
+
+def _on(shard: StagedJoin, call: Call[Any, Any]) -> Any:
+    with shard.memory.applied():
+        return call.on(shard)
 
 
 def cancel(ticket: str) -> None:
@@ -118,7 +123,7 @@ def _rebuild(blueprint: Blueprint, threads: int) -> StagedJoin:
     shard = blueprint.kind(replace(blueprint.request, threads=threads))
     try:
         for change in blueprint.changes:
-            change.on(shard)
+            _on(shard, change)
         check_stamps(blueprint.files)
     except BaseException:
         shard.close()

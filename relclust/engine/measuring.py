@@ -126,6 +126,8 @@ def _load(
 ) -> tuple[Measured, list[tuple[str, str]]]:
     """Load the shards once. Also gives each pair of a table and a feature that has gaps."""
     loaded = shards.tell(call(Shard.load, features, nulls != "drop"))
+    if not shards.is_local and (notices := [part.notice for part in loaded if part.notice]):
+        warn(f"On {len(notices)} of the workers: {notices[0]}")
     if not any(part.count for part in loaded):
         reasons = shards.ask(dict.fromkeys(range(len(shards)), call(Shard.why_empty)))
         raise EmptyJoinError(Counter(reasons).most_common(1)[0][0])

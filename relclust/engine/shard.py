@@ -17,7 +17,7 @@ from relclust.array_oracles.statistics import Statistics
 from relclust.base import limits
 from relclust.base.arrays import Array, Bools, Floats, Ints, as_column
 from relclust.base.errors import RelclustError
-from relclust.base.memory import check_memory, give_back
+from relclust.base.memory import give_back
 from relclust.base.threads import in_threads
 from relclust.engine.outlier_sources import Source
 from relclust.engine.taking_part import in_results, taking_part
@@ -56,6 +56,7 @@ class Loaded:
     statistics: list[Statistics]
     missing: dict[tuple[str, str], Gaps]  # by table and feature
     rows: int  # of its largest table
+    notice: str | None  # that it went to disk unasked
 
 
 class Shard(StagedJoin):
@@ -89,7 +90,9 @@ class Shard(StagedJoin):
             if not forest.total(weights) <= limits.RESULTS:
                 raise RelclustError(f"The row_weights add up to over {limits.RESULTS:g}.")
         measured = statistics.measure(forest, tables, weights, levels)
-        return Loaded(count, float(forest.total(weights)), measured, missing, rows)
+        return Loaded(
+            count, float(forest.total(weights)), measured, missing, rows, self.memory.notice
+        )
 
     def set_listed(self, is_listed: bool) -> None:
         """Say whether to list the results. The size of the whole join decides, not a shard's."""
@@ -242,7 +245,7 @@ class Shard(StagedJoin):
                 )
             columns = len(node.group) + len(tree.touching(i)) + len(tree.held(i, self.features))
             needed += _BYTES_PER_VALUE * node.size * columns
-        check_memory(needed, self.request.options.max_memory)
+        self.make_room(needed)
         tables = export_nodes(tree, self.features + self._weight_columns())
         all_gaps = {j: gaps for j, gaps in _gaps(tables).items() if j < len(self.features)}
         for j, (t, gaps) in all_gaps.items():

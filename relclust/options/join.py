@@ -119,9 +119,10 @@ class JoinOptions(Checked):
     )
     max_memory: int | None = option(
         None,
-        "the bytes that the tables and their index may take (default: what is free)",
+        "the bytes of memory to keep to; the rest goes to disk (default: what is free)",
         partial(limits.whole, least=1),
         Flag(int, "BYTES"),
+        counts=True,
     )
     row_weights: str | Iterable[str] | None = option(
         None,

@@ -85,7 +85,8 @@ def open_tables(source: Any, reading: Reading) -> FileSession:
 
 
 def _load_all(source: Any, reading: Reading) -> FileSession:
-    tables, session = list_tables(source), cast(FileSession, FileSession.in_memory())
+    tables = list_tables(source)
+    session = cast(FileSession, FileSession.in_memory(max_memory=reading.max_memory))
     session.tables = sorted({name for name, _ in tables})
     try:
         if reading.meaning:

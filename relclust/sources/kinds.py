@@ -23,6 +23,7 @@ class Reading:
     precedent: Precedent = field(default_factory=Precedent)
     takes_signs: bool = True  # $5 and 5% are numbers
     defers_columns: bool = False  # the caller asks for whole rows through `copies.complete`
+    max_memory: int | None = None  # for `Session.limit_memory`, before any table is copied
 
     @cached_property
     def words(self) -> set[str]:

@@ -34,17 +34,24 @@ def open_session(
     meaning: settings.Settings | None = None,
     precedent: Precedent | None = None,
     defers_columns: bool = False,
+    max_memory: int | None = None,
 ) -> Session:
     """A session that sees what `query` needs of `source`, or with no query, all of it.
 
     `meaning` holds the settings under which to read files, where they are not this process's.
     With `defers_columns`, the columns of another database that the query does not use are NULL
-    until `copies.complete` fetches them.
+    until `copies.complete` fetches them. `max_memory` is for `Session.limit_memory`.
     """
     reading = Reading(
-        query, CsvOptions.of(csv), meaning, precedent or Precedent(), defers_columns=defers_columns
+        query,
+        CsvOptions.of(csv),
+        meaning,
+        precedent or Precedent(),
+        defers_columns=defers_columns,
+        max_memory=max_memory,
     )
     session = kind_of(source).open(source, reading)
+    session.limit_memory(max_memory)
     with suppress(StatementError):  # DuckDB draws its bar on standard output
         session.run("SET enable_progress_bar = false")
     return session

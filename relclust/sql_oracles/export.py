@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 
 import numpy as np
 import pyarrow as pa
@@ -116,7 +117,7 @@ def _export(tree: Tree, i: int, columns: list[Selected], pool: ThreadPoolExecuto
             done += len(batch)
         if len(copies) > _COPIERS:
             copies.popleft().result()
-    return pool.submit(finish)
+    return pool.submit(copy_context().run, finish)  # the context holds the limit on memory
 
 
 def _room_for(features: int, size: int) -> list[Floats]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from relclust.base.arrays import Floats, Ints
 from relclust.base.errors import RelclustError
+from relclust.base.memory import Allowance, check_memory
 from relclust.base.quoting import find_name, fold_case
 from relclust.options.join import JoinOptions
 from relclust.plan.merging import marked_view
@@ -32,6 +33,8 @@ from relclust.sql_oracles.conditions import conditions
 from relclust.sql_oracles.coordinates import category_of, list_length, merged_category
 from relclust.sql_oracles.readers import fingerprint
 from relclust.sql_oracles.staging import Split
+
+_BYTES_TO_SAMPLE = 64  # for each row: its id, key and weight, and the sums to draw it by
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,14 @@ class StagedJoin:
             options.csv,
             request.meaning,
             defers_columns=True,
+            max_memory=options.max_memory,
         )
+        self.memory = Allowance(options.max_memory)
         try:
             if request.threads is not None:
-                self.session.run(f"SET threads = {request.threads}")
+                self.session.run(
+                    f"SET threads = least({request.threads}, current_setting('threads'))"
+                )
             self.tree = staged_tree(
                 self.session, options, request.merging, request.split, self._take
             )
@@ -76,8 +83,14 @@ class StagedJoin:
         return self.query
 
     def close(self) -> None:
+        self.memory.close()
         if self.request.session is None:
             self.session.close()
+
+    def make_room(self, needed: int) -> None:
+        """Get ready for arrays of so many bytes. If they go to disk, so must DuckDB's tables."""
+        check_memory(needed, self.request.options.max_memory)
+        self.session.limit_memory(self.memory.limit)
 
     def marked_view(self, view: Path, condition: str) -> str:
         return marked_view(self.query, self.session, view, condition)
@@ -144,7 +157,9 @@ class StagedJoin:
 
     def sample(self, n: int, box: Mapping[str, Any] | None, seed: int | None) -> Ints | None:
         placed = conditions(self.tree, self.features, box)
-        return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
+        with self.memory.applied():
+            self.make_room(_BYTES_TO_SAMPLE * sum(node.size for node in self.tree.nodes))
+            return yannakakis.sample(self.tree, placed, n, np.random.default_rng(seed))
 
     def results(self, ids: Ints, signed: bool = False) -> pa.Table:
         return (

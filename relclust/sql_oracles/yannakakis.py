@@ -12,9 +12,10 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from relclust.base.arrays import Ints, from_arrow
+from relclust.base.arrays import Array, Ints, copy_into
 from relclust.base.draws import draw_in_groups
 from relclust.base.quoting import all_of
+from relclust.sources.duck.session import Session
 from relclust.sql_oracles.tree import Tree
 
 
@@ -55,23 +56,32 @@ def sample(tree: Tree, conditions: list[str], n: int, rng: np.random.Generator) 
             cleanup.callback(session.run, f"DROP TABLE {weighted[i]}")
             messages[i] = f"(SELECT up, sum(w) AS w FROM {weighted[i]} GROUP BY up)"
         drawn = np.empty((n, len(tree.staging.query.relations)), np.int64, order="F")
-        keys = {0: np.zeros(1, np.int64)}  # for each row of the parent, the key that it joins
-        parents = {0: np.zeros(n, np.int64)}  # for each draw, its row of the parent
+        keys = {0: np.zeros(n, np.int64)}  # for each draw, the key of its row of the parent
         for i in _parents_first(tree):
-            rows = session.arrow(f"FROM {weighted[i]} ORDER BY up ASC, _rc_row ASC")
-            if not len(rows):
+            column = _rows_by_key(session, weighted[i])
+            if not len(ups := column["up"]):
                 return None
-            column = {name: from_arrow(rows[name], np.int64) for name in rows.column_names[:-1]}
-            distinct, starts = np.unique(column["up"], return_index=True)
-            groups = np.searchsorted(distinct, keys.pop(i))[parents.pop(i)]
-            chosen = draw_in_groups(
-                from_arrow(rows["w"], np.float64), starts, len(rows), groups, rng
-            )
+            starts = np.flatnonzero(np.append(True, ups[1:] != ups[:-1]))
+            groups = np.searchsorted(ups[starts], keys.pop(i))
+            chosen = draw_in_groups(column["w"], starts, len(ups), groups, rng)
             for r in tree.nodes[i].group:
                 drawn[:, r] = column[f"_rc_r{r}"][chosen]
             for e, child in _below(tree, i).items():
-                keys[child], parents[child] = column[f"_rc_e{e}"], chosen
+                keys[child] = column[f"_rc_e{e}"][chosen]
         return drawn
+
+
+def _rows_by_key(session: Session, weighted: str) -> dict[str, Array]:
+    """A node's weighted rows, sorted by the key to its parent. They come a batch at a time."""
+    size, done = session.value(f"SELECT count(*) FROM {weighted}"), 0
+    sql = f"SELECT * EXCLUDE (_rc_row) FROM {weighted} ORDER BY up ASC, _rc_row ASC"
+    names = [name.lower() for name, _ in session.describe(sql)]
+    columns = {name: np.empty(size, np.float64 if name == "w" else np.int64) for name in names}
+    for batch in session.batches(sql):
+        for target, values in zip(columns.values(), batch.columns, strict=True):
+            copy_into(target[done : done + len(batch)], values)
+        done += len(batch)
+    return columns
 
 
 def node_conditions(tree: Tree, placed: list[tuple[int, str]]) -> list[str]:

@@ -1,5 +1,7 @@
 """Groups, labels and profiles on Dask are those of one process."""
 
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -47,3 +49,18 @@ def test_workers_agree_with_one_process(tmp_path, monkeypatch):
             assert weighted.scale == pytest.approx(result.scale) and result.verify(tmp_path)
             ours = weighted.profiles("a")
         assert np.array(theirs["mean_y"]) == pytest.approx(np.array(ours["mean_y"]))
+
+
+def test_a_shard_that_does_not_fit_goes_to_disk(tmp_path):
+    x = np.random.default_rng(0).normal(size=300_000)
+    parquet.write_table(pa.table({"x": x}), tmp_path / "t.parquet", row_group_size=50_000)
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        found = []
+        for limit in (None, 10**6):
+            with relclust.Join(tmp_path, "FROM t", client=client, max_memory=limit) as join:
+                found.append(join.cluster(3, objective="means").centers)
+                maps = client.run(lambda: Path("/proc/self/maps").read_text()).values()
+                assert ["/relclust-" in text for text in maps] == [bool(limit)] * 2
+        assert found[0] == found[1]

@@ -76,7 +76,8 @@ def open_copy(begin: Callable[[], Snapshot], reading: Reading) -> Session:
 
 def _open_copy(begin: Callable[[], Snapshot], reading: Reading) -> Session:
     with ExitStack() as cleanup:
-        session = cast(CopySession, cleanup.enter_context(CopySession.in_memory()))
+        private = CopySession.in_memory(max_memory=reading.max_memory)
+        session = cast(CopySession, cleanup.enter_context(private))
         session.begin = begin
         session.held = snapshot = begin()
         forks.in_child(snapshot, forks.never_free)

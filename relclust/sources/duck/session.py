@@ -19,13 +19,17 @@ import pyarrow as pa
 from relclust.base import forks
 from relclust.base.errors import RelclustError, StatementError
 from relclust.base.interrupts import Result, interruptible
+from relclust.base.memory import PARTS
 from relclust.base.quoting import literal, quote
+from relclust.base.scratch import DISK_ADVICE, private_folder
 from relclust.sources.duck.arrow_types import fetch, scannable
 from relclust.sources.duck.messages import plain_message
 
 _log = logging.getLogger("relclust.sql")
 _FIRST_PROCESS = os.getpid()
 _AT_ONCE = ("SET ", "BEGIN ", "COMMIT", "CREATE TEMP VIEW ")  # as we write them, these read no rows
+_THREAD_BYTES = 125 * 10**6  # the least that DuckDB asks for each of its threads
+_still_in_use: list[object] = []  # spill folders that are removed only as Python exits
 FileStamps = dict[str, tuple[int, int]]
 
 
@@ -44,6 +48,7 @@ class Session:
         self.restated: dict[str, str] = {}  # a query -> one that means the same on this copy
         self.is_copy = False  # a private database that stands in for the user's
         self._spill: tempfile.TemporaryDirectory[str] | None = None
+        self._lift_limit = ""  # the statements that undo `limit_memory`
         self.check_source: Callable[[], None] = lambda: None  # runs before each statement
         self._serial = itertools.count()
         self._stored: list[str] = []  # the statements that explain the staged names
@@ -54,28 +59,57 @@ class Session:
             _keep_default_connection()
 
     @classmethod
-    def in_memory(cls, spill_in: str | None = None) -> Session:
-        spill = tempfile.TemporaryDirectory(prefix="relclust-", dir=spill_in)
+    def in_memory(cls, spill_in: str | None = None, max_memory: int | None = None) -> Session:
+        spill = private_folder(spill_in)
         session = cls(duckdb.connect(config={"python_enable_replacements": False}), frozen=True)
         session._spill = spill
         session.run(f"SET temp_directory = {literal(spill.name)}")
+        session.limit_memory(max_memory)
         return session
+
+    def limit_memory(self, max_memory: int | None) -> None:
+        """Hold DuckDB to its part of so many bytes, and let it spill the rest to a private folder.
+
+        The limit is one for all connections to a database. So one that the user can reach keeps its
+        own, as does one that is locked or may not spill.
+        """
+        if max_memory is None or not self.frozen or self._lift_limit:
+            return
+        with suppress(StatementError):
+            ((connections, limit, threads, folder),) = self.rows(
+                "SELECT (FROM duckdb_connection_count()), current_setting('memory_limit'), "
+                "current_setting('threads'), current_setting('temp_directory')"
+            )
+            if connections > 1 or not folder:
+                return
+            if self._spill is None:
+                self._spill = private_folder()
+                self.run(f"SET temp_directory = {literal(self._spill.name)}")
+            ours = max(_THREAD_BYTES, max_memory // PARTS)
+            self._lift_limit = f"SET memory_limit = {literal(limit)}; SET threads = {threads}"
+            self.run(f"SET threads = {min(threads, ours // _THREAD_BYTES)}")
+            self.run(f"SET memory_limit = '{ours}B'")
 
     def close(self) -> None:
         if self._is_inherited:
             return
         with suppress(duckdb.Error):
             self.con.interrupt()
+            if (
+                self._lift_limit
+                and self.con.sql("FROM duckdb_connection_count()").fetchall()[0][0] > 1
+            ):
+                _still_in_use.append(self._spill)  # by one who has since opened the same file
+                self._spill = None
+                self.con.execute(self._lift_limit)
         self.con.close()
         if self._spill is not None:
             self._spill.cleanup()
 
     def _disown(self) -> None:
-        """In a forked child, the connection and the spilled files remain the parent's."""
+        """In a forked child, the connection remains the parent's."""
         self._is_inherited = True
         forks.never_free(self.con)
-        if self._spill is not None:
-            vars(self._spill)["_finalizer"].detach()
 
     def spill(self) -> None:
         """Move the tables of an in-memory session to disk. DuckDB reads back what it needs."""
@@ -222,6 +256,17 @@ class Session:
         message = plain_message(str(error), [*self._stored, sql])
         if isinstance(error, duckdb.ConnectionException):
             return f"{message} Keep the connection open for as long as relclust uses it."
+        if self._spill and (self._spill.name in message or "max_temp_directory_size" in message):
+            cause = re.search(
+                r"No space left on device|File too large|Disk quota exceeded", message
+            )
+            return (
+                "The work does not fit in memory, and DuckDB cannot write its scratch files in "
+                f"{os.path.dirname(self._spill.name)}: {cause[0] if cause else message}. "
+                + DISK_ADVICE
+            )
+        if self._lift_limit and isinstance(error, duckdb.OutOfMemoryException):
+            return f"{message.partition('Possible solutions')[0].strip()} Raise max_memory."
         if self.is_copy and re.search(r"Function with name|Macro \S+ does not support", message):
             return (
                 f"{message} In a transaction or a locked configuration relclust works on a copy, "
