@@ -19,7 +19,6 @@ import pyarrow.parquet as pq
 import relclust
 from benchmarks.harness import against, table
 from datasets import published
-from relclust.api.audit import audit
 
 Cells = set[tuple[int, int]]  # a row, and the place of a column
 SETS = {  # by folder under errors/, the least F1 that we aim for
@@ -97,7 +96,7 @@ def differences(folder: Path) -> Cells:
 
 def accused(path: Path) -> Cells:
     with warnings.catch_warnings(action="ignore"):
-        found = audit({"t": path}).findings
+        found = relclust.audit({"t": path}).findings
         with relclust.connect({"t": path}) as con:
             names = con.sql("FROM t").columns
     return set(

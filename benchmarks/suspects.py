@@ -19,7 +19,7 @@ SEEDS = range(5)
 _CLEAN_SEEDS = range(200, 225)
 _NEIGHBOURS = 20
 _PEERS = ("Isolation Forest", "local outlier factor", "k-th neighbour")
-_JUDGING_MODULES = "api.join", "solvers.suspects.search"  # imported before the clock starts
+_JUDGING_MODULES = "api.suspects", "solvers.suspects.search"  # imported before the clock starts
 
 
 def found_faults() -> str:

@@ -13,13 +13,17 @@ from relclust.base.errors import RelclustError, RelclustWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from relclust.api.audit import audit
     from relclust.api.clusterer import Clusterer
-    from relclust.api.join import Join, cluster, suspects
+    from relclust.api.join import Join, cluster
     from relclust.api.schema import schema
     from relclust.api.segment import segment
     from relclust.api.set_outliers import cso, gcso
     from relclust.api.subset import subset
+    from relclust.api.suspects import suspects
     from relclust.extension.functions import register
+    from relclust.results.audit import Audit
+    from relclust.results.baseline import Baseline
     from relclust.results.clustering import Clustering
     from relclust.results.loading import load
     from relclust.results.schema import Schema
@@ -29,12 +33,15 @@ if TYPE_CHECKING:
     from relclust.views.sweep_plot import plot_sweep
 
 _HOMES = {
+    "Audit": "results.audit",
+    "Baseline": "results.baseline",
     "Clusterer": "api.clusterer",
     "Clustering": "results.clustering",
     "Join": "api.join",
     "Schema": "results.schema",
     "Subset": "results.subset",
     "Suspects": "results.suspects",
+    "audit": "api.audit",
     "cluster": "api.join",
     "connect": "sources.opening",
     "cso": "api.set_outliers",
@@ -45,9 +52,11 @@ _HOMES = {
     "schema": "api.schema",
     "segment": "api.segment",
     "subset": "api.subset",
-    "suspects": "api.join",
+    "suspects": "api.suspects",
 }
 __all__ = [
+    "Audit",
+    "Baseline",
     "Clusterer",
     "Clustering",
     "Join",
@@ -56,6 +65,7 @@ __all__ = [
     "Schema",
     "Subset",
     "Suspects",
+    "audit",
     "cluster",
     "connect",
     "cso",

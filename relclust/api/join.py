@@ -1,4 +1,4 @@
-"""`Join`, `cluster` and `suspects`: the Python interface."""
+"""`Join` and `cluster`: the Python interface."""
 
 from __future__ import annotations
 
@@ -51,19 +51,6 @@ def cluster(
 
 
 cluster.__doc__ = with_options(cluster, FitOptions, JoinOptions)
-
-
-def suspects(
-    source: Any, query: str, of: Any = EVERY_TABLE, n: int | None = None, **options: Any
-) -> Suspects:
-    """Prepare a join and find its wrong rows. Takes the options of `Join` and `Join.suspects`."""
-    of_join, own = shared_out(options, JoinOptions, SuspectOptions)
-    chosen = SuspectOptions(of, n, **own)
-    with Join(source, query, **of_join) as join:
-        return join._suspects(chosen)
-
-
-suspects.__doc__ = with_options(suspects, SuspectOptions, JoinOptions)
 
 
 class Join:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from relclust import __version__
 from relclust.base.errors import hide_passwords
+from relclust.options.audit import AuditOptions
 from relclust.options.declaring import Option, declared
 from relclust.options.fit import FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
@@ -29,6 +30,11 @@ _COMMANDS = {
         "suspects nyc.duckdb weather.sql",
         "suspects nyc.duckdb weather.sql --of w -n 20 --report suspects.html",
         "suspects nyc.duckdb weather.sql --check --threshold 8",
+    ),
+    "audit": (
+        "find the wrong cells of a whole database, with no query",
+        "audit nyc.duckdb --report audit.html --out review/ --save base.json",
+        "audit nyc.duckdb --baseline base.json --where 'flights: month = 12' --check",
     ),
     "schema": (
         "find the keys and joins of a source",
@@ -87,7 +93,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="relclust",
         description="Cluster a join and find its wrong records, without materializing it.",
-        epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "suspects")]),
+        epilog=_examples([_COMMANDS[name][1] for name in ("demo", "fit", "audit")]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"relclust {__version__}")
@@ -109,11 +115,16 @@ def parser() -> argparse.ArgumentParser:
     add["fit"]("--describe", action="store_true", help="add cluster sizes, ranges and reasons")
     add["fit"]("--out", metavar="DIR", help="write the model and its tables here")
     _flags(add["suspects"], declared(SuspectOptions).values())
-    add["suspects"](
-        "--check",
-        action="store_true",
-        help=f"exit with status {CHECK_FAILED} if a row stands out, or if nothing could be judged",
-    )
+    _audit_arguments(add["audit"])
+    for name in ("suspects", "audit"):
+        add[name]("--save", metavar="FILE", help="write what was learnt, as a baseline")
+        add[name](
+            "--check",
+            action="store_true",
+            help=f"exit with status {CHECK_FAILED} on a finding or shift, or if nothing was judged",
+        )
+    add["label"]("--into", metavar="TABLE", help="write the labels to this new table of SOURCE")
+    add["sql"]("--write", action="store_true", help="open a DuckDB file for writing")
     add["suspects"]("--out", metavar="DIR", help="write the ranking, the rows and clean.sql here")
     for name in ("fit", "suspects"):
         add[name]("--format", choices=("parquet", "csv"), default="parquet", help="of those tables")
@@ -179,6 +190,16 @@ def _schema_arguments(add: Any) -> None:
     add("--query", metavar="TABLE", help="print a SELECT of this table with its parents")
     add("--plot", metavar="FILE.png", help="write the picture")
     _flags(add, [declared(JoinOptions)["csv"]])
+    _database_arguments(add)
+
+
+def _audit_arguments(add: Any) -> None:
+    add("source", metavar="SOURCE", help=_SOURCE)
+    options = declared(AuditOptions) | {"csv": declared(JoinOptions)["csv"]}
+    _flags(add, [option for option in options.values() if option.name != "joins"])
+    add("--out", metavar="DIR", help="write the findings, the problems and the rules here")
+    add("--format", choices=("parquet", "csv"), default="csv", help="of those tables")
+    add("--report", metavar="FILE.html", help="write a single offline page")
     _database_arguments(add)
 
 

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 from argparse import Namespace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import relclust
 from relclust.api import one_shot
 from relclust.base.errors import RelclustError
-from relclust.cli import inputs, outputs
-from relclust.cli.arguments import CHECK_FAILED, given
+from relclust.base.quoting import find_name
+from relclust.cli import inputs, outputs, writing
+from relclust.cli.arguments import given
 from relclust.cli.new_rows import read_new_rows
 from relclust.options.fit import FitOptions, SweepOptions
-from relclust.options.suspects import SuspectOptions
 from relclust.views import files, terminal
 from relclust.views.sweep_plot import plot_sweep
 
@@ -59,31 +56,15 @@ def fit(args: Namespace) -> None:
 
 
 def suspects(args: Namespace) -> int:
-    options, folder = given(args, SuspectOptions), Path(args.out or ".")
-    SuspectOptions(**options)
-    outputs.check_output(args.report, args.force, is_picture=True)
-    earlier = outputs.earlier_files(folder, outputs.SUSPECT_FILES, args.force) if args.out else []
-    with inputs.opened_join(args) as join:
-        found = join.suspects(**options)
-    if args.json:
-        content: dict[str, Any] = {"standing_out": found.standing_out, "threshold": found.threshold}
-        content |= {"ranking": files.json_rows(found.ranking), "skipped": found.skipped}
-        content |= {"judged": found.judged, "unused": found.unused}
-        content["rows"] = {alias: files.json_rows(rows) for alias, rows in found.rows.items()}
-        print(json.dumps(content))
-    else:
-        print(found)
-    if args.out:
-        tables = {f"suspects_{outputs.file_name(a)}": rows for a, rows in found.rows.items()}
-        clean = outputs.CLEAN_SQL, partial(outputs.write_text, f"{found.clean_sql()}\n")
-        outputs.write_folder(
-            folder, tables | {"ranking": found.ranking}, args.format, clean, earlier
-        )
-    if args.report:
-        found.report(args.report)
-    if args.check and not found.judged:
-        print("relclust: the check fails, since nothing was judged.", file=sys.stderr)
-    return CHECK_FAILED if args.check and (found.standing_out or not found.judged) else 0
+    from relclust.cli.judging import run_suspects
+
+    return run_suspects(args)
+
+
+def audit(args: Namespace) -> int:
+    from relclust.cli.judging import run_audit
+
+    return run_audit(args)
 
 
 def sweep(args: Namespace) -> None:
@@ -103,7 +84,15 @@ def profiles(args: Namespace) -> None:
 
 def label(args: Namespace) -> None:
     outputs.check_table_output(args)
-    outputs.emit(_model(args).label(args.alias, args.source), args)
+    model = _model(args)
+    if args.into:
+        writing.check_new_table(args.source, args.into, args.force)
+    labels = model.label(args.alias, args.source)
+    if args.into:
+        types = model.origin.columns.get(find_name(args.alias, model.origin.columns) or "", {})
+        writing.write_table(args.source, args.into, labels, types, args.force)
+    if args.out or args.json or not args.into:
+        outputs.emit(labels, args)
 
 
 def count(args: Namespace) -> None:
@@ -160,6 +149,7 @@ def sql(args: Namespace) -> None:
         args.source,
         None if args.query is None else inputs.read_sql(args.query),
         inputs.csv_options(args),
+        args.write,
     )
 
 
@@ -179,6 +169,7 @@ def compile(args: Namespace) -> None:
 
 
 def _model(args: Namespace) -> relclust.Clustering:
-    return relclust.load(
-        Path(args.model, outputs.MODEL) if os.path.isdir(args.model) else args.model
-    )
+    path = Path(args.model, outputs.MODEL) if os.path.isdir(args.model) else args.model
+    if isinstance(model := relclust.load(path), relclust.Clustering):
+        return model
+    raise RelclustError(f"{path} is a baseline, and no clustering. Pass it as --baseline.")

@@ -19,7 +19,6 @@ from relclust.base.errors import RelclustError
 from relclust.views import files, plots, terminal
 
 MODEL, CLEAN_SQL = "model.json", "clean.sql"
-SUSPECT_FILES = r"clean\.sql|(ranking|suspects_.+)\.(parquet|csv)"
 FIT_FILES = (
     r"model\.json|(centers|outliers|sizes|examples|clusters|reasons|removed_.+)\.(parquet|csv)"
 )
@@ -76,15 +75,22 @@ def earlier_files(folder: Path, names: str, force: bool) -> list[Path]:
     return found
 
 
+def check_not_among(inputs: list[str], replaced: list[Path]) -> None:
+    """A reviewed list of findings must not be lost to the next run's own."""
+    for path in inputs:
+        if os.path.exists(path) and any(os.path.samefile(path, other) for other in replaced):
+            raise RelclustError(f"--out would overwrite {path}. Move that file out of the folder.")
+
+
 def write_folder(
     folder: Path,
     tables: dict[str, pa.Table],
     kind: str,
-    other: tuple[str, Callable[[Path], None]],
+    other: tuple[str, Callable[[Path], None]] | None,
     earlier: list[Path],
 ) -> None:
     """No file is replaced until all are written. `other` is one more, with what writes it."""
-    name, write = other
+    name, write = other or ("", lambda path: None)
     run = "fit" if name == MODEL else "run"
     folder.mkdir(parents=True, exist_ok=True)
     paths = {folder / f"{name}.{kind}": table for name, table in tables.items()}

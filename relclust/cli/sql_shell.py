@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from relclust.base.errors import RelclustError
+from relclust.cli.writing import open_for_writing
 from relclust.extension.functions import register
 from relclust.plan.tokens import tokenize
 from relclust.sources.duck.arrow_types import fetch
@@ -19,10 +20,11 @@ from relclust.views import terminal
 _ROWS = 100
 
 
-def run_sql(source: str, script: str | None, csv: Any) -> None:
+def run_sql(source: str, script: str | None, csv: Any, may_write: bool = False) -> None:
     if script is None and not sys.stdin.isatty():
         script = sys.stdin.read()
-    with open_session(source, None, csv) as session:
+    opened = open_for_writing(source, "--write") if may_write else open_session(source, None, csv)
+    with opened as session:
         register(session.con)
         if script is None:
             _converse(session)

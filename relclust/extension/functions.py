@@ -22,8 +22,9 @@ from relclust.api import one_shot
 from relclust.base import forks
 from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.interrupts import heeding_ctrl_c
-from relclust.base.quoting import literal
-from relclust.extension import models, samples, schemas, suspects
+from relclust.base.quoting import literal, quote
+from relclust.extension import files, models, samples, schemas, suspects
+from relclust.options.audit import FINDINGS, PROBLEMS, AuditOptions
 from relclust.options.declaring import declared, shared_out
 from relclust.options.fit import FitOptions
 from relclust.options.join import JoinOptions
@@ -40,6 +41,10 @@ _FIT_FIRST = (
     *("objective", "categories", "weights", "normalize", "labelled", "profiled"),
 )
 _PER_ROW = ("labelled", "profiled")  # each names tables whose rows the model is to keep
+_SUSPECTS_FIRST = (
+    *("of", "n", "threshold", "features", "categories", "weights", "normalize", "scale", "nulls"),
+    *("max_bag_rows", "max_memory"),
+)
 _COUNT_FIRST = ("box", "features", "nulls", "max_bag_rows")
 _CONTEXT = f"""
     '_temporary', (SELECT list(table_name) FROM information_schema.tables
@@ -125,7 +130,10 @@ def _macros(function: str) -> list[str]:
     fit = ("relclust_name", "relclust_query"), fitting
     count = ("relclust_query",), tuple(counting)
     sample = ("relclust_query",), ("n", "seed", *counting)
-    judge = ("relclust_query",), tuple(_in_sql(SuspectOptions, JoinOptions))
+    judging = [*_SUSPECTS_FIRST, *_in_sql(SuspectOptions, JoinOptions), *suspects.KEEPING]
+    judge = ("relclust_query",), tuple(dict.fromkeys(judging))
+    audit = (), (*_in_sql(AuditOptions), *suspects.KEEPING)
+    file = ("relclust_name", "relclust_path"), ()
     joins, query = ((), ("joins",)), (("relclust_table",), ("joins",))
     segmenting = ("query", "joins", *(option.name for option in segment_options() if option.in_sql))
     segment = ("relclust_name", "relclust_table"), tuple(dict.fromkeys(("k", "z", *segmenting)))
@@ -144,12 +152,16 @@ def _macros(function: str) -> list[str]:
         + samples.typed_rows_sql("_rc_once", row),
         f"relclust_suspects({head(*judge)}) AS TABLE {call('suspects', *judge)} "
         + rows(suspects.COLUMNS),
+        f"relclust_audit({head(*audit)}) AS TABLE {call('audit', *audit)} {rows(FINDINGS)}",
+        f"relclust_problems({head(*audit)}) AS TABLE {call('problems', *audit)} {rows(PROBLEMS)}",
+        f"relclust_save({head(*file)}) AS TABLE {call('save', *file)} "
+        "SELECT _rc_answer AS saved FROM _rc_once",
+        f"relclust_load({head(*file)}) AS TABLE {call('load', *file)} {summary} FROM _rc_once",
         f"relclust_schema({head(*joins)}) AS TABLE {call('schema', *joins)} {rows(schemas.JOINS)}",
         f"relclust_keys() AS TABLE {call('keys', (), ())} {rows(schemas.KEYS)}",
         f"relclust_query({head(*query)}) AS ({call('query', *query)} FROM _rc_once)",
-        "relclust_predict(relclust_name, relclust_table) AS TABLE FROM query('FROM relclust.\"' "
-        "|| replace(relclust_name, '\"', '\"\"') || '\".predict(''' "
-        "|| replace(relclust_table, '''', '''''') || ''')')",
+        f"relclust_predict(relclust_name, relclust_table) AS TABLE FROM query({function}("
+        "'predict', json_array(relclust_name, relclust_table)::VARCHAR))",
         f"relclust_models() AS TABLE FROM {models.MODELS} ORDER BY name",
         f"relclust_drop(relclust_name) AS TABLE {call('drop', ('relclust_name',), ())} "
         "SELECT _rc_answer AS dropped FROM _rc_once",
@@ -172,6 +184,8 @@ class _Functions:
                 cursor.execute(f"CREATE TEMP MACRO {macro}")
 
     def call(self, verb: str, text: str) -> str:
+        if verb == "predict":
+            return self._prediction_sql(*json.loads(text))
         given, context = json.loads(text)
         options = {name: value for name, value in given.items() if value is not None}
         busy = connections.Busy(
@@ -185,7 +199,11 @@ class _Functions:
             "fit": self._fit,
             "count": self._count,
             "sample": self._sample,
-            "suspects": self._suspects,
+            "suspects": suspects.ranking_as_json,
+            "audit": suspects.findings_as_json,
+            "problems": suspects.problems_as_json,
+            "save": files.save,
+            "load": files.load,
             "drop": self._drop,
             "schema": schemas.joins_as_json,
             "keys": schemas.keys_as_json,
@@ -235,10 +253,14 @@ class _Functions:
         with connections.beside_busy(busy, query) as session:
             return samples.rows_as_text(session, rows, query)
 
-    def _suspects(self, busy: connections.Busy, query: Any = None, **options: Any) -> str:
-        from relclust.api import join
-
-        return suspects.ranking_as_json(join.suspects(busy, query, **options))
+    def _prediction_sql(self, name: Any, table: Any) -> str:
+        """It runs while the caller's statement is bound, so that it can name a missing model."""
+        with self.session() as session:
+            try:
+                models.check_predicts(session, name)
+            except RelclustError as error:
+                raise RelclustError(str(error)).with_traceback(None) from None
+        return f"FROM relclust.{quote(name)}.predict({literal(str(table))})"
 
     def _drop(self, busy: connections.Busy, name: Any = None) -> str:
         with self.session() as session:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from relclust.base.arrays import text_column
 from relclust.base.errors import RelclustError, RelclustWarning, StatementError
 from relclust.base.quoting import double, find_name, fold_case, free_name, literal, quote
 from relclust.plan.pinning import pinned
@@ -19,6 +20,7 @@ from relclust.sources.duck.session import Session
 from relclust.sources.duck.typed_rows import typed_rows
 
 if TYPE_CHECKING:
+    from relclust.results.baseline import Baseline
     from relclust.results.clustering import Clustering
     from relclust.results.subset import Subset
 
@@ -34,6 +36,8 @@ _LAST |= {"unused": "JSON"}
 _LISTED = SUMMARY | {"query": "VARCHAR"} | _LAST  # columns can be taken by position, and stay put
 SUMMARY |= _LAST
 MODELS = "relclust.main.relclust_models"
+_FILES = "relclust.main.relclust_files"  # what `relclust_save` would write of each
+BASELINE = "baseline"  # in place of a model's method
 _RESERVED = ("main", "information_schema", "pg_catalog")
 _writing = threading.Lock()  # DuckDB aborts the later of two transactions that write one model
 
@@ -46,6 +50,7 @@ def attach(session: Session) -> None:
         session.run("ATTACH ':memory:' AS relclust (READ_WRITE)")
         columns = ", ".join(f"{quote(name)} {kind}" for name, kind in _LISTED.items())
         session.run(f"CREATE TABLE {MODELS} ({columns})")
+        session.run(f"CREATE TABLE {_FILES} (name VARCHAR, content VARCHAR)")
     elif not session.binds(f"FROM {MODELS}"):
         raise RelclustError(
             "This connection has a database called relclust, which is where models are kept. "
@@ -86,6 +91,7 @@ def store(
 ) -> None:
     """Replace a model, whole or not at all."""
     from relclust.engine.objectives import OBJECTIVES
+    from relclust.results import storage
 
     schema, model, query = f"relclust.{quote(name)}", result.model, result.origin.query
     categories = {feature.name: feature.type for feature in model.features if feature.category}
@@ -99,7 +105,12 @@ def store(
         f"removed_{a}": (rows, result.origin.columns[a]) for a, rows in result.removed.items()
     }
     tables |= {title: (table, {}) for title, table in more.items()}
-    assignments = pinned(result.assignment_sql(), session)
+    assignments, content = None, None
+    # A model that was loaded can predict without the tables that it was fitted on.
+    if result._options or session.binds(result.assignment_sql()):
+        assignments = pinned(result.assignment_sql(), session)
+    with suppress(RelclustError):
+        content = storage.dumps(result)
     prediction = model.prediction_sql("query_table(_rc_table)", result._reach)
     row = ", ".join(
         f"{_value(summary[column])}::{kind} AS {quote(column)}" for column, kind in SUMMARY.items()
@@ -107,9 +118,12 @@ def store(
     with _transaction(session):
         _remove(session, name)
         session.run(f"CREATE SCHEMA {schema}")
-        session.run(f"CREATE VIEW {schema}.assignments AS {assignments}")
+        if assignments:
+            session.run(f"CREATE VIEW {schema}.assignments AS {assignments}")
         for title, (table, types) in tables.items():
-            _create(session, f"{schema}.{quote(title)}", table, types)
+            if table is not None:
+                _create(session, f"{schema}.{quote(title)}", table, types)
+        _keep_file(session, name, content)
         session.run(f"CREATE MACRO {schema}.predict(_rc_table) AS TABLE {prediction}")
         session.run(f"CREATE TABLE {schema}.summary AS SELECT {row}")
         session.run(f"INSERT INTO {MODELS} BY NAME SELECT {row}, {literal(query)} AS query")
@@ -129,18 +143,70 @@ def store_subset(session: Session, name: str, chosen: Subset, query: str) -> Non
         session.run(f"INSERT INTO {MODELS} (name, method, count, query) VALUES ({row})")
 
 
+def store_baseline(
+    session: Session, name: str, baseline: Baseline, tables: dict[str, pa.Table]
+) -> None:
+    """Keep it with what was found in learning it. It is listed and dropped as a model is."""
+    content = baseline._dumps()
+    with _transaction(session):
+        _remove(session, name)
+        session.run(f"CREATE SCHEMA relclust.{quote(name)}")
+        for title, table in tables.items():
+            _create(session, f"relclust.{quote(name)}.{title}", table, {})
+        _keep_file(session, name, content)
+        session.run(f"INSERT INTO {MODELS} (name, method) VALUES ({literal(name)}, '{BASELINE}')")
+
+
+def names(session: Session) -> list[str]:
+    return [name for (name,) in session.rows(f"SELECT name FROM {MODELS} ORDER BY name ASC")]
+
+
+def unknown(session: Session, name: object) -> RelclustError:
+    known = ", ".join(names(session)) or "none"
+    return RelclustError(f"There is no model {name!r}. The models are: {known}.")
+
+
+def check_predicts(session: Session, name: object) -> None:
+    methods = dict(session.rows(f"SELECT name, method FROM {MODELS}"))
+    if (found := find_name(name, methods)) is None:
+        raise unknown(session, name)
+    if methods[found] in (BASELINE, "subset"):
+        raise RelclustError(f"{found!r} is a {methods[found]}, which cannot predict.")
+
+
+def file_of(session: Session, name: str) -> str:
+    """The text of a model's or a baseline's file."""
+    if (found := find_name(name, names(session))) is None:
+        raise unknown(session, name)
+    kept = session.rows(f"SELECT content FROM {_FILES} WHERE name = {literal(found)}")
+    if not kept:
+        raise RelclustError(
+            f"{found!r} cannot be saved: it is a subset, or has a column that no file can hold."
+        )
+    return str(kept[0][0])
+
+
 def drop(session: Session, name: str) -> None:
     with _transaction(session):
         if not _remove(session, name):
-            known = ", ".join(row[0] for row in session.rows(f"SELECT name FROM {MODELS}"))
-            raise RelclustError(f"There is no model {name!r}. The models are: {known or 'none'}.")
+            raise unknown(session, name)
+
+
+def _keep_file(session: Session, name: str, content: str | None) -> None:
+    if content is not None:
+        row = pa.Table.from_arrays(
+            [text_column([name]), text_column([content])], ["name", "content"]
+        )
+        with session.borrowed(row) as rows:
+            session.run(f"INSERT INTO {_FILES} FROM {rows}")
 
 
 def _remove(session: Session, name: str) -> bool:
-    found = find_name(name, (row[0] for row in session.rows(f"SELECT name FROM {MODELS}")))
+    found = find_name(name, names(session))
     if found is not None:
         session.run(f"DROP SCHEMA IF EXISTS relclust.{quote(found)} CASCADE")
-        session.run(f"DELETE FROM {MODELS} WHERE name = {literal(found)}")
+        for table in MODELS, _FILES:
+            session.run(f"DELETE FROM {table} WHERE name = {literal(found)}")
     return found is not None
 
 

@@ -1,4 +1,4 @@
-"""The options of an audit."""
+"""The options of an audit, and the columns of its answer."""
 
 from __future__ import annotations
 
@@ -10,6 +10,17 @@ from relclust.base.errors import RelclustError
 from relclust.options import words
 from relclust.options.declaring import Checked, Flag, option
 from relclust.options.suspects import accept_option, baseline_option, names, threshold_option
+
+# The columns of what it gives, with their types in SQL.
+FINDINGS = {
+    **{"table": "VARCHAR", "row": "BIGINT", "key": "JSON", "column": "VARCHAR", "kind": "VARCHAR"},
+    **{"value": "VARCHAR", "expected": "VARCHAR", "score": "DOUBLE", "reason": "VARCHAR"},
+    **{"problem": "BIGINT", "id": "VARCHAR"},
+}
+PROBLEMS = {
+    **{"table": "VARCHAR", "column": "VARCHAR", "kind": "VARCHAR", "rows": "BIGINT"},
+    **{"reason": "VARCHAR", "sql": "VARCHAR"},
+}
 
 
 def _conditions(name: str, value: Any) -> dict[str, str]:

@@ -15,6 +15,7 @@ from relclust.auditing.problem import Problem
 from relclust.auditing.rows import Database
 from relclust.auditing.run import Audited
 from relclust.base.arrays import as_column, text_column
+from relclust.options.audit import FINDINGS, PROBLEMS
 from relclust.results.accepting import finding_id
 from relclust.results.baseline import Baseline
 from relclust.solvers.suspects.problems import counted, headline
@@ -29,15 +30,6 @@ from relclust.views.problems import (
 )
 from relclust.views.shift_plots import shifts_table
 
-FINDINGS = {
-    **{"table": "VARCHAR", "row": "BIGINT", "key": "JSON", "column": "VARCHAR", "kind": "VARCHAR"},
-    **{"value": "VARCHAR", "expected": "VARCHAR", "score": "DOUBLE", "reason": "VARCHAR"},
-    **{"problem": "BIGINT", "id": "VARCHAR"},
-}
-PROBLEMS = {
-    **{"table": "VARCHAR", "column": "VARCHAR", "kind": "VARCHAR", "rows": "BIGINT"},
-    **{"reason": "VARCHAR", "sql": "VARCHAR"},
-}
 RULES = {"table": "VARCHAR", "rule": "VARCHAR", "sql": "VARCHAR", "share": "DOUBLE"}
 _NOTED = 5  # things that were not judged, which the printed form names
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import base64
 import dataclasses
-import hashlib
 import json
-import os
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,10 @@ import pyarrow as pa
 
 from relclust.base.arrays import Floats
 from relclust.base.errors import RelclustError
-from relclust.base.limits import check_path
 from relclust.base.nested import with_leaves
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.outlier_sources import Source
+from relclust.results import sealed
 from relclust.results.fitted import Fitted, Origin
 from relclust.results.identity import Identity
 from relclust.results.model import Model
@@ -30,7 +28,7 @@ from relclust.space.features import Feature, is_numeric
 from relclust.space.oracle import Points, Sample
 from relclust.space.places import Place
 
-FORMAT, VERSION = "relclust", 3
+KIND = sealed.FileKind("relclust", 3, "model", "fit and save again")
 _FIRST_READING = {"features", "csv", "max_bag_rows", "max_memory"}  # the options of format 1
 _THIRD_READING = {"row_weights", "places"}  # the options that format 2 lacks
 _OPTIONAL = ("objective", "cost", "cost_error", "traits", "unused")
@@ -56,34 +54,15 @@ def dumps(fitted: Fitted) -> str:
         raise RelclustError(
             f"A model file cannot hold one of the columns ({error}). Cast it to VARCHAR."
         ) from error
-    return json.dumps(
-        {"format": FORMAT, "version": _version(fitted), "sha256": _digest(content), **content}
-    )
+    return sealed.dumps(KIND, _version(fitted), content)
 
 
-def read(path: str | os.PathLike[str]) -> Fitted:
-    check_path(path)
+def fitted_from(content: dict[str, Any], path: object) -> Fitted:
+    """`content` is the file's object, and `path` names it in a message."""
     try:
-        with open(os.path.expanduser(path), "rb") as file:
-            content = json.load(file)
-    except OSError as error:
-        raise RelclustError(f"Cannot read {path}: {error.strerror}.") from error
-    except (ValueError, RecursionError) as error:
-        raise _damaged(path, "it is not whole JSON") from error
-    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
-        raise _damaged(path, "it does not say that it is one")
-    version, digest = content.pop("version", None), content.pop("sha256", None)
-    if isinstance(version, int) and version > VERSION:
-        raise RelclustError(
-            f"{path} has format version {version}, from a newer relclust. This one reads up to "
-            f"version {VERSION}. Upgrade relclust."
-        )
-    if version not in range(1, VERSION + 1) or digest != _digest(content):
-        raise _damaged(path, "its content does not match its version and checksum")
-    try:
-        return _fitted(content)
+        return _fitted(sealed.unsealed(KIND, content, path))
     except (KeyError, TypeError, ValueError, AttributeError, OSError, pa.ArrowException) as error:
-        raise _damaged(path, f"a part is missing or malformed: {error}") from error
+        raise KIND.damaged(path, f"a part is missing or malformed: {error}") from error
 
 
 def _version(fitted: Fitted) -> int:
@@ -93,10 +72,6 @@ def _version(fitted: Fitted) -> int:
     is_plain = all(is_numeric(fitted.model.outputs[f.column]) for f in fitted.model.features)
     is_first = fitted.objective == "center" and fitted.origin.reading.keys() <= _FIRST_READING
     return 1 if is_first and is_plain and not fitted._is_cleaned else 2
-
-
-def _digest(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _plain(value: Any) -> Any:
@@ -206,10 +181,3 @@ def _validate(column: pa.ChunkedArray) -> None:
     layout = with_leaves(column.type, unchecked)
     for chunk in column.chunks:
         (chunk if layout == chunk.type else chunk.view(layout)).validate(full=True)
-
-
-def _damaged(path: object, reason: str) -> RelclustError:
-    return RelclustError(
-        f"{path} is damaged, or is not a relclust model: {reason}. Restore it, or fit "
-        "and save again."
-    )

@@ -141,6 +141,7 @@ def is_same_column(column: Name, key: Name, table: tuple[str, ...]) -> bool:
 def words(text: str) -> list[str]:
     """The words of a name in lower case, whether it parts them by case or by other marks."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    plain = re.sub(r"(?<=\w)\s*\(.*\)$", "", plain)  # such as a unit
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\D)(?=\d)", " ", plain)
     return re.findall(r"[^\W_]+", spaced.lower()) or [text]
 

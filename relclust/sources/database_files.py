@@ -41,6 +41,15 @@ def open_database(source: Any, reading: Reading) -> Session:
     return session
 
 
+def open_writable(source: str) -> Session:
+    try:
+        session = Session(duckdb.connect(os.path.expanduser(source)))
+    except duckdb.Error as error:
+        raise _cannot_open(Path(source), str(error)) from None
+    session.run("SET enable_progress_bar = false")
+    return session
+
+
 def _open_file(path: Path) -> tuple[Session, bool]:
     """A read-only session on the file, and whether it has an instance of DuckDB to itself."""
     real = os.path.realpath(path)

@@ -23,6 +23,11 @@ def plain_message(text: str, statements: Sequence[str]) -> str:
     with suppress(ValueError, KeyError, TypeError):  # under errors_as_json
         fields = json.loads(text[text.index("{") :])
         text = f"{fields['exception_type']} Error: {fields['exception_message']}"
+    if ephemeral := re.search(r"name \W?__dbt__cte__(\w+)\W? does not exist", text):
+        return (
+            f"The dbt model {ephemeral[1]} is ephemeral, so the database has no table or view of "
+            "it to read. Give that model materialized='view'."
+        )
     text = _EXCERPT.sub("", text).strip()
     text = _CANDIDATES.sub(_without_staged, text).strip()
     text = _SOURCE_KEY.sub(lambda found: _staged_key(found[0].lower(), statements), text)
