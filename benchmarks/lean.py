@@ -18,7 +18,7 @@ from benchmarks import contenders, data
 from benchmarks.harness import against, measure, table
 
 _FIRST_RELEASE = "6c5f00b"  # it compiled every kernel in turn, for any join
-_SCALES = 1, 2  # of TPC-H
+_SCALES = 0.1, 1  # of TPC-H
 
 
 def first_run() -> str:
@@ -32,17 +32,24 @@ def bytes_per_row() -> str:
     """On `chain`, whose join does not grow: the rise in peak memory between two sizes."""
 
     def rows() -> Iterator[list[Any]]:
-        workloads = [data.workload("chain", scale) for scale in _SCALES]
-        ours = [measure(contenders.ours, *w, 10, method="greedy") for w in workloads]
-        base = [measure(contenders.baseline, *w, 10) for w in workloads]
-        further = ours[1].answer.count - ours[0].answer.count
-        for tool, (small, large) in ("relclust", ours), ("baseline", base):
-            each = 1e6 * (large.megabytes - small.megabytes) / further
-            shown = against(each, most=60) if tool == "relclust" else each
-            yield [tool, small.megabytes, large.megabytes, shown]
+        for form, suffix in ("DuckDB", ".duckdb"), ("Parquet", ""):
+            sizes = [(data.database("chain", s, suffix), data.query("chain")) for s in _SCALES]
+            runs = {
+                "farthest-first": [
+                    measure(contenders.ours, *w, 10, method="greedy") for w in sizes
+                ],
+                "k-means": [measure(contenders.ours, *w, 10, objective="means") for w in sizes],
+            }
+            few, many = (run.answer.count for run in runs["k-means"])
+            if suffix:
+                runs["baseline"] = [measure(contenders.baseline, *w, 10) for w in sizes]
+            for tool, (small, large) in runs.items():
+                each = 1e6 * (large.megabytes - small.megabytes) / (many - few)
+                shown = each if tool == "baseline" else against(each, most=60)
+                yield [form, tool, small.megabytes, large.megabytes, shown]
 
     sizes = [f"peak MB at scale {scale}" for scale in _SCALES]
-    return table(["tool", *sizes, "bytes for each further row"], rows())
+    return table(["source", "tool", *sizes, "bytes for each further row"], rows())
 
 
 def _first_runs(folder: Path) -> Iterator[list[Any]]:

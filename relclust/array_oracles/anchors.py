@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relclust.array_oracles.arrays import JoinArrays
-from relclust.array_oracles.columns import blocks, dense_keys, gather, matches
+from relclust.array_oracles.columns import blocks, dense_keys, matches
 from relclust.array_oracles.forest import Bag, Forest
 from relclust.base.arrays import Array, Floats
 from relclust.space.distance import Distance
@@ -62,7 +62,8 @@ def _squares_to(point: Floats, arrays: JoinArrays, bag: Bag, distance: Distance)
             for block in blocks(table.size):
                 coords = np.array([values[block] for values in table.values.values()]).T
                 squares[block] = own.squares(coords, point[list(table.values)])
-            part += gather(squares, rows) if len(rows) else squares[: bag.size]
+            for block in blocks(bag.size):
+                part[block] += squares[rows[block] if len(rows) else block]
     return part
 
 

@@ -139,7 +139,7 @@ class _Numbering:
     def __init__(self, arrays: JoinArrays, unit: Unit) -> None:
         self.table = next(t for t, table in enumerate(arrays.tables) if unit.relation in table.ids)
         self.bag, table = arrays.forest.holder(self.table), arrays.tables[self.table]
-        ids = table.ids[unit.relation]
+        ids = np.asarray(table.ids[unit.relation])
         if unit.source is not None:
             ids = arrays.tags[unit.source][1] // SOURCES
         numbers: Array = np.arange(table.size, dtype=np.int32)

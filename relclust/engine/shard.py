@@ -115,9 +115,7 @@ class Shard(StagedJoin):
 
     def arrays(self) -> JoinArrays:
         """The join as arrays. The index takes large ones over, and then they are read again."""
-        arrays = self._read()
-        tables = [table.with_stored_ids() for table in arrays.tables]
-        self._arrays = replace(arrays, tables=tables, tags=self._tags)
+        self._arrays = replace(self._read(), tags=self._tags)
         return self._arrays
 
     def index(self) -> BoxIndex:

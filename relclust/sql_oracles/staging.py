@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 from relclust.base.arrays import Ints
 from relclust.base.errors import RelclustError, StatementError
@@ -24,6 +25,9 @@ from relclust.sql_oracles import readers
 from relclust.sql_oracles.census import Census, take_census
 from relclust.sql_oracles.changes import Watch, check_writes, last_writes, row_hash
 from relclust.sql_oracles.readers import Reader
+
+# So few rows of Parquet files are copied, which costs little memory and makes look-ups quicker.
+_COPIED_ROWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -192,8 +196,11 @@ class Staging:
         if any((r, MATCHED) in e.columns for e in later):
             columns.append(f"true AS {MATCHED}")
         # Plain columns of a table that cannot change need no copy.
-        in_place = reader.kind != "parquet" and not reader.can_change and not is_narrowed
-        in_place = in_place and all(e.column for e in local)
+        in_place = not reader.can_change and not is_narrowed and all(e.column for e in local)
+        if in_place and reader.kind == "parquet":
+            in_place = self.session.value(f"SELECT count(*) FROM {reader.sql}") > _COPIED_ROWS
+            if in_place:  # any later statement may read the files
+                self.session.check_source = partial(check_stamps, self.session.files)
         if in_place:
             return self.session.store(
                 f"SELECT {', '.join(columns)} FROM {reader.sql} AS {alias}", view=True
