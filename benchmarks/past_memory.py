@@ -29,7 +29,7 @@ _POLL_SECONDS = 0.005
 def past_memory() -> str:
     """40 million rows joined to 4 million, with max_memory=10**9."""
     source = _events()
-    calls = [*_FITS, "count", "sample"]
+    calls = [*_FITS, "count", "sample", "segment", "audit"]
     return table(["call", *_HEADER], ([c, *_compared(source, _QUERY, c, 10**9)] for c in calls))
 
 
@@ -66,14 +66,21 @@ def _watched(source: str, query: str, call: str, limit: int | None) -> tuple[Any
             peak[0] = max(peak[0], sum(map(int, found)) * 1024 / 1e6)
 
     threading.Thread(target=watch, daemon=True).start()
+    answer = _answer(source, query, call, limit)
+    is_done.set()
+    return answer, peak[0]
+
+
+def _answer(source: str, query: str, call: str, limit: int | None) -> Any:
+    if call == "audit":
+        return relclust.audit(source, max_memory=limit).findings.to_pydict()
+    if call == "segment":
+        return relclust.segment(source, "users", 4, max_memory=limit).sizes.to_pydict()
     with relclust.Join(source, query, max_memory=limit) as join:
         if call in _FITS:
             result = join.cluster(10, **_FITS[call])
-            answer: Any = result.centers.to_pydict(), result.cost
-        else:
-            answer = join.count() if call == "count" else join.sample(1000, seed=0).to_pydict()
-    is_done.set()
-    return answer, peak[0]
+            return result.centers.to_pydict(), result.cost
+        return join.count() if call == "count" else join.sample(1000, seed=0).to_pydict()
 
 
 def _events() -> str:

@@ -9,6 +9,7 @@ from relclust.auditing.baseline import DatabaseBaseline, carried_over
 from relclust.auditing.rows import Database
 from relclust.auditing.run import run_audit
 from relclust.base.errors import RelclustError
+from relclust.base.memory import within_memory
 from relclust.base.quoting import find_name
 from relclust.options.audit import AuditOptions
 from relclust.options.declaring import shared_out, with_options
@@ -43,7 +44,12 @@ def audit(
     if joins and (old or schema):
         raise RelclustError("joins cannot be added to those of a schema or a baseline.")
     earlier = old.schema if old else schema._description if schema else None
-    with open_whole(source, csv) as session, progress_bar() as progress, session.snapshot():
+    with (
+        within_memory(chosen.max_memory),
+        open_whole(source, csv, chosen.max_memory) as session,
+        progress_bar() as progress,
+        session.snapshot(),
+    ):
         progress("keys and joins", 0.0)
         found = _as_it_is(session, earlier) if earlier else find_schema(session, joins)
         where = {found.table(name).name: sql for name, sql in (chosen.where or {}).items()}

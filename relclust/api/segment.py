@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from relclust.base.memory import within_memory
 from relclust.engine.segments import place_segments
 from relclust.options.fit import AUTO
 from relclust.options.segments import SegmentOptions
@@ -36,20 +37,23 @@ def segment(
     objective is "means" by default. See docs/segments.md.
     """
     chosen = SegmentOptions.of(source, table, query, {"k": k, "z": z, **options})
-    reading = _read(chosen, table, query, schema)
-    fitted = assemble_segments(reading, place_segments(reading, chosen), chosen)
+    with within_memory(chosen.join.max_memory):
+        reading = _read(chosen, table, query, schema)
+        fitted = assemble_segments(reading, place_segments(reading, chosen), chosen)
     return Segmentation(**vars(fitted), _options=chosen.join)
 
 
 def _read(options: SegmentOptions, table: str, query: str | None, schema: Schema | None) -> Reading:
     join, known = options.join, None if schema is None else description_of(schema)
     if query is not None:
-        with open_session(join.source, check_query(query), join.csv) as session:
+        with open_session(
+            join.source, check_query(query), join.csv, max_memory=join.max_memory
+        ) as session:
             plan = plan_query(session.restated.get(query, query), session)
             subject = from_query.subject_of(plan, table)
             return read_figures(session, subject, join.features, join.categories)
     is_choosing = bool(join.features or join.categories)  # they may name a table at any depth
-    with open_whole(join.source, join.csv) as session:
+    with open_whole(join.source, join.csv, join.max_memory) as session:
         known = known or find_below(
             session, table, lambda child: is_choosing or from_schema.needs_children(child)
         )

@@ -46,7 +46,7 @@ def subset(
         ids, covered, uncovered = choose_subset(prepared, n, chosen.categories)
         results = prepared.results(ids)
         rows = {r: prepared.whole_rows(r, np.unique(own[own >= 0])) for r, own in enumerate(ids.T)}
-    with open_whole(chosen.source, chosen.csv) as session:
+    with open_whole(chosen.source, chosen.csv, chosen.max_memory) as session:
         excerpt = excerpt_of(session, known or find_schema(session), prepared.query, rows)
     missed = marks_table(uncovered, prepared.features)
     return Subset(results, prepared.count, covered, missed, excerpt)

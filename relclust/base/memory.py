@@ -10,7 +10,7 @@ import ctypes
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -74,6 +74,14 @@ class Allowance:
     def _use_allocator(self, undo: ExitStack) -> None:
         if self._allocator is not None:
             undo.enter_context(self._allocator.in_use())
+
+
+@contextmanager
+def within_memory(limit: int | None) -> Iterator[None]:
+    """Hold the arrays of a block to a limit, for work that does not know its size beforehand."""
+    with closing(Allowance(limit)) as allowance, allowance.applied():
+        check_memory(limit or 0, limit)
+        yield
 
 
 def check_memory(needed: int, limit: int | None) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from relclust.base.errors import RelclustError
 from relclust.options import words
 from relclust.options.declaring import Checked, Flag, option
+from relclust.options.join import memory_option
 from relclust.options.suspects import accept_option, baseline_option, names, threshold_option
 
 # The columns of what it gives, with their types in SQL.
@@ -68,3 +69,4 @@ class AuditOptions(Checked):
         Flag(metavar="TABLE=CONDITION", parts=_by_table),
     )
     accept: Any = accept_option()
+    max_memory: int | None = memory_option()

@@ -56,6 +56,16 @@ def _places(name: str, value: Any) -> dict[str, tuple[str, ...]]:
     return found
 
 
+def memory_option() -> Any:
+    return option(
+        None,
+        "the bytes of memory to keep to; the rest goes to disk (default: what is free)",
+        partial(limits.whole, least=1),
+        Flag(int, "BYTES"),
+        counts=True,
+    )
+
+
 @dataclass(frozen=True)
 class JoinOptions(Checked):
     source: Any = field(repr=False)  # a URL may hold a password
@@ -117,13 +127,7 @@ class JoinOptions(Checked):
         Flag(int, "N"),
         counts=True,
     )
-    max_memory: int | None = option(
-        None,
-        "the bytes of memory to keep to; the rest goes to disk (default: what is free)",
-        partial(limits.whole, least=1),
-        Flag(int, "BYTES"),
-        counts=True,
-    )
+    max_memory: int | None = memory_option()
     row_weights: str | Iterable[str] | None = option(
         None,
         "the column that says how many times each result counts in means and median; several "

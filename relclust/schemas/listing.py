@@ -45,17 +45,21 @@ class Listing:
     links: list[Link]
 
 
-def open_whole(source: Any, csv: Mapping[str, Any] | None = None) -> Session:
+def open_whole(
+    source: Any, csv: Mapping[str, Any] | None = None, max_memory: int | None = None
+) -> Session:
     """A session that sees every table of a source, also the temporary ones of a connection."""
     if not connections.is_connection(source):
-        return open_session(source, None, csv)
+        return open_session(source, None, csv, max_memory=max_memory)
     if isinstance(source, connections.Busy):
         with connections.writing_beside_busy(source) as cursor:
             paths = _paths(cursor.rows(_OBJECTS_SQL))
     else:
         paths = _paths(Session(source, is_users=True).rows(_OBJECTS_SQL))
     named = ", ".join(".".join(map(quote, path)) for path in paths)
-    return open_session(source, f"FROM {named}" if named else "SELECT 1", csv)
+    return open_session(
+        source, f"FROM {named}" if named else "SELECT 1", csv, max_memory=max_memory
+    )
 
 
 def list_tables(session: Session) -> Listing:
