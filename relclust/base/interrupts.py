@@ -9,6 +9,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -33,7 +34,7 @@ def interruptible(work: Callable[[], Result], stop: Callable[[], None]) -> Resul
             outcome[1] = error
         done.set()
 
-    thread = threading.Thread(target=run, daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=[run], daemon=True)
     try:
         thread.start()
         while not done.wait(_POLL_SECONDS):

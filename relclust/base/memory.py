@@ -36,10 +36,6 @@ class Allowance:
         self.notice: str | None = None  # what the user was told, if it went to disk unasked
         self._allocator: Allocator | None = None
 
-    @property
-    def is_on_disk(self) -> bool:
-        return self._allocator is not None
-
     @contextmanager
     def applied(self) -> Iterator[None]:
         """Hold this block to the allowance. Another thread needs a copy of the context."""
@@ -84,14 +80,20 @@ def within_memory(limit: int | None) -> Iterator[None]:
         yield
 
 
+def is_on_disk() -> bool:
+    """Do large arrays go to disk in the present context?"""
+    applied = _applied.get()
+    return applied is not None and applied[0]._allocator is not None
+
+
 def check_memory(needed: int, limit: int | None) -> None:
     """Make room for arrays of `needed` bytes, within `limit` or else the memory that is free.
 
     Under an `Allowance` on Linux they go to disk if they must. Otherwise too much is refused.
     """
-    applied = _applied.get()
-    if applied and applied[0].is_on_disk:
+    if is_on_disk():
         return
+    applied = _applied.get()
     available = _free_memory() if limit is None and needed > _NEVER_REFUSED else limit
     if available is None:
         return

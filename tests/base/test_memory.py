@@ -61,6 +61,17 @@ def test_the_answers_are_the_same_and_nothing_is_left(source, scratch):
     assert not mapped_files(scratch) and not os.listdir(scratch)
 
 
+def test_segment_and_audit_keep_their_answers(scratch):
+    owners = {"owner_id": np.arange(70_000), "age": np.arange(70_000) % 50 + 0.5}
+    pets = {"owner_id": np.arange(90_000) ** 2 % 69_997, "kg": np.sin(np.arange(90_000))}
+    pets["kg"][5] = 900
+    source = {"owners": owners, "pets": pets}
+    free, held = (relclust.segment(source, "owners", 3, max_memory=m) for m in (None, LIMIT))
+    assert free.centers == held.centers and free.label("owners") == held.label("owners")
+    free, held = (relclust.audit(source, max_memory=m).findings for m in (None, LIMIT))
+    assert free == held and len(free) and not os.listdir(scratch)
+
+
 def test_without_a_limit_it_goes_to_disk_and_says_so(source, scratch, monkeypatch):
     monkeypatch.setattr(memory, "_NEVER_REFUSED", 0)
     monkeypatch.setattr(memory, "_free_memory", lambda: 2 * LIMIT)

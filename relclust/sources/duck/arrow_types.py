@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 from relclust.base import nested
+from relclust.base.memory import is_on_disk
 from relclust.base.quoting import quote
 
 SqlType = Any  # a DuckDBPyType
@@ -26,6 +29,7 @@ STAND_INS = {
 }
 # Arrow's day ends before 24:00:00, and its intervals count nanoseconds in 64 bits.
 PARTLY_HELD = dict.fromkeys(("time", "time_ns", "interval"), "VARCHAR")
+_BATCH_ROWS = 1 << 16
 _INTERVAL_HOURS = 2**63 // (3600 * 10**9)
 
 
@@ -104,9 +108,9 @@ def fetch(relation: duckdb.DuckDBPyRelation) -> pa.Table:
     doubtful = [i for i, kind in enumerate(kinds) if PARTLY_HELD.keys() & set(type_ids(kind))]
     columns += [outgoing(plain[i], kinds[i], STAND_INS | PARTLY_HELD) for i in doubtful]
     if columns == plain:
-        return _in_usual_layout(relation.to_arrow_table())
+        return _in_usual_layout(_whole(relation))
     selected = ", ".join(f"{sql} AS c{i}" for i, sql in enumerate(columns))
-    table = _in_usual_layout(relation.project(selected).to_arrow_table())
+    table = _in_usual_layout(_whole(relation.project(selected)))
     chosen = list(range(len(names)))
     for as_text, i in enumerate(doubtful, len(names)):
         if _is_beyond_arrow(table[i], table[as_text]):
@@ -142,6 +146,22 @@ def _is_beyond_arrow(column: pa.ChunkedArray, as_text: pa.ChunkedArray) -> bool:
             if any(int(re.findall(r"(\d+):", text)[0]) >= _INTERVAL_HOURS for text in long):
                 return True
     return False
+
+
+def _whole(relation: duckdb.DuckDBPyRelation) -> pa.Table:
+    """All rows. Past memory, each batch moves into a NumPy array, as those can go to disk."""
+    if not is_on_disk():
+        return relation.to_arrow_table()
+    with closing(relation.to_arrow_reader(_BATCH_ROWS)) as reader:
+        return pa.Table.from_batches(map(_in_an_array, reader), reader.schema)
+
+
+def _in_an_array(batch: pa.RecordBatch) -> pa.RecordBatch:
+    stream = pa.BufferOutputStream()
+    with pa.ipc.new_stream(stream, batch.schema) as writer:
+        writer.write_batch(batch)
+    moved = np.frombuffer(stream.getvalue(), np.uint8).copy()
+    return pa.ipc.open_stream(pa.py_buffer(moved)).read_next_batch()
 
 
 def _in_usual_layout(table: pa.Table) -> pa.Table:
