@@ -49,8 +49,8 @@ _COUNT_FIRST = ("box", "features", "nulls", "max_bag_rows")
 _CONTEXT = f"""
     '_temporary', (SELECT list(table_name) FROM information_schema.tables
         WHERE table_catalog = 'temp'),
-    '_routines', (SELECT list(name) FROM (
-        SELECT function_name AS name FROM duckdb_functions() WHERE database_name = 'temp'
+    '_routines', (SELECT list(_rc_name) FROM (
+        SELECT function_name AS _rc_name FROM duckdb_functions() WHERE database_name = 'temp'
         UNION SELECT type_name FROM duckdb_types() WHERE database_name = 'temp' AND NOT internal)),
     '_variables', (SELECT list([v.name, v.value, v.type]) FROM duckdb_variables() v),
     '_settings', (SELECT list([s.name, s.value]) FROM ({settings.SETTINGS_SQL}) s)"""

@@ -24,8 +24,8 @@ ALL_SETTINGS = (
 )
 _WANTED = (*MEANING, *RESTRICTIONS, *FIXED, "temp_directory")
 SETTINGS_SQL = (
-    f"SELECT name, value FROM {ALL_SETTINGS} "
-    f"WHERE value IS NOT NULL AND name IN ({', '.join(map(literal, _WANTED))})"
+    f"SELECT s.name, s.value FROM {ALL_SETTINGS} s "
+    f"WHERE s.value IS NOT NULL AND s.name IN ({', '.join(map(literal, _WANTED))})"
 )
 # The restrictions that can differ between two connections to one database.
 _OF_A_CONNECTION = (
