@@ -15,7 +15,7 @@ from relclust.auditing.rows import Database
 from relclust.base.arrays import Ints
 from relclust.schemas.description import Link
 
-_FEWEST_ROWS, _MOST_ROWS = 3, 0.8  # so many of a parent's rows, and this share, put it in the wrong
+_FEWEST_ROWS = 3  # of one parent; fewer may well be wrong together
 
 
 def parents_of(database: Database, link: Link, rows: Ints) -> tuple[Ints, Ints]:
@@ -55,7 +55,7 @@ def without_echoes(
 
 
 def with_parents_blamed(database: Database, problem: Problem) -> list[Problem]:
-    """Where nearly all rows of one parent break a rule about its value, that value is the fault."""
+    """Where all rows of one parent break a rule about its value, that value is the fault."""
     slots = [slot for slot in problem.partners if slot.how == "parent"]
     if problem.kind != "rule" or len(slots) != 1 or not (link := slots[0].link):
         return [problem]
@@ -63,13 +63,11 @@ def with_parents_blamed(database: Database, problem: Problem) -> list[Problem]:
     _, firsts, numbers, counts = np.unique(
         parents, return_index=True, return_inverse=True, return_counts=True
     )
-    is_cause = counts >= np.maximum(_FEWEST_ROWS, _MOST_ROWS * sizes[firsts])
+    is_cause = counts >= np.maximum(_FEWEST_ROWS, sizes[firsts])
     theirs, name = problem[firsts[is_cause]], slots[0].names[0]
     reasons = [
-        f"{count:,} of its {size:,} rows in {link.child} contradict its {name}; in one, {reason}"
-        for count, size, reason in zip(
-            counts[is_cause], sizes[firsts[is_cause]], theirs.reasons, strict=True
-        )
+        f"all of its {count:,} rows in {link.child} contradict its {name}; in one, {reason}"
+        for count, reason in zip(counts[is_cause], theirs.reasons, strict=True)
     ]
     theirs = Problem(
         link.parent,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relclust.auditing import far_values
 from relclust.auditing.problem import Problem, objects
 from relclust.auditing.reading import Block, Reader
 from relclust.base.arrays import Floats
@@ -22,9 +23,6 @@ from relclust.solvers.suspects.shifts import Shift
 from relclust.views.reasons import FeatureWords, in_full
 from relclust.views.suspect_plots import PLOTTED, Axis, Panel
 
-# A true value is far from the rest much more often than it breaks a rule, and an audit looks at
-# columns that nobody chose. So the score of a value that is only far counts for this much.
-_FAR_ONLY = 0.6
 _WEIGHED = 200  # findings of each check that are kept in any case, to weigh against each other
 
 
@@ -59,13 +57,15 @@ def judge_block(lesson: Lesson, shifts: Sequence[Shift], block: Block, threshold
     )
     found = judging.judge(lesson.checks_without(shifts), sheet, listing)
     found = lesson.without_the_future(found, sheet) if sheet.is_later else found
-    return placed(blame.cells(found, min(threshold, THRESHOLD)), sheet, threshold)
+    return placed(blame.cells(found, min(threshold, THRESHOLD)), sheet, lesson.checks, threshold)
 
 
-def placed(found: Findings, sheet: Sheet, threshold: float) -> Blamed:
+def placed(found: Findings, sheet: Sheet, checks: Sequence[Check], threshold: float) -> Blamed:
     """The findings that stand out in an audit, by their positions in the table."""
-    is_exact = np.array([check.is_exact for check in found.checks], bool)
-    found = replace(found, scores=np.where(is_exact, found.scores, _FAR_ONLY * found.scores))
+    found = replace(found, scores=found.scores.copy())
+    for places in by_cause(found):
+        if not found.checks[places[0]].is_exact:
+            found.scores[places] *= far_values.weights(found[places], sheet, checks)
     found = found[found.scores >= threshold]
     beside = sheet.positions[found.rows] * 1.0
     for places in by_cause(found):

@@ -14,7 +14,7 @@ from relclust.auditing.rows import Database
 from relclust.base.arrays import Floats, Ints, from_arrow, text_column
 from relclust.base.quoting import quote
 from relclust.schemas.description import Link, in_type_of
-from relclust.solvers.suspects.sheet import Counts, Key, Sheet
+from relclust.solvers.suspects.sheet import BLATANT_ONLY, Counts, Key, Sheet
 from relclust.solvers.suspects.shifts import RUN
 
 _SAMPLE_ROWS, _SAMPLE_VALUES, _LEAST_ROWS = 400_000, 16_000_000, 20_000  # read whole up to these
@@ -177,7 +177,16 @@ class Reader:
                 column = np.where(is_wrong, np.nan, column)
             values[Key(j)] = column
         counter = self.counts if size > len(ids) else None
-        sheet = Sheet(self.fields, values, stated, self._first_id + ids, size, counter=counter)
+        sheet = Sheet(
+            self.fields,
+            values,
+            stated,
+            self._first_id + ids,
+            size,
+            {},
+            counter,
+            BLATANT_ONLY,
+        )
         return Block(sheet, parents)
 
     def _coded(self, feature: int, column: pa.ChunkedArray) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 
 import networkx as nx
 
@@ -12,7 +13,7 @@ from relclust.auditing.baseline import DatabaseBaseline
 from relclust.auditing.columns import Column, as_it_is_now, choose_columns
 from relclust.auditing.problem import Problem, cells_of
 from relclust.auditing.rows import Database
-from relclust.auditing.sources import biased_sources
+from relclust.auditing.sources import biased_sources, misses_in
 from relclust.auditing.table import TableAudit, audit_table
 from relclust.base.arrays import Ints
 from relclust.schemas.description import Description
@@ -135,11 +136,11 @@ def _blame_sources(
     sources: dict[str, Sheet],
     threshold: float,
 ) -> None:
-    checks = audit.learnt.lesson.checks
+    measure = partial(misses_in, audit.learnt.lesson.checks)
     for link in database.schema.parents_of(audit.name):
         if link.parent in sources and link.parent not in database.where:
             for bias in biased_sources(
-                link, sources[link.parent], audit.sample, checks, audit.words, threshold
+                link, sources[link.parent], audit.sample, measure, audit.words, threshold
             ):
                 found.problems = [
                     clearing.without_bent_rows(database, problem, link, bias)

@@ -5,7 +5,7 @@ Such a parent is one problem, and its rows are then not accused one by one.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from relclust.solvers.suspects import blame, judging
 from relclust.solvers.suspects.check import Check, Ground
 from relclust.solvers.suspects.problems import by_cause
 from relclust.solvers.suspects.sheet import FEWEST_ROWS, Key, Sheet
-from relclust.solvers.suspects.steps.source import as_members, misses_of
+from relclust.solvers.suspects.steps.source import Misses, as_members, misses_of
 from relclust.solvers.suspects.steps.wild import columns_of
 from relclust.views.reasons import FeatureWords, in_full
 
@@ -27,44 +27,45 @@ _FEWEST_MEMBERS = 8  # of a parent in the sample, in the mean
 _APART = 1 << 19  # is added to a member's feature, to tell it from the parent's own
 
 
+def misses_in(checks: Sequence[Check], sheet: Sheet) -> dict[int, Misses]:
+    """For each measure, how far each row is from what is expected. A wild value says nothing."""
+    alone = [check for check in checks if check.ground is Ground.ALONE]
+    sheet, found = sheet.without(judging.judge(alone, sheet, judging.STANDING_OUT).cells()), {}
+    for j in columns_of(checks):
+        if sheet.fields[Key(j)].unit != "time" and not sheet.fields[Key(j)].is_calendar:
+            found[j] = misses_of(checks, sheet, j)
+            found[j].damped[np.isnan(sheet.values[Key(j)])] = np.nan
+    return found
+
+
 def biased_sources(
     link: Link,
     parent: Sheet,
     members: Block,
-    checks: Sequence[Check],
+    measure: Callable[[Sheet], dict[int, Misses]],
     words: FeatureWords,
     threshold: float,
 ) -> Iterator[Problem]:
-    """`parent` has all rows of its table. `checks` and `words` are those of the members' table."""
+    """`parent` has all rows of its table. `measure` and `words` are those of the members' table."""
     owners = members.parents[link]
     if not FEWEST_ROWS <= len(parent) <= np.count_nonzero(~np.isnan(owners)) / _FEWEST_MEMBERS:
         return
-    sheet = members.sheet
-    sheet = sheet.without(
-        judging.judge(
-            [c for c in checks if c.ground is Ground.ALONE], sheet, judging.STANDING_OUT
-        ).cells()
-    )
     means, as_sources = {}, {}
-    for j in columns_of(checks):
-        field = sheet.fields[Key(j)]
-        if field.unit == "time" or field.is_calendar:
-            continue
-        misses = misses_of(checks, sheet, j)
-        known = np.flatnonzero(~np.isnan(owners + misses.damped + sheet.values[Key(j)]))
+    for j, misses in members.sheet.once(measure).items():
+        known = np.flatnonzero(~np.isnan(owners + misses.damped))
         numbers: Ints = owners[known].astype(np.int64)
         counts = np.bincount(numbers, minlength=len(parent)) * 1.0
         with np.errstate(invalid="ignore"):
             miss, *means[j] = (
                 np.bincount(numbers, column[known], len(parent)) / counts
-                for column in (misses.damped, sheet.stated[j], misses.expected)
+                for column in (misses.damped, members.sheet.stated[j], misses.expected)
             )
         as_sources[_APART + j] = as_members(
             miss, counts, float(np.std(misses.damped[known])) if len(known) else 0
         )
     parent = replace(parent, members=as_sources)
     found = judging.judge(judging.learn(parent, [Ground.SOURCE]), parent, judging.STANDING_OUT)
-    found = evidence.placed(blame.one_for_each_row(found), parent, threshold).findings
+    found = evidence.placed(blame.one_for_each_row(found), parent, (), threshold).findings
     for places in by_cause(found):
         ours, j = found[places], int(found.features[places[0]]) - _APART
         values, expected = (mean[ours.rows] for mean in means[j])

@@ -63,6 +63,18 @@ class Members:
     noise: Floats  # how far such a mean is off by chance
 
 
+@dataclass(frozen=True)
+class Care:
+    """How hard the models look for values that are only far from what is expected."""
+
+    learnt_from: int  # the most rows that a model is fitted on
+    closely: int  # the most rows of the table whose neighbours are sought, at first
+    guesses_at_rare: bool  # rows are judged even by levels that were too rare to learn from
+
+
+THOROUGH, BLATANT_ONLY = Care(8000, 30_000, True), Care(3000, 3000, False)
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     fields: Mapping[Key, Field]
@@ -72,6 +84,7 @@ class Sheet:
     table_rows: int  # more than there are here, if these are a sample or a block
     members: Mapping[int, Members] = field(default_factory=dict)  # by the members' feature
     counter: Callable[[tuple[Key, ...]], Counts] | None = None  # counts in the whole table
+    care: Care = THOROUGH
     _computed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

@@ -5,6 +5,7 @@ A row is odd if it is much farther from the rows of its own level, its peers, th
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.check import Opinion
 from relclust.solvers.suspects.models.neighbours import Neighbours
 from relclust.solvers.suspects.models.predictors import Levels, Predictor, fit_levels
+from relclust.solvers.suspects.models.screening import screened
 from relclust.solvers.suspects.models.tails import Tail, fit_tail
 from relclust.solvers.suspects.sheet import Key, Sheet, highest
 
@@ -27,6 +29,8 @@ _PEERS_SHARE, _FEWEST_PEERS, _MOST_PEERS = 0.1, 2, 20  # so many of its level mu
 _USUAL = 0.85  # the quantile of a level's distances to its peers that is its yardstick
 _LEAST_YARDSTICK = 0.1  # in spreads of the main predictor, for a level whose rows all coincide
 _CHECKED, _CHECKED_SURPRISE = 2000, 3  # the farthest rows, around which other levels are counted
+_FURTHER = 4  # times as many peers, which show how fast their level thins out
+_BULK = (0.05, 0.5, 0.95)  # quantiles
 _BLOCK = 30_000  # rows whose neighbours are held at a time
 
 
@@ -56,6 +60,18 @@ class Examples:
                 to_peers[ours] = peers.nearest(places[ours], ids[ours], needed[ours[0]])[0][:, -1]
         return to_peers, to_any, spots[:, :_VOTERS]
 
+    def due_beyond(self, places: Floats, ids: Ints, numbers: Ints, depths: Floats) -> Floats:
+        """The share of all rows that would lie as far from their peers, if a level thins out as it
+        does on the way there. One that fades slowly, as on a logistic curve, has many stragglers."""
+        due, needed = np.zeros(len(ids)), self.peers_needed(numbers)
+        for n, peers in enumerate(self.peers):
+            ours = np.flatnonzero(numbers == n)
+            if len(ours) and (k := needed[ours[0]]) == _MOST_PEERS:
+                distances = peers.nearest(places[ours], ids[ours], _FURTHER * k)[0]
+                rate = math.log(_FURTHER) / np.maximum(distances[:, -1] - distances[:, k - 1], 1e-9)
+                due[ours] = k * np.exp(-rate * depths[ours]) / len(self.values)
+        return due
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -66,6 +82,22 @@ class Classes:
     tail: Tail
 
     def opinion(self, sheet: Sheet, values: Floats, rows: Ints) -> Opinion:
+        """Judge some rows. Of very many, those near the middle of their level are left out."""
+        unlike = functools.partial(self._unlike_their_level, sheet, values, rows)
+        return screened(
+            sheet, len(rows), unlike, lambda far: self._closely(sheet, values, rows[far])
+        )
+
+    def _unlike_their_level(self, sheet: Sheet, values: Floats, rows: Ints) -> Floats:
+        """Each row's farthest coordinate from its level's middle, in that level's spreads."""
+        numbers, peers = self.examples.levels.numbers(values[rows]), self.examples.peers
+        low, middle, high = np.stack([np.quantile(p.places, _BULK, axis=0) for p in peers], axis=1)
+        widths = np.vstack([high - low + _LEAST_YARDSTICK, np.full(low.shape[1], np.inf)])
+        places = _places(self.predictors, self.weights, sheet, rows)
+        places -= np.vstack([middle, middle[:1]])[numbers]
+        return np.asarray((np.abs(places) / widths[numbers]).max(axis=1))
+
+    def _closely(self, sheet: Sheet, values: Floats, rows: Ints) -> Opinion:
         parts = [
             self._judge(sheet, values, rows[start : start + _BLOCK])
             for start in range(0, len(rows), _BLOCK)
@@ -87,6 +119,9 @@ class Classes:
         chance = pdtr(examples.peers_needed(numbers[far]), due)
         checked = np.zeros(len(rows))
         checked[far] = np.minimum(surprise[far], -np.log10(np.maximum(chance, 1e-300)))
+        ids = sheet.ids[rows[far]]
+        due = examples.due_beyond(places[far], ids, numbers[far], to_peers[far] - to_any[far])
+        checked[far] = np.minimum(checked[far], -np.log10(np.maximum(due, 1e-300)))
         votes = examples.values[voters[far]]
         agree = (votes[:, :, None] == votes[:, None, :]).sum(axis=2)
         winners = np.where(votes == expected[far, None], 0, agree).argmax(axis=1)

@@ -15,9 +15,10 @@ from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.check import Opinion
 from relclust.solvers.suspects.models.guess import FINEST_STEPS, WIDE, Guess, Target
 from relclust.solvers.suspects.models.neighbours import Neighbours
+from relclust.solvers.suspects.models.screening import screened
 from relclust.solvers.suspects.models.tails import Tails, fit_tails, largest_batch
 from relclust.solvers.suspects.models.trend import spread_of
-from relclust.solvers.suspects.sheet import RESULTS, Key, Sheet, highest
+from relclust.solvers.suspects.sheet import RESULTS, Key, Sheet
 
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 36
 _AXES = 6  # predictors among which neighbours are sought; in more, none would be near
@@ -34,7 +35,6 @@ _PAST_A_BATCH, _OTHER_SIDE = 1.3, 0.6  # such a miss counts for this much in the
 _PRIOR_ROWS = 4  # the spread of all rows counts as this many neighbours
 _REMOTE = 0.9  # rows whose neighbours are farther than this quantile get more room
 _OUT_OF_REACH, _LEAST_SHARE = 8, 1e-3  # spreads; and the share that 0 itself counts as
-_CLOSELY_JUDGED, _CLOSE_SHARE = 30_000, 0.02  # in a larger table, the rows farthest from the trend
 _BLOCK = 20_000  # rows whose neighbours are held at a time
 
 
@@ -65,7 +65,7 @@ class Errors:
     least: float  # no row is given a smaller spread
     shared: Floats  # nor one smaller than these, for a miss downwards and upwards
     remote: float  # the distance to its neighbours from which a row is given more room
-    bounds: tuple[float, float]  # nothing is expected outside the range that was seen
+    bounds: tuple[float, float]  # nothing is expected farther out than was seen, or than the value
 
 
 @dataclass(frozen=True)
@@ -86,10 +86,16 @@ class Expectation:
     def opinion(self, sheet: Sheet, target: Target, rows: Ints) -> Opinion:
         """Judge some rows, in ascending order. Of very many, those near the trend are left out."""
         first = self.guess.at(sheet, rows)
-        most = max(sheet.in_sheet(_CLOSELY_JUDGED), int(_CLOSE_SHARE * len(rows)))
-        misses = np.abs(self.guess.scale.of(target.values[rows]) - first)
-        far = highest(misses if target.noise is None else misses / target.noise[rows], most)
-        rows, first = rows[far], first[far]
+
+        def misses() -> Floats:
+            found = np.abs(self.guess.scale.of(target.values[rows]) - first)
+            return found if target.noise is None else found / target.noise[rows]
+
+        return screened(
+            sheet, len(rows), misses, lambda far: self._judge(sheet, target, rows[far], first[far])
+        )
+
+    def _judge(self, sheet: Sheet, target: Target, rows: Ints, first: Floats) -> Opinion:
         spreads, expected = np.empty(len(rows)), np.empty(len(rows))
         for start in range(0, len(rows), _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -147,8 +153,9 @@ def _missed(
     (distances, spots), scale, values = near, guess.scale, target.values[rows]
     theirs = errors.of_trend[spots]
     shift = np.median(theirs, axis=1) if errors.corrects else np.zeros(len(rows))
-    expected = np.clip(first + shift, *errors.bounds)
-    miss, own_units = scale.of(values) - expected, scale.back(expected)
+    scaled, (low, high) = scale.of(values), errors.bounds
+    expected = np.clip(first + shift, np.minimum(low, scaled), np.maximum(high, scaled))
+    miss, own_units = scaled - expected, scale.back(expected)
     spread = _local_spread(errors.left[spots], miss, errors.spread)
     if errors.corrects:  # neighbours may each be well predicted, and still disagree
         spread = np.maximum(spread, _local_spread(theirs - shift[:, None], miss, errors.spread))

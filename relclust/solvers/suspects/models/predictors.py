@@ -14,7 +14,6 @@ from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.models.scales import PLAIN, Scale, best_scale, logarithm, step_of
 from relclust.solvers.suspects.sheet import Key, Sheet, highest, some_rows
 
-_SAMPLE = 8000  # rows that the models are fitted on
 _SAMPLE_VALUES, LEAST_SAMPLE = 100_000, 1000  # with many features, fewer rows
 _PREDICTORS = 16  # of a feature; of more, those that go with it most are used
 _LEVELS = 60  # of a category that get a term of their own; the rest count as one
@@ -109,7 +108,9 @@ class Predictors:
 
 def sample_size(sheet: Sheet) -> int:
     """How many rows of a table a model is fitted on."""
-    return max(min(_SAMPLE, _SAMPLE_VALUES // max(len(sheet.stated), 1)), LEAST_SAMPLE)
+    return max(
+        min(sheet.care.learnt_from, _SAMPLE_VALUES // max(len(sheet.stated), 1)), LEAST_SAMPLE
+    )
 
 
 def fit_predictor(sample: Floats, is_category: bool) -> Predictor | None:

@@ -6,6 +6,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from rapidfuzz.process import cdist
 _LETTERS_FOR_A_SLIP = 8  # a text may have one slip, and one more for each so many characters
 _MOST_SLIPS = 4
 _SHORT = 4  # characters; a code this short is one slip away from many others
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _EDITS = ("form", "swap", "letter", "letters", "digits")
 
 
@@ -50,16 +52,19 @@ def near_pairs(texts: Sequence[str], common: Sequence[str]) -> list[tuple[int, i
     for a, text in enumerate(texts):
         if same := by_form.get(_folded(text)):
             is_near[a, same] = True
-    pairs = np.argwhere(is_near & (slips > 0)).tolist()
-    return [(a, b) for a, b in pairs if not _is_another_number(texts[a], common[b])]
-
-
-def _is_another_number(text: str, other: str) -> bool:
-    """'Route 12' beside 'Route 13' is another route, and '-' beside '*' another mark."""
-    ours, theirs = (re.sub(r"\d+([.,]\d+)?", "9", one) for one in (text, other))
-    if re.findall(r"\d+", text) == re.findall(r"\d+", other):
-        return not _folded(text) and not _folded(other)
-    return ours == theirs
+    ours, theirs = np.nonzero(is_near & (slips > 0))
+    # 'Route 12' beside 'Route 13' is another route, and '-' beside '*' another mark.
+    near = np.unique(ours)
+    both = [*common, *(texts[a] for a in near)]
+    frames, numbers = (
+        np.unique([part(text) for text in both], return_inverse=True)[1]
+        for part in (partial(_NUMBER.sub, "9"), lambda text: " ".join(re.findall(r"\d+", text)))
+    )
+    is_mark = np.array([not _folded(text) for text in both])
+    places = len(common) + np.searchsorted(near, ours)
+    is_other = (frames[places] == frames[theirs]) & (numbers[places] != numbers[theirs])
+    is_kept = ~is_other & ~(is_mark[places] & is_mark[theirs])
+    return list(zip(ours[is_kept].tolist(), theirs[is_kept].tolist(), strict=True))
 
 
 def slip_of(rare: str, common: str, is_misshapen: bool) -> Slip:

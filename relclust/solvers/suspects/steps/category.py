@@ -51,6 +51,7 @@ class Category(Check):
         stated = sheet.stated[self.feature]
         rows = rows[sheet.are_known(list(self.classes.weights), rows) & ~np.isnan(stated[rows])]
         opinion = self.classes.opinion(sheet, _as_levels(stated, self.usual, self.other), rows)
+        rows = opinion.rows
         if self.guess:
             odd = np.flatnonzero((stated[rows] == self.usual) & (opinion.expected != self.usual))
             opinion.expected[odd] = self.guess.scale.back(self.guess.at(sheet, rows[odd]))

@@ -55,12 +55,13 @@ class Consensus(Check):
         def fit_as_things(pair: Agreement) -> tuple[float, float]:
             return np.isnan(sheet.values[pair.given]).mean().round(2), -pair.in_groups
 
+        sample = replace(sheet, counter=None)
         sources: dict[Key, list[int]] = {}
         found: dict[int, Consensus] = {}
         for j in dict.fromkeys(a.feature for a in likely):
             for pair in sorted((a for a in likely if a.feature == j), key=fit_as_things)[:_TRIED]:
                 if pair.given not in sources:
-                    sources[pair.given] = _sources_of(sheet, pair.given)
+                    sources[pair.given] = _sources_of(sheet, sample, pair.given)
                 for source in sources[pair.given]:
                     if j not in found and source != j and (lookup := _fit(sheet, pair, source)):
                         found[j] = cls(j, lookup, source)
@@ -104,12 +105,12 @@ class Consensus(Check):
         return f"every {words.name(self.source)} gives the same {name} for one {given}"
 
 
-def _sources_of(sheet: Sheet, thing: Key) -> list[int]:
+def _sources_of(sheet: Sheet, sample: Sheet, thing: Key) -> list[int]:
     """The categories of which each level reports on many things, and on each thing once."""
     pairs = [a for a in sheet.once(agreements) if a.given == thing and a.in_groups <= 1 - _ONCE]
     found = []
     for j in (a.feature for a in pairs if sheet.fields[Key(a.feature)].is_category):
-        (things, sources), counts = sheet.counts(thing, Key(j))
+        (things, sources), counts = sample.counts(thing, Key(j))
         levels, reports = len(np.unique(sources)), counts.sum()
         most = min(_MOST_SOURCES, reports / _FEWEST_OF_A_SOURCE)
         if _FEWEST_SOURCES <= levels <= most and len(counts) >= _ONCE * reports:

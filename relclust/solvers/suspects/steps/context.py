@@ -66,7 +66,9 @@ class Context(Check):
         target = Target(self.column.measured(sheet.stated[self.feature]), self.column.step)
         rows = rows[~np.isnan(target.values[rows])]
         rows = rows[sheet.are_known(list(guess.trend.terms), rows)]
-        rows = rows[~self._is_unheard_of(sheet, rows)] if sheet.is_later else rows
+        rows = (
+            rows[~self._is_unheard_of(sheet, rows)] if sheet.is_later or self.is_sampled else rows
+        )
         opinion = self.expectation.opinion(sheet, target, rows)
         if self.is_sampled:
             far = np.flatnonzero(opinion.surprise > GROUP_SURPRISE)
@@ -93,6 +95,8 @@ class Context(Check):
             values, seen = sheet.values[key][rows], guess.predictors[key]
             if not isinstance(seen, Number):
                 found |= values >= sheet.fields[key].known
+                if effect > guess.spread and not sheet.care.guesses_at_rare:
+                    found |= seen.numbers(values) == seen.size
             elif effect > guess.spread:
                 found |= (values < seen.low) | (values > seen.high)
         return found

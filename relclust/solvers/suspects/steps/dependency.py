@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtrc
 
-from relclust.base.arrays import Bools, Ints
+from relclust.base.arrays import Bools, Floats, Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
 from relclust.solvers.suspects.models.groups import (
@@ -36,6 +36,10 @@ _FEWEST_ROWS = 20  # in groups of two or more
 _FEWEST_AGREEING = 2  # and they must be twice as many as the rows with any other value
 _HEAPED, _MOST_HEAPED = 1e-3, 0.5  # a group's breaks are heaped if less likely; of all breaks
 _NEAR, _MOST_NEAR = 0.1, 0.5  # a share of all values, in their order; and the breaks that near
+_FEWEST_HEAPED, _HEAPED_SHARE = 3, 0.2  # rows, or else two that are this share of their group
+_FEWEST_KINDS = 8  # values that a measure must tell apart; it parts fewer by their size alone
+_SELDOM = 0.005  # the share of breaks up to which it does not matter how near they are
+_MOST_IN_COMPANY = 0.25  # the share of the breaks that may share a group with another, past chance
 _DETERMINANTS = 4  # the most that are kept for one feature
 _TRIED = 6  # and that are counted in full
 
@@ -67,7 +71,7 @@ class Lookup:
 class Dependency(Check):
     ground, kind, is_exact = Ground.RULE, "dependency", True
     lookup: Lookup
-    vetoes: tuple[Lookup, ...]  # as reliable; a value that one of them confirms is not accused
+    vetoes: tuple[Lookup, ...]  # a value that one of them confirms is not accused
     key: int  # the own feature that puts a row in its group, or -1
 
     @property
@@ -85,8 +89,14 @@ class Dependency(Check):
             lookups = sorted(filter(None, fitted), key=lambda found: found.breaks)[:_DETERMINANTS]
             for lookup in lookups:
                 given = lookup.given.feature
+                is_measure = not (
+                    sheet.fields[lookup.given].is_category or (Key(j), given) in likely
+                )
+                if is_measure and len(np.unique(lookup.table.values)) < _FEWEST_KINDS:
+                    continue
                 key = given if given in sheet.stated else sheet.fields[lookup.given].via
-                vetoes = [o for o in lookups if o is not lookup and o.breaks <= 2 * lookup.breaks]
+                most = 2 * lookup.breaks if (Key(j), given) in likely else 1
+                vetoes = [o for o in lookups if o is not lookup and o.breaks <= most]
                 yield cls(j, lookup, tuple(vetoes), key)
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
@@ -155,35 +165,50 @@ def _are_near(counted: Counts, table: Majorities, field: Field) -> bool:
     )
 
 
+def _heaped(counted: Counts, table: Majorities, share: float) -> Floats:
+    """For each group, its rows that disagree in one way more often than slips would."""
+    (groups, values), counts = counted
+    found, spots = table.find(groups)
+    values, counts, sizes = values[found], counts[found], table.sizes[spots]
+    numbers = np.unique(values, return_inverse=True)[1]
+    chances = np.minimum(2 * share * np.bincount(numbers, counts)[numbers] / counts.sum(), 1)
+    is_many = (counts >= _FEWEST_HEAPED) | ((counts > 1) & (counts >= _HEAPED_SHARE * sizes))
+    is_many &= values != table.values[spots]
+    is_many[is_many] = (
+        bdtrc(counts[is_many] - 1, sizes[is_many].astype(np.int64), chances[is_many]) < _HEAPED
+    )
+    return np.bincount(spots, counts * is_many, len(table.groups))
+
+
 def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
     most = _MOST_MUTUAL_BREAKS if is_mutual else _MOST_BREAKS
     if 1 - pair.in_groups > 4 * most:  # one break spoils two pairs, and the screen is rough
         return None
-    counted = sheet.counts(pair.given, Key(pair.feature))
-    table = majorities(counted)
-    if (table.sizes - table.votes).sum() > _MOST_BREAKS * table.sizes.sum() and _are_near(
-        counted, table, sheet.fields[Key(pair.feature)]
-    ):
-        return None
-    table = table[table.sizes > 1]
+    counted, field = sheet.counts(pair.given, Key(pair.feature)), sheet.fields[Key(pair.feature)]
+    whole = majorities(counted)
+    table = whole[whole.sizes > 1]
     rows, breaks = table.sizes.sum(), table.sizes - table.votes
     if rows < _FEWEST_ROWS:
         return None
     # A group's first row agrees with itself, so only its others can show a break.
-    share = float((breaks.sum() + 0.5) / (rows - len(breaks) + 1))
-    commonest = np.bincount(np.unique(table.values, return_inverse=True)[1], table.votes).max()
-    if breaks.sum() > most * (rows - len(breaks)) or breaks.sum() >= _LIFT * (rows - commonest):
-        return None
-    tries = table.sizes.astype(np.int64)
-    is_heaped = (breaks > 1) & (
-        bdtrc(np.maximum(breaks - 1, 0), tries, min(2 * share, 1)) < _HEAPED
+    tries, votes = (
+        rows - len(breaks),
+        np.bincount(np.unique(table.values, return_inverse=True)[1], table.votes),
     )
-    is_clear = (table.votes >= _FEWEST_AGREEING) & (table.votes >= 2 * table.seconds) & ~is_heaped
-    if breaks[is_heaped].sum() > _MOST_HEAPED * breaks.sum():
+    if breaks.sum() > most * tries or breaks.sum() >= _LIFT * (rows - votes.max()):
         return None
-    return Lookup(
-        pair.given,
-        with_gaps_in(sheet, pair.given, pair.feature, table[is_clear]),
-        share,
-        float(1 - breaks.sum() / rows),
+    if breaks.sum() > _SELDOM * tries and _are_near(counted, whole, field):
+        return None
+    share = float((breaks.sum() + 0.5) / (tries + 1))
+    heaped = _heaped(counted, table, share)
+    # A slip is the only one in its group, unless the group is large or slips are common.
+    in_company = breaks[breaks > 1].sum() - breaks @ (1 - (1 - share) ** (table.sizes - 1))
+    if heaped.sum() > _MOST_HEAPED * breaks.sum() or in_company > max(
+        _MOST_IN_COMPANY * breaks.sum(), _FEWEST_ROWS
+    ):
+        return None
+    is_clear = (
+        (table.votes >= _FEWEST_AGREEING) & (table.votes >= 2 * table.seconds) & (heaped == 0)
     )
+    table = with_gaps_in(sheet, pair.given, pair.feature, table[is_clear])
+    return Lookup(pair.given, table, share, float(1 - breaks.sum() / rows))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,9 @@ from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
 from relclust.solvers.suspects.sheet import Key, Sheet
 
-PLACEHOLDER = re.compile(r"\s*([-?*._#]+|#?n/a|\\N|\(?null\)?|nan|undefined)\s*", re.IGNORECASE)
+PLACEHOLDER = re.compile(
+    r"\s*([-?*._#]+|#?n/a|\\N|\(?null\)?|(?-i:nan|NaN)|undefined)\s*", re.IGNORECASE
+)
 _LONGEST = 16  # characters
 _MOST_SHARE = 0.1  # where more rows have one, that is how the column says "none"
 _SCORE = THRESHOLD + 1
@@ -22,17 +24,21 @@ _SCORE = THRESHOLD + 1
 @dataclass(frozen=True, eq=False)
 class Placeholder(Check):
     ground, kind, is_exact = Ground.ALONE, "sentinel", True
+    found: tuple[int, ...]  # the levels that are placeholders
+    levels: int  # how many the column had; later ones are new, and are looked at when they come
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Placeholder]:
         for j in sheet.stated:
-            if sheet.fields[Key(j)].texts:
-                share = np.isin(sheet.values[Key(j)], _placeholders(sheet, j)).mean()
-                yield from [cls(j)] if share <= _MOST_SHARE else ()
+            if texts := sheet.fields[Key(j)].texts:
+                found = _placeholders(texts, 0)
+                if np.isin(sheet.values[Key(j)], found).mean() <= _MOST_SHARE:
+                    yield cls(j, found, len(texts))
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         values = sheet.values[Key(self.feature)]
-        rows = rows[np.isin(values[rows], _placeholders(sheet, self.feature))]
+        new = _placeholders(sheet.fields[Key(self.feature)].texts, self.levels)
+        rows = rows[np.isin(values[rows], self.found + new)]
         return Opinion.exact(rows, _SCORE, values[rows], np.full(len(rows), np.nan))
 
     def reason(self, case: Case, words: Words) -> str:
@@ -42,7 +48,11 @@ class Placeholder(Check):
     def fault(self, case: Case, words: Words) -> str:
         return f"a stand-in for a missing value as {words.name(self.feature)}"
 
+    def trimmed(self, known: Mapping[int, int]) -> Placeholder:
+        levels = known[self.feature]
+        return Placeholder(self.feature, tuple(n for n in self.found if n < levels), levels)
 
-def _placeholders(sheet: Sheet, feature: int) -> list[int]:
-    texts = enumerate(sheet.fields[Key(feature)].texts)
-    return [n for n, text in texts if len(text) <= _LONGEST and PLACEHOLDER.fullmatch(text)]
+
+def _placeholders(texts: Sequence[str], first: int) -> tuple[int, ...]:
+    later = enumerate(texts[first:], first)
+    return tuple(n for n, text in later if len(text) <= _LONGEST and PLACEHOLDER.fullmatch(text))

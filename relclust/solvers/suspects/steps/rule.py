@@ -26,6 +26,7 @@ _MOST_BREAKS = {"=": 0.05, ">=": 0.01, "<=": 0.01}  # as a share of the rows; on
 _LEAST_SHUFFLED = 0.05  # the share of shuffled rows that must break it
 _LIFT = {"=": 15, ">=": 30, "<=": 30}  # and how many times as many they must be as true rows
 _WALL_ROWS, _WALL_LIFT = 20, 30  # the rows nearest to a wall: so many, or so many for each break
+_SPILL_LIFT = 100  # and so many for each break but one that is just as near on its other side
 _WALL_DENSITY = 0.5  # they must lie at least this densely, beside those just behind them
 _MOST_RULES = 3  # in which one column is the whole
 
@@ -87,7 +88,9 @@ class Rule(Check):
             f"{words.name(k.feature)} is {words.value(k.feature, v)}" for k, v in pairs
         )
         share = math.floor(1000 * self.kept) / 10
-        return f"{', '.join(firsts)} and {last}, but {self.rule(words)} in {share:g}% of the rows"
+        claim = f"{', '.join(firsts)} and {last}, but {self.rule(words)} in {share:g}% of the rows"
+        keys = [words.name(j) for j in self.partners if j not in self.company()]
+        return claim + "".join(f"; or else {key} is wrong" for key in keys)
 
     def company(self) -> tuple[int, ...]:
         return tuple(key.feature for key in self.stated.keys if key.feature != self.feature)
@@ -112,26 +115,32 @@ def _test(law: Law, sheet: Sheet, rows: Ints) -> tuple[float, float] | None:
     whole, parts = law.sides(sheet, rows)
     known = np.isfinite(whole) & np.isfinite(parts)
     whole, parts = whole[known], parts[known]
-    breaks = np.count_nonzero(law.is_broken(whole, parts))
+    is_broken = law.is_broken(whole, parts)
+    breaks = np.count_nonzero(is_broken)
     if len(whole) < _FEWEST_ROWS or breaks > max(1, _MOST_BREAKS[law.comparison] * len(whole)):
         return None
     shuffled = np.count_nonzero(law.is_broken(np.random.default_rng(0).permutation(whole), parts))
     lift = shuffled / max(breaks, 1) / _LIFT[law.comparison]
     if shuffled < _LEAST_SHUFFLED * len(whole) or lift < 1:
         return None
-    needs_wall = law.comparison != "=" and sheet.fields[law.whole].unit != "time"
-    if needs_wall and not _is_a_wall(
-        (whole - parts) * (1 if law.comparison == ">=" else -1), breaks
-    ):
-        return None
+    if law.comparison != "=" and sheet.fields[law.whole].unit != "time":
+        gaps = (whole - parts) * (1 if law.comparison == ">=" else -1)
+        is_telling = (whole != 0) | (parts != 0)  # any two counts are often both 0
+        if not _is_a_wall(np.where(is_broken, gaps, np.maximum(gaps, 0))[is_telling]):
+            return None
     return 1 - breaks / len(whole), THRESHOLD + min(1 + 1.5 * math.log10(lift), 4)
 
 
-def _is_a_wall(gaps: Floats, breaks: int) -> bool:
-    """Do the rows that keep an order come right up to it, as densely as they lie further back?"""
-    kept, needed = np.sort(gaps[gaps >= 0]), max(_WALL_ROWS, _WALL_LIFT * breaks)
+def _is_a_wall(gaps: Floats) -> bool:
+    """Do the rows that keep an order come right up to it, as densely as they lie further back?
+
+    Rows that are only just past it suggest that true values spill over, and so weigh more.
+    """
+    kept, past = np.sort(gaps[gaps >= 0]), -gaps[gaps < 0]
+    needed = max(_WALL_ROWS, _WALL_LIFT * len(past))
     if len(kept) < needed:
         return False
     width = kept[needed - 1] or kept[min(np.searchsorted(kept, 0, "right"), len(kept) - 1)]
     near, behind = np.searchsorted(kept, [width, 2 * width])
-    return bool(near >= max(_WALL_DENSITY * (behind - near), needed / 2))
+    spilt = np.count_nonzero(past <= width)
+    return bool(near >= max(_WALL_DENSITY * (behind - near), needed / 2, _SPILL_LIFT * (spilt - 1)))

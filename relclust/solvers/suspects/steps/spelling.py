@@ -24,10 +24,14 @@ from relclust.solvers.suspects.sheet import Key, Sheet, highest
 _LEAD = 3  # the right spelling is at least this many times as common as the wrong one
 _OVERSHADOWED = 8  # a value with a neighbour this much commoner is no sure example of a true one
 _MOST_COMMON, _MOST_PAIRS = 1000, 10**7  # limit the work: common values, and pairs with rare ones
+_MOST_SHAPED = 5000  # values, the commonest, that show which shapes are usual
 _MOST_BY_CHANCE = 0.1  # the share of the accused values that may be expected to be true ones
 # How often a true value has such a neighbour, before the column has shown it.
 _SELDOM, _OFTEN = 0.02, 0.5
 _MOST_VOUCHED = 100  # of the accused values, the commonest, for which other columns are heard
+_OPEN = 3  # a column is open if it has this many rare values far from all for each near one
+_OPEN_LEAD, _LONG = 20, 8  # there the lead must be this, and the text this long
+_CODE_LEAD, _FEW_CODES = 100, 60  # the lead between codes of one shape, if there are so few
 _SUREST = 4.0  # above the threshold
 
 
@@ -39,6 +43,7 @@ class Spelling(Check):
     limits: dict[Slip, tuple[int, float]]  # by slip: the least count of a right value, and a score
     wrong: dict[int, tuple[int, float]]  # by level: its right value's place in `common`, its score
     levels: int  # how many the column had; later ones are new, and are judged when they come
+    is_open: bool  # most of its rare values are near no common one, as names are
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Spelling]:
@@ -73,7 +78,11 @@ class Spelling(Check):
         pairs = near_pairs(words, words[:most])
         shadowed = {a for a, b in pairs if counts[b] >= _OVERSHADOWED * counts[a]}
         true = {a for a in range(most) if a not in shadowed}
-        shapes = Counter(shape(words[a]) for a in true)
+        near = {a for a, b in pairs if counts[b] >= _LEAD * counts[a] and b in true} - true
+        far = len(words) - len(true | near)
+        shapes = Counter(
+            shape(w) for a, w in enumerate(words[:_MOST_SHAPED]) if pairs and a not in near
+        )
         by_chance: dict[Slip, set[int]] = {}
         hits: dict[int, tuple[int, Slip]] = {}
         for a, b in pairs:  # the commonest neighbour comes first
@@ -83,7 +92,7 @@ class Spelling(Check):
                 hits.update({a: (b, slip)} if is_hit else {})
                 if a in true and not is_hit:
                     by_chance.setdefault(slip, set()).add(a)
-        far = len(words) - len(true | hits.keys())
+        is_open = far > _OPEN * (len(near) + 1)
         limits = {}
         for slip in Slip.all():
             prior = _OFTEN if slip.is_often_true else _SELDOM
@@ -93,11 +102,12 @@ class Spelling(Check):
         wrong = {
             int(levels[a]): (b, limits[slip][1])
             for a, (b, slip) in hits.items()
-            if counts[b] >= limits[slip][0]
+            if counts[b]
+            >= max(limits[slip][0], _lead(slip, words[b], is_open, len(true) + far) * counts[a])
         }
         kept = np.array(sorted(true), np.int64)
         wrong = {level: (int(np.searchsorted(kept, b)), s) for level, (b, s) in wrong.items()}
-        return cls(feature, levels[kept], counts[kept], limits, wrong, len(texts))
+        return cls(feature, levels[kept], counts[kept], limits, wrong, len(texts), is_open)
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         values, texts = sheet.values[Key(self.feature)], sheet.fields[Key(self.feature)].texts
@@ -112,8 +122,9 @@ class Spelling(Check):
         new, common = texts[self.levels :], [texts[level] for level in self.common]
         shapes, wrong = set(map(shape, common)) if new else set(), {}
         for a, b in reversed(near_pairs(new, common)):
-            least, score = self.limits[slip_of(new[a], common[b], shape(new[a]) not in shapes)]
-            if self.counts[b] >= least:
+            slip = slip_of(new[a], common[b], shape(new[a]) not in shapes)
+            least, score = self.limits[slip]
+            if self.counts[b] >= max(least, _lead(slip, common[b], self.is_open, len(common))):
                 wrong[self.levels + a] = b, score
         return wrong
 
@@ -128,6 +139,17 @@ class Spelling(Check):
         levels = known[self.feature]
         wrong = {level: found for level, found in self.wrong.items() if level < levels}
         return replace(self, wrong=wrong, levels=levels)
+
+
+def _lead(slip: Slip, right: str, is_open: bool, kinds: int) -> float:
+    """How many times as common the right text must be, where a true one could well be that near."""
+    if slip.edit == "form":
+        return _LEAD
+    if is_open:
+        return _OPEN_LEAD if slip.edit in ("swap", "letter") and len(right) >= _LONG else math.inf
+    if slip.is_often_true and kinds > _FEW_CODES:
+        return math.inf
+    return _CODE_LEAD if slip.is_often_true and slip.edit != "swap" else _LEAD
 
 
 def _limit(ranks: Ints, counts: Ints, by_chance: float, slip: Slip) -> tuple[int, float]:

@@ -19,6 +19,7 @@ from relclust.solvers.suspects.sheet import FEWEST_ROWS, Key, Sheet
 
 _LEAST_SHARE = 0.7  # of the rows have the usual value
 _LEAD = 7  # and it is this many times as common as any other
+_FEWEST_VALUES = 5  # fewer are rather the few that a count can take
 _LEAST_SIDE = 0.15  # of the other rows lie on each side of it
 
 
@@ -34,7 +35,7 @@ class Stray(Check):
         for j in sheet.own(categories=False):
             column = sheet.values[Key(j)]
             values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-            if len(values) < 3 or counts.sum() < FEWEST_ROWS:
+            if len(values) < _FEWEST_VALUES or counts.sum() < FEWEST_ROWS:
                 continue
             top, (second, first) = int(counts.argmax()), np.sort(counts)[-2:]
             sides, share = (counts[:top].sum(), counts[top + 1 :].sum()), first / counts.sum()

@@ -16,6 +16,9 @@ from relclust.solvers.suspects.check import Check, Ground, Opinion
 from relclust.solvers.suspects.models.column import Column, fit_column
 from relclust.solvers.suspects.sheet import Key, Sheet
 
+_MANY = 10  # times `Care.closely` rows; of more, only the outer values are worth measuring
+_OUTER = 4  # percent, on either side
+
 
 @dataclass(frozen=True, eq=False)
 class Wild(Check):
@@ -30,6 +33,10 @@ class Wild(Check):
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         values = sheet.values[Key(self.feature)][rows]
+        if sheet.table_rows > _MANY * sheet.care.closely:
+            low, high = self.column.scale.back(self.column.quantiles[[_OUTER, -1 - _OUTER]])
+            outer = np.flatnonzero((values < low) | (values > high))
+            rows, values = rows[outer], values[outer]
         spreads = np.nan_to_num(self.column.spreads(values), copy=False)
         expected = np.broadcast_to(self.column.median, len(rows))
         return Opinion(rows, self.column.tails.surprise(spreads), np.abs(spreads), values, expected)
