@@ -7,14 +7,16 @@ recency to compare. They are one segment, and the others are clustered without t
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from relclust.base.arrays import Bools, Floats, Ints, to_arrow
+from relclust.base.arrays import Bools, Floats, Ints, from_arrow, to_arrow
 from relclust.base.errors import RelclustError, RelclustWarning
 from relclust.engine import scales
 from relclust.engine.objectives import OBJECTIVES
@@ -24,16 +26,20 @@ from relclust.options.join import JoinOptions
 from relclust.options.segments import SegmentOptions
 from relclust.segments.reading import Reading
 from relclust.solvers.groups import TIE
+from relclust.solvers.means import choosing_k
 from relclust.solvers.means.fit import free_points
 from relclust.solvers.means.lloyd import Lloyd
+from relclust.solvers.means.search import search
+from relclust.solvers.means.task import Task
 from relclust.solvers.means.trimming import Budget
 from relclust.solvers.segments.axes import Axis, fitted_axis
 from relclust.solvers.segments.weighing import Measured, Weighed, weigh
 from relclust.space.distance import Distance
-from relclust.space.summaries import Weighted
+from relclust.space.summaries import Draw, Weighted
 
-_SAMPLE = 10_000  # rows on which figures are weighed and centers sought; all rows then move them
-_TOLERANCE, _STEPS = 1e-4, 20  # of those last steps
+_SAMPLE = 5000  # rows on which figures are weighed and centers sought; all rows then move them
+_STARTS = 3  # of the search on that sample
+_TOLERANCE, _STEPS = 3e-4, 20  # of the last steps
 _APART = 1e6  # spreads, at which the rows without children are put, so that no center serves both
 _LEAST_APART = 0.01  # fewer such rows are not worth one of k segments that the user has counted
 _NO_SIGNAL, _MANY = 0.15, 200  # among so many rows, kinds would show a greater signal
@@ -79,7 +85,7 @@ def place_segments(reading: Reading, options: SegmentOptions) -> Placed:
     is_plain = k == AUTO and len(others) >= _MANY and max(w.signal for w in weighed) < _NO_SIGNAL
     k = _PLAIN_K if is_plain else k
     inner = replace(fit, k=k, z=min(z, len(others) - 1), outliers_from=None)
-    centers, found_k, details = _centers(coords, others, sample, distance, inner)
+    centers, found_k, details = _centers(np.asfortranarray(coords[others]), distance, inner, rng)
     details |= {"why_k": _WHY_PLAIN} if is_plain else {}
     if is_apart.any():
         centers = np.vstack([centers, _one_center(coords[is_apart], distance, fit)])
@@ -163,31 +169,48 @@ def _far_off(marker: Weighed, is_count: bool) -> Weighed:
 
 
 def _centers(
-    coords: Floats, rows: Ints, sample: Ints, distance: Distance, fit: FitOptions
+    points: Floats, distance: Distance, fit: FitOptions, rng: np.random.Generator
 ) -> tuple[Floats, int, dict[str, Any]]:
-    """The centers of these rows, the k that was used, and the reason for it."""
-    power = OBJECTIVES[fit.objective].mean_power
-    if power is None or len(sample) == len(rows):  # a radius depends on every row
-        return _solved(coords[rows], distance, fit)
-    z = int(fit.z)
-    thinned = replace(fit, z=min(len(sample) - 1, math.ceil(z * len(sample) / len(rows))))
-    centers, k, details = _solved(coords[sample], distance, thinned)
-    lloyd = Lloyd(_whole(coords[rows]), distance, power, Budget(z))
+    """The centers of these points, the k that was used, and the reason for it."""
+    power, z = OBJECTIVES[fit.objective].mean_power, int(fit.z)
+    if power is None:
+        return _real_centers(points, distance, fit), int(fit.k), {}
+    sample = _whole(points[rng.choice(len(points), min(_SAMPLE, len(points)), replace=False)])
+    share = len(sample.weights) / len(points)
+    budget = Budget(min(len(sample.weights) - 1, math.ceil(z * share)))
+    deadline = time.monotonic() + (fit.time_limit or math.inf)
+    task = Task(_Listed(sample, distance), choosing_k.MOST_K, power, budget, rng, deadline)
+    choice = choosing_k.choose_k(task, sample) if fit.k == AUTO else None
+    k = choice.k if choice else int(fit.k)
+    centers = search(task.lloyd(sample), k, _STARTS, rng, deadline)[0].centers
+    lloyd = Lloyd(_whole(points), distance, power, Budget(z))
+    details = {"why_k": choice.reason} if choice else {}
     return lloyd.converge(centers, _TOLERANCE, _STEPS).centers, k, details
 
 
-def _solved(
-    points: Floats, distance: Distance, fit: FitOptions
-) -> tuple[Floats, int, dict[str, Any]]:
-    """Run the objective's own solver, on the points as a join of one table."""
+@dataclass(frozen=True)
+class _Listed:
+    """An oracle that has its points in a list."""
+
+    sample: Weighted
+    distance: Distance
+
+    @property
+    def count(self) -> int:
+        return len(self.sample.weights)
+
+    def weighted_sample(self, draw: Draw) -> Weighted:
+        return self.sample
+
+
+def _real_centers(points: Floats, distance: Distance, fit: FitOptions) -> Floats:
+    """Run k-center on the points as a join of one table. A radius depends on every one of them."""
     names = [f"c{j}" for j in range(points.shape[1])]
     options = JoinOptions(
         {"points": to_arrow(dict(zip(names, points.T, strict=True)))},
         "FROM points",
         features=names,
-        categories=[
-            name for name, is_one in zip(names, distance.is_category, strict=True) if is_one
-        ],
+        categories=list(compress(names, distance.is_category)),
         weights=dict(zip(names, distance.weights.tolist(), strict=True)),
         scale="none",
     )
@@ -197,12 +220,8 @@ def _solved(
         prepared.shards.in_use(),
     ):
         answer = OBJECTIVES[fit.objective].fit(prepared, fit, None, None)
-    centers = np.empty((len(answer.solution.centers), len(names)))
-    for feature, column in zip(prepared.features, answer.solution.centers.coords.T, strict=True):
-        own = feature.category.texts(column) if feature.category else column + feature.origin
-        centers[:, names.index(feature.name)] = np.array(own, float)
-    why = {name: text for name, text in answer.solution.details.items() if name == "why_k"}
-    return centers, answer.k, why
+        rows = prepared.results(answer.solution.centers.ids)
+    return np.column_stack([from_arrow(column, np.float64) for column in rows.columns])
 
 
 def _one_center(points: Floats, distance: Distance, fit: FitOptions) -> Floats:

@@ -167,8 +167,8 @@ def _nearly_unique(
     if not keys:
         return
     counts = (
-        f"count(DISTINCT hash({', '.join(quote(c.name) for c in key)}))"
-        f" FILTER ({all_of(f'{quote(c.name)} NOTNULL' for c in key)})"
+        f"coalesce(list_unique(list(hash({', '.join(quote(c.name) for c in key)}))"
+        f" FILTER ({all_of(f'{quote(c.name)} NOTNULL' for c in key)})), 0)"
         for key in keys
     )
     distinct = session.rows(f"SELECT {', '.join(counts)} FROM {sample.sql}")[0]

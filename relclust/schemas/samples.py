@@ -18,6 +18,7 @@ from relclust.space.features import is_numeric
 SAMPLE_ROWS = 20_000  # shows a repeat in nearly any column that is no key
 _LONGEST_KEY = 64  # characters, in the mean; longer text is a description
 _LONGEST_CODE = 20
+_WHOLE = r" *[-+]?\d+(\.0*)? *"
 _MOSTLY = 0.9  # of a text's values are whole numbers, if it is a number with a few slips
 
 
@@ -62,8 +63,10 @@ def sample_table(session: Session, table: TableSchema, size: int = SAMPLE_ROWS) 
     ]
     sql = session.store(f"SELECT {', '.join(kept)} FROM {table.sql} LIMIT {size}")
     rows, names = min(table.rows, size), column_names(table.columns)
-    facts = ", ".join(_facts(quote(name), kinds.get(name)) for name in table.columns)
-    found = dict(zip(table.columns, session.rows(f"SELECT {facts} FROM {sql}")[0], strict=True))
+    values = ", ".join(_values(quote(n), kinds.get(n), at) for at, n in enumerate(table.columns))
+    facts = ", ".join(map(_facts, range(len(table.columns))))
+    counted = session.rows(f"SELECT {facts} FROM (SELECT {values} FROM {sql})")[0]
+    found = dict(zip(table.columns, counted, strict=True))
     columns = {}
     for name, kind in kinds.items():
         filled, distinct, whole, length, low, high = (value or 0 for value in found[name])
@@ -85,17 +88,18 @@ def _kind(type_: str) -> str | None:
     return "time" if re.match("DATE|TIMESTAMP", type_) else "number" if is_numeric(type_) else None
 
 
-def _facts(column: str, kind: str | None) -> str:
+def _values(column: str, kind: str | None, at: int) -> str:
+    """SQL for what `_facts` counts: the value's hash, the value if it is whole, and its length."""
+    text, whole = f"{column}::VARCHAR", "NULL::DOUBLE"
+    if kind == "number":
+        whole = f"if({column}::DOUBLE % 1 = 0, {column}::DOUBLE, NULL)"
+    elif kind == "text":  # a cast that fails is slow, so most text is not tried
+        whole = f"TRY_CAST(if(regexp_full_match({text}, '{_WHOLE}'), {text}, NULL) AS DOUBLE)"
+    length = f"strlen({text})" if kind == "text" else "0"
+    return f"if({column} NOTNULL, hash({column}), NULL) AS h{at}, {whole} AS w{at}, {length} AS l{at}"
+
+
+def _facts(at: int) -> str:
     """SQL for a list: values, distinct ones, whole numbers, mean length, least and greatest."""
-    if kind is None:
-        return f"[count({column})]"
-    text = f"{column}::VARCHAR"
-    number = {"number": f"{column}::DOUBLE", "text": f"TRY_CAST({text} AS DOUBLE)"}.get(
-        kind, "NULL::DOUBLE"
-    )
-    whole = f"if({number} % 1 = 0, {number}, NULL)"
-    length = f"avg(strlen({text}))" if kind == "text" else "0"
-    return (
-        f"[count({column}), count(DISTINCT hash({column})) - (count({column}) < count(*))::INT, "
-        f"count({whole}), {length}, min({whole}), max({whole})]::DOUBLE[]"
-    )
+    distinct = f"list_unique(list(h{at}))"  # DuckDB takes long to set up many DISTINCT aggregates
+    return f"[count(h{at}), {distinct}, count(w{at}), avg(l{at}), min(w{at}), max(w{at})]::DOUBLE[]"

@@ -86,7 +86,7 @@ def _columns(table: TableSchema, alias: str) -> list[Column]:
             name,
             f"{alias}.{quote(name)}",
             type_,
-            name not in passed_over and not meanings.is_bookkeeping(name),
+            name not in passed_over and not meanings.is_bookkeeping(name, type_),
         )
         for name, type_ in table.columns.items()
     ]

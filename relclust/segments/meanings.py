@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 
 from relclust.schemas.names import words
+from relclust.space.kinds import TIME, kind_of
 
 _MONEY = "amount|amt|total|revenue|sales|spend|spent|paid|value|subtotal"
 _PRICE = "price|cost"
@@ -37,10 +38,12 @@ def is_level(name: str) -> bool:
     return _has(name, _LEVEL) and not _has(name, _MONEY)
 
 
-def is_bookkeeping(name: str) -> bool:
+def is_bookkeeping(name: str, type_: str) -> bool:
     """Whether it is a label made of digits, a part of a date, or the time of a row's last edit."""
+    if kind_of(type_) is TIME:
+        return _has(name, _EDITED)
     is_part = re.fullmatch(_CALENDAR, words(name)[-1]) and not _has(name, f"per|{_MONEY}")
-    return bool(is_part) or _has(name, f"{_LABEL}|{_EDITED}")
+    return bool(is_part) or _has(name, _LABEL)
 
 
 def _has(name: str, pattern: str) -> bool:

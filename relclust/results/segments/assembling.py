@@ -32,6 +32,7 @@ def assemble_segments(reading: Reading, placed: Placed, options: SegmentOptions)
     typical = np.array([_typical(reading.values[rows], features, middle) for rows in members])
     if objective.centers_are_results:
         typical = reading.values[[rows[0] for rows in examples]]
+    overall = _typical(reading.values[is_kept], features, middle)
     apart, sizes = traits.deviations(reading, placed), np.array(list(map(len, members)))
     far = _least(-placed.distances, np.flatnonzero(~is_kept), placed.z)
     centers = [own_column(feature, own) for feature, own in zip(features, typical.T, strict=True)]
@@ -42,10 +43,12 @@ def assemble_segments(reading: Reading, placed: Placed, options: SegmentOptions)
         "without": main.name if main and placed.is_apart.any() else None,
         "latest": reading.latest,
         "weights": [w.weight for w in placed.weighed],
-        "typical": _as_json(
-            np.vstack([typical, _typical(reading.values[is_kept], features, middle)])
-        ),
+        "typical": _as_json(np.vstack([typical, overall])),
         "deviations": apart.tolist(),
+        "agreeing": [  # the share of the rows that have the typical value, for a category
+            np.mean(reading.values[rows] == own, axis=0).tolist()
+            for rows, own in zip([*members, is_kept], [*typical, overall], strict=True)
+        ],
     }
     return Fitted(
         centers=_numbered(pa.table(centers, [f.name for f in features]), np.arange(k)),

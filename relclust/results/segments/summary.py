@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
@@ -17,7 +19,8 @@ from relclust.views.html import Facts, Findings, Tables
 from relclust.views.text import cell, number, percent
 from relclust.views.values import values
 
-_LONGEST = 24  # characters of a category
+_LONGEST = 20  # characters of a category
+_DAY = len("2000-01-01")
 _MIDDLES = {"means": "Means", "median": "Medians", "center": "The figures of the centers"}
 
 
@@ -65,8 +68,8 @@ def findings(fitted: Fitted) -> list[Findings]:
 
 def cells(fitted: Fitted) -> list[list[str]]:
     """For each feature, its typical value in each segment and then in all, as text."""
-    typical = np.array(fitted.details["typical"], float).T
-    return [_texts(*pair) for pair in zip(fitted.model.features, typical, strict=True)]
+    typical, agreeing = (np.array(fitted.details[name], float).T for name in ("typical", "agreeing"))
+    return list(map(_texts, fitted.model.features, typical, agreeing))
 
 
 def titled_tables(fitted: Fitted) -> Tables:
@@ -110,14 +113,12 @@ def _in_blocks(profile: pa.Table) -> str:
     return "\n\n".join(terminal.table_in_full(profile.select(block)) for block in blocks)
 
 
-def _texts(feature: Feature, typical: Floats) -> list[str]:
-    shown = values(own_column(feature, typical))
-    longest = len("2000-01-01") if feature.is_time else _LONGEST
-    return [
-        "-"
-        if value is None
-        else rounded(value)
-        if isinstance(value, float)
-        else cell(value)[:longest]
-        for value in shown
-    ]
+def _texts(feature: Feature, typical: Floats, agreeing: Floats) -> list[str]:
+    def text(value: Any, share: float) -> str:
+        if feature.category:
+            return f"{cell(value)[:_LONGEST]} {share:.0%}"
+        if value is None:
+            return "-"
+        return rounded(value) if isinstance(value, float) else cell(value)[: _DAY if feature.is_time else None]
+
+    return list(map(text, values(own_column(feature, typical)), agreeing))
