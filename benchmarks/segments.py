@@ -15,6 +15,7 @@ from benchmarks import data
 from benchmarks.harness import after, against, in_turns, table
 
 _SEEDS = range(5)
+_RANDOM_SHOPS = 30
 
 
 @dataclass(frozen=True)
@@ -97,16 +98,44 @@ def planted_segments() -> str:
     return table(header, (row(*pair) for pair in SHOPS.items()))
 
 
+def random_segments() -> str:
+    """Shops whose kinds are drawn at random. Some overlap, such as two that buy once."""
+    from sklearn.metrics import adjusted_rand_score
+
+    def row(size: int) -> list[Any]:
+        scores = []
+        for seed in range(100, 100 + _RANDOM_SHOPS):
+            tables, truth = shop(_random_kinds(np.random.default_rng(seed)), seed, size)
+            found = relclust.segment(tables, "customers").label("customers")
+            scores.append(adjusted_rand_score(truth, found["cluster_id"]))
+        passed = f"{np.count_nonzero(np.array(scores) >= 0.9)} of {_RANDOM_SHOPS}"
+        return [size, passed, float(np.median(scores)), float(min(scores))]
+
+    header = ["customers", "shops with 0.9 or more", "median", "least"]
+    return table(header, map(row, (500, 3000)))
+
+
+def _random_kinds(rng: np.random.Generator) -> list[Kind]:
+    """Two to five kinds that differ in their amount or their number of orders, and non-buyers."""
+    pairs = [(orders, amount) for orders in (1.5, 8, 35) for amount in (15, 70, 400)]
+    spans = [(0, 730), (0, 730), (600, 730), (0, 250)]
+    return [NEVER] + [
+        Kind(rng.uniform(0.07, 0.4), *pairs[at], spans[rng.integers(len(spans))])
+        for at in rng.permutation(len(pairs))[: rng.integers(2, 6)]
+    ]
+
+
 def segment_speed() -> str:
     """The customers of TPC-H at scale 1. Ours includes finding the joins."""
     source = data.database("chain")
 
-    def row(k: int | str) -> list[Any]:
-        ours, peer = in_turns([(_ours, (source, k), {}), (_by_hand, (source, k), {})], 5)
-        return [str(k), ours.seconds, peer.seconds, against(ours.seconds / peer.seconds, most=1)]
+    def row(k: int | str, starts: int) -> list[Any]:
+        ours, peer = in_turns([(_ours, (source, k), {}), (_by_hand, (source, k, starts), {})], 3)
+        ratio = against(ours.seconds / peer.seconds, most=1)
+        return [str(k), starts, ours.seconds, peer.seconds, ratio]
 
-    header = ["k", "`segment`, s", "GROUP BY and scikit-learn, s", "ratio"]
-    return table(header, map(row, ("auto", 5)))
+    header = ["k", "`n_init`", "`segment`, s", "GROUP BY and scikit-learn, s", "ratio"]
+    return table(header, (row(*case) for case in (("auto", 1), (5, 10), (5, 1))))
 
 
 @after(lambda: relclust.segment(shop(SHOPS["six kinds"], 0)[0], "customers", 3))
@@ -115,8 +144,8 @@ def _ours(source: str, k: int | str) -> None:
 
 
 @after(lambda: [importlib.import_module(f"sklearn.{name}") for name in ("cluster", "metrics")])
-def _by_hand(source: str, k: int | str) -> None:
-    """The same figures, and KMeans as it comes. For "auto", the best silhouette of 2 to 16."""
+def _by_hand(source: str, k: int | str, starts: int) -> None:
+    """The same figures, and KMeans. For "auto", the best silhouette of 2 to 16."""
     from sklearn.cluster import KMeans
     from sklearn.metrics import silhouette_score
 
@@ -130,6 +159,6 @@ def _by_hand(source: str, k: int | str) -> None:
     points = np.column_stack(list(columns.values()))
     points = (points - points.mean(axis=0)) / points.std(axis=0)
     for tried in range(2, 17) if k == "auto" else [k]:
-        labels = KMeans(tried, random_state=0).fit_predict(points)
+        labels = KMeans(tried, n_init=starts, random_state=0).fit_predict(points)
         if k == "auto":
             silhouette_score(points, labels, sample_size=1500, random_state=0)

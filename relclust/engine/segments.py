@@ -33,7 +33,9 @@ from relclust.solvers.means.search import search
 from relclust.solvers.means.task import Task
 from relclust.solvers.means.trimming import Budget
 from relclust.solvers.segments.axes import Axis, fitted_axis
-from relclust.solvers.segments.weighing import Measured, Weighed, weigh
+from relclust.solvers.segments.gaps import most_with_gaps
+from relclust.solvers.segments.signals import blurred
+from relclust.solvers.segments.weighing import SOME_SIGNAL, Measured, Weighed, weigh
 from relclust.space.distance import Distance
 from relclust.space.summaries import Draw, Weighted
 
@@ -42,7 +44,7 @@ _STARTS = 3  # of the search on that sample
 _TOLERANCE, _STEPS = 3e-4, 20  # of the last steps
 _APART = 1e6  # spreads, at which the rows without children are put, so that no center serves both
 _LEAST_APART = 0.01  # fewer such rows are not worth one of k segments that the user has counted
-_NO_SIGNAL, _MANY = 0.15, 200  # among so many rows, kinds would show a greater signal
+_MANY = 200  # among so many rows, kinds would show some signal
 _PLAIN_K = 4  # segments of rows that show no kinds: enough to part the heavy from the light
 _WHY_PLAIN = f"the rows differ little more than by chance, so {_PLAIN_K} is only a handy number"
 _TRIMMED, _FENCE = 0.01, 2.5  # z="auto" takes the rows so many times as far as the usual 99%
@@ -76,17 +78,27 @@ def place_segments(reading: Reading, options: SegmentOptions) -> Placed:
     weighed = _weighed(reading, sample, options, rng)
     if is_apart.any() and (j := reading.marker) is not None:
         weighed[j] = _far_off(weighed[j], reading.figures[j].kind == "count")
-    coords = np.array([w.axis.of(column) for w, column in zip(weighed, values.T, strict=True)]).T
+    coords = _on_axes(weighed, values)
     is_category = np.array([feature.category is not None for feature in reading.features])
     distance = Distance(np.array([w.weight / w.divisor for w in weighed]), is_category)
     z = math.ceil(_TRIMMED * len(values)) if fit.z == AUTO else fit.budget(len(values))
     z = min(z, len(values) - 1)
     k = fit.k if fit.k == AUTO else int(fit.k) - bool(is_apart.any())
-    is_plain = k == AUTO and len(others) >= _MANY and max(w.signal for w in weighed) < _NO_SIGNAL
-    k = _PLAIN_K if is_plain else k
     inner = replace(fit, k=k, z=min(z, len(others) - 1), outliers_from=None)
-    centers, found_k, details = _centers(np.asfortranarray(coords[others]), distance, inner, rng)
-    details |= {"why_k": _WHY_PLAIN} if is_plain else {}
+    points, found_k, details = np.asfortranarray(coords[others]), k, {}
+    if OBJECTIVES[fit.objective].mean_power is None:
+        centers = _real_centers(points, distance, inner)
+    else:
+        task = _task(coords[sample], distance, inner, len(others), rng)
+        if k == AUTO:
+            spread = _on_axes(weighed, _blurred(reading, sample, rng))
+            has_signal = np.array([w.signal >= SOME_SIGNAL for w in weighed])
+            start, details["why_k"] = _chosen_k(task, spread, has_signal)
+            found_k = len(start)
+        else:
+            start = _searched(task, int(k))
+        lloyd = Lloyd(_whole(points), distance, task.power, Budget(int(inner.z)))
+        centers = lloyd.converge(start, _TOLERANCE, _STEPS).centers
     if is_apart.any():
         centers = np.vstack([centers, _one_center(coords[is_apart], distance, fit)])
     nearest, squares = distance.nearest(coords, centers)
@@ -131,6 +143,7 @@ def _weighed(
             "time" if feature.is_time else figure.kind,
             reading.values[rows, j],
             figure.branch,
+            figure.column,
             reading.moments[j][:, rows] if j in reading.moments else None,
             figure.is_named,
         )
@@ -168,24 +181,47 @@ def _far_off(marker: Weighed, is_count: bool) -> Weighed:
     return replace(marker, axis=axis, weight=weight)
 
 
-def _centers(
-    points: Floats, distance: Distance, fit: FitOptions, rng: np.random.Generator
-) -> tuple[Floats, int, dict[str, Any]]:
-    """The centers of these points, the k that was used, and the reason for it."""
-    power, z = OBJECTIVES[fit.objective].mean_power, int(fit.z)
-    if power is None:
-        return _real_centers(points, distance, fit), int(fit.k), {}
-    sample = _whole(points[rng.choice(len(points), min(_SAMPLE, len(points)), replace=False)])
-    share = len(sample.weights) / len(points)
-    budget = Budget(min(len(sample.weights) - 1, math.ceil(z * share)))
+def _on_axes(weighed: list[Weighed], values: Floats) -> Floats:
+    return np.array([w.axis.of(column) for w, column in zip(weighed, values.T, strict=True)]).T
+
+
+def _blurred(reading: Reading, rows: Ints, rng: np.random.Generator) -> Floats:
+    """The rows' figures without their steps. A sum takes its steps from the count, and its blur."""
+    values, noises = reading.values[rows], dict[object, Floats]()
+    for j, figure in enumerate(reading.figures):
+        owner = figure.branch if figure.kind in ("count", "sum") else j
+        noise = noises.setdefault(owner, rng.standard_normal(len(rows)))
+        if figure.kind == "sum":
+            counts = np.nan_to_num(reading.moments[j][0, rows])
+            values[:, j] *= blurred(counts, noise) / np.maximum(counts, 1)
+        elif figure.kind != "category":
+            values[:, j] = blurred(values[:, j], noise)
+    return values
+
+
+def _task(
+    sample: Floats, distance: Distance, fit: FitOptions, rows: int, rng: np.random.Generator
+) -> Task:
+    """The problem on a sample of so many rows, with its share of the outliers."""
+    budget = Budget(min(len(sample) - 1, math.ceil(int(fit.z) * len(sample) / rows)))
     deadline = time.monotonic() + (fit.time_limit or math.inf)
-    task = Task(_Listed(sample, distance), choosing_k.MOST_K, power, budget, rng, deadline)
-    choice = choosing_k.choose_k(task, sample) if fit.k == AUTO else None
-    k = choice.k if choice else int(fit.k)
-    centers = search(task.lloyd(sample), k, _STARTS, rng, deadline)[0].centers
-    lloyd = Lloyd(_whole(points), distance, power, Budget(z))
-    details = {"why_k": choice.reason} if choice else {}
-    return lloyd.converge(centers, _TOLERANCE, _STEPS).centers, k, details
+    power = OBJECTIVES[fit.objective].mean_power or 2
+    return Task(_Listed(_whole(sample), distance), choosing_k.MOST_K, power, budget, rng, deadline)
+
+
+def _searched(task: Task, k: int) -> Floats:
+    return search(task.lloyd(task.draw()), k, _STARTS, task.rng, task.deadline)[0].centers
+
+
+def _chosen_k(task: Task, spread: Floats, has_signal: Bools) -> tuple[Floats, str]:
+    """Centers for the sample, and why there are so many."""
+    if not has_signal.any() and len(spread) >= _MANY:
+        return _searched(task, _PLAIN_K), _WHY_PLAIN
+    centers = most_with_gaps(task.lloyd(task.draw()), spread, has_signal, task.rng, task.deadline)
+    if len(centers) > 1:
+        return centers, f"{len(centers)} is the most segments that all have a gap between them"
+    choice = choosing_k.choose_k(task, task.draw())
+    return _searched(task, choice.k), choice.reason
 
 
 @dataclass(frozen=True)

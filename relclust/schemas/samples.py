@@ -96,7 +96,9 @@ def _values(column: str, kind: str | None, at: int) -> str:
     elif kind == "text":  # a cast that fails is slow, so most text is not tried
         whole = f"TRY_CAST(if(regexp_full_match({text}, '{_WHOLE}'), {text}, NULL) AS DOUBLE)"
     length = f"strlen({text})" if kind == "text" else "0"
-    return f"if({column} NOTNULL, hash({column}), NULL) AS h{at}, {whole} AS w{at}, {length} AS l{at}"
+    return (
+        f"if({column} NOTNULL, hash({column}), NULL) AS h{at}, {whole} AS w{at}, {length} AS l{at}"
+    )
 
 
 def _facts(at: int) -> str:

@@ -28,7 +28,15 @@ def plot_profiles(
     axes = figure.subplots()
     axes.imshow(deviations, "RdBu_r", vmin=-_DARKEST, vmax=_DARKEST, aspect="auto", alpha=0.6)
     for c, j in np.ndindex(deviations.shape):
-        axes.text(j, c, textwrap.fill(printable(cells[j][c]), _CELL), ha="center", va="center", size=9, **_PLAIN)
+        axes.text(
+            j,
+            c,
+            textwrap.fill(printable(cells[j][c]), _CELL),
+            ha="center",
+            va="center",
+            size=9,
+            **_PLAIN,
+        )
     slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(features)), map(printable, features), size=9, **slanted, **_PLAIN)
     names = [textwrap.fill(printable(name), _LINE) for name in segments]
@@ -57,7 +65,14 @@ def plot_rows(scene: Scene, knees: list[float], x: str | None, y: str | None) ->
 
     for c, (rows, name) in enumerate(zip(scene.samples, scene.names, strict=True)):
         color = COLORS[c % len(COLORS)]
-        scatter(rows, s=12, color=color, alpha=0.5, linewidths=0, label=textwrap.fill(printable(name), 2 * _LINE))
+        scatter(
+            rows,
+            s=12,
+            color=color,
+            alpha=0.5,
+            linewidths=0,
+            label=textwrap.fill(printable(name), 2 * _LINE),
+        )
         scatter(scene.centers[c : c + 1], s=170, marker="*", c=color, edgecolors="black", zorder=4)
     if len(scene.outliers):
         scatter(scene.outliers, s=36, marker="x", color="#d62728", label="outlier")

@@ -68,7 +68,9 @@ def findings(fitted: Fitted) -> list[Findings]:
 
 def cells(fitted: Fitted) -> list[list[str]]:
     """For each feature, its typical value in each segment and then in all, as text."""
-    typical, agreeing = (np.array(fitted.details[name], float).T for name in ("typical", "agreeing"))
+    typical, agreeing = (
+        np.array(fitted.details[name], float).T for name in ("typical", "agreeing")
+    )
     return list(map(_texts, fitted.model.features, typical, agreeing))
 
 
@@ -119,6 +121,10 @@ def _texts(feature: Feature, typical: Floats, agreeing: Floats) -> list[str]:
             return f"{cell(value)[:_LONGEST]} {share:.0%}"
         if value is None:
             return "-"
-        return rounded(value) if isinstance(value, float) else cell(value)[: _DAY if feature.is_time else None]
+        return (
+            rounded(value)
+            if isinstance(value, float)
+            else cell(value)[: _DAY if feature.is_time else None]
+        )
 
     return list(map(text, values(own_column(feature, typical)), agreeing))

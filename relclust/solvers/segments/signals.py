@@ -14,13 +14,14 @@ from relclust.solvers.segments.axes import Axis, spread, tamed
 _BINS = 8  # of equal size, into which a figure is cut to see what goes with it
 _LEAST_ROWS = 10  # with several values each, to tell how a row's own values scatter
 _CELLS = 48  # of the histogram in which a valley is sought
+_BLUR = 0.5  # of a step, as a standard deviation: the least that leaves no ripple
 _LEAST_SIDE = 0.03  # of the rows lie on each side of a valley
 
 
 def count_reliability(counts: Floats) -> float:
     """The share of the counts' variance beyond that of rows which all draw at one rate."""
     variance = tamed(counts).var()
-    return float(max(0.0, 1 - counts.mean() / variance)) if variance else 0.0
+    return _beyond(counts.mean(), variance, len(counts))
 
 
 def mean_reliability(moments: Floats, axis: Axis) -> float | None:
@@ -35,8 +36,12 @@ def mean_reliability(moments: Floats, axis: Axis) -> float | None:
         return None
     scatter = np.maximum(squares - sums * means, 0) * axis.slope(means) ** 2
     within = tamed(scatter[several] / (sizes[several] - 1)).mean()
-    between = spread(axis.of(means)) ** 2
-    return float(max(0.0, 1 - within * (1 / sizes).mean() / between)) if between else 0.0
+    return _beyond(within * (1 / sizes).mean(), spread(axis.of(means)) ** 2, int(several.sum()))
+
+
+def _beyond(noise: float, variance: float, rows: int) -> float:
+    """The share of a variance that is not noise. The noise gets two standard errors' benefit."""
+    return float(max(0.0, 1 - noise * (1 + 2 * np.sqrt(2 / rows)) / variance)) if variance else 0.0
 
 
 def binned(coords: Floats, is_category: bool) -> Ints:
@@ -61,16 +66,23 @@ def explained(coords: Floats, bins: Ints) -> float:
     return float(max(0.0, share - chance) / (1 - chance)) if chance < 1 else 0.0
 
 
-def valley(values: Floats, axis: Axis, rng: np.random.Generator) -> float:
-    """How deep the deepest dip between two heaps of values is: 0 for none, and 1 for a gap.
+def blurred(values: Floats, noise: Floats) -> Floats:
+    """Values that come in steps, as counts do, blurred so that a step is no dip.
 
-    Values that come in steps, as counts do, are spread over their step, which is then no dip.
+    `noise` is standard normal.
     """
+    steps = np.diff(np.unique(values[~np.isnan(values)]))
+    step = steps.min() if len(steps) else 0
+    is_whole = np.all(np.nan_to_num(values) % 1 == 0)  # then 1 and 30 are far apart, and no step
+    return values + (min(step, 1) if is_whole else step) * _BLUR * noise
+
+
+def valley(values: Floats, axis: Axis, rng: np.random.Generator) -> float:
+    """How deep the deepest dip between two heaps of values is: 0 for none, and 1 for a gap."""
     values = values[~np.isnan(values)]
     if not spread(values):
         return 0.0
-    step = np.diff(np.unique(values)).min()
-    coords = axis.of(values + step * (rng.random(len(values)) - 0.5))
+    coords = axis.of(blurred(values, rng.standard_normal(len(values))))
     ends = tamed(coords)
     counts = np.histogram(coords, _CELLS, (ends.min(), ends.max()))[0]
     heights = np.convolve(counts, np.ones(5), "same")

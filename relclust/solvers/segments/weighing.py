@@ -15,7 +15,9 @@ from relclust.base.arrays import Floats
 from relclust.solvers.segments import signals
 from relclust.solvers.segments.axes import Axis, fitted_axis, spread, tamed
 
-_FLOOR = 0.05  # the signal of a measure that shows none; it still parts rows that are else alike
+_NOISE = 0.25  # the share of chance in a figure's variance at which it loses half its signal
+SOME_SIGNAL = 0.08  # chance alone seldom gives more
+_FLOOR = 0.03  # the signal of a measure that shows none; it still parts rows that are else alike
 _CATEGORY_FLOOR = 0.005  # lower, since any category parts the rows cleanly, whatever it means
 _VALLEY_GAIN = 2  # a figure with a gap has so much more signal than one without
 _SKEWED = ("own", "count", "sum", "mean")  # the kinds of figure that may be
@@ -29,6 +31,7 @@ class Measured:
     kind: str  # as in `Figure`, and "time" for a time of the row's own
     values: Floats
     branch: Hashable = None
+    column: Hashable = None
     moments: Floats | None = None  # see `signals.mean_reliability`
     is_named: bool = False
 
@@ -68,14 +71,16 @@ def _signal(
         return 1.0
     if figure.kind == "category":
         return max(_CATEGORY_FLOOR, _dependence(j, figures, coords))
-    valley = signals.valley(figure.values, axis, rng)
-    reliability = _reliability(figure, axis)
-    if reliability is None:
-        reliability = max(_dependence(j, figures, coords), valley)
-    elif figure.kind == "count":
-        reliability = max(reliability, valley)
+    # The sums of 0, of rows without children, are always a heap of their own.
+    values = figure.values[figure.values != 0] if figure.kind == "sum" else figure.values
+    valley = signals.valley(values, axis, rng)
+    if (reliability := _reliability(figure, axis)) is None:
+        signal = max(_dependence(j, figures, coords), valley)
+    else:
+        signal = reliability * _NOISE / (_NOISE + 1 - reliability)
+        signal = max(signal, valley * (figure.kind == "count"))
     known = np.mean(~np.isnan(figure.values))  # a figure that few rows have says little of the rest
-    return float(max(_FLOOR, reliability * (1 + _VALLEY_GAIN * valley) * known))
+    return float(max(_FLOOR, signal * (1 + _VALLEY_GAIN * valley) * known))
 
 
 def _reliability(figure: Measured, axis: Axis) -> float | None:
@@ -94,10 +99,10 @@ def _reliability(figure: Measured, axis: Axis) -> float | None:
 
 
 def _dependence(j: int, figures: list[Measured], coords: list[Floats]) -> float:
-    """How far it goes with any figure that is not made of the same rows."""
+    """How far it goes with any figure that it is not tied to."""
     figure, found = figures[j], [0.0]
     for other, values in zip(figures, coords, strict=True):
-        if other is figure or (figure.branch is not None and other.branch is figure.branch):
+        if other is figure or _are_tied(figure, other):
             continue
         if figure.kind != "category":
             bins = signals.binned(values, other.kind == "category")
@@ -108,6 +113,12 @@ def _dependence(j: int, figures: list[Measured], coords: list[Floats]) -> float:
             is_usual = (values == 0).astype(float)  # levels are numbered from the most common
             found.append(signals.explained(is_usual, signals.binned(coords[j], True)))
     return max(found)
+
+
+def _are_tied(first: Measured, second: Measured) -> bool:
+    """Whether two figures go together in any data, as a count does with a sum or a last time."""
+    is_free = "mean" in (first.kind, second.kind) and first.column != second.column
+    return first.branch is not None and first.branch is second.branch and not is_free
 
 
 def _likeness(figures: list[Measured], coords: list[Floats]) -> Floats:
