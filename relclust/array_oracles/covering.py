@@ -80,7 +80,7 @@ def _best_through(
         best_row[bag][keys[leaders]] = leaders
         upper = forest.across(bag, edge)
         scores[upper] += best[upper.keys[edge]]
-    picks = {root: scores[root].argmax(keepdims=True) if rows is None else rows}
+    picks = {root: np.array([scores[root].argmax()]) if rows is None else rows}
     for bag, edge in order:
         upper = forest.across(bag, edge)
         picks[bag] = best_row[bag][upper.keys[edge][picks[upper]]]

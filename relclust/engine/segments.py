@@ -105,7 +105,7 @@ def place_segments(reading: Reading, options: SegmentOptions) -> Placed:
     sizes = np.bincount(nearest[np.argsort(squares)[: len(values) - z]] if z else nearest)
     centers = centers[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
     nearest, squares = distance.nearest(coords, centers)
-    distances, k = np.sqrt(squares), found_k + bool(is_apart.any())
+    distances, k = np.sqrt(squares), int(found_k) + bool(is_apart.any())
     if fit.z == AUTO:
         z = int(np.count_nonzero(distances > _FENCE * np.sort(distances)[-1 - z]))
     has_radius = z or OBJECTIVES[fit.objective].mean_power is None

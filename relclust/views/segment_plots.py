@@ -14,7 +14,7 @@ from relclust.views.plots import COLORS, Scene, new_figure
 from relclust.views.text import printable
 
 _DARKEST = 2.5  # standard deviations
-_LINE, _CELL = 46, 12  # characters in a line of a segment's name, and of a figure
+_LINE, _CELL = 46, 13  # characters in a line of a segment's name, and of a figure
 _MOST_INCHES = 40
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX
 

@@ -74,8 +74,10 @@ def _is_first_asked(figure: Figure) -> bool:
 
 
 def rounded(value: float) -> str:
-    """Three digits, or all before the point."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else number(value, 3)
+    """Three digits, or all before the point. Four get no comma, since they may be a year."""
+    if not 100 <= abs(value) < 1e15:
+        return number(value, 3)
+    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.0f}"
 
 
 def _trait(figure: Figure, feature: Feature, value: float, is_high: bool, share: float) -> str:

@@ -56,11 +56,16 @@ def weigh(figures: list[Measured], rng: np.random.Generator) -> list[Weighed]:
     strengths = np.array([_signal(j, figures, axes[j], coords, rng) for j in range(len(figures))])
     squares = strengths**2 / (_likeness(figures, coords) @ strengths)
     weights = np.sqrt(squares / squares.max())
-    divisors = [
-        1.0 if f.kind == "category" else spread(own[~np.isnan(own)]) or 1.0
-        for f, own in zip(figures, coords, strict=True)
-    ]
+    divisors = list(map(_divisor, figures, coords))
     return list(map(Weighed, axes, divisors, weights.tolist(), strengths.tolist()))
+
+
+def _divisor(figure: Measured, coords: Floats) -> float:
+    """The spread. For whole numbers it is at least a half, or a rare 3 would lie far from 2."""
+    known = coords[~np.isnan(coords)]
+    if figure.kind == "category" or not spread(known):
+        return 1.0
+    return max(spread(known), 0.5 * bool(np.all(known % 1 == 0)))
 
 
 def _signal(
