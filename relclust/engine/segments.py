@@ -44,6 +44,7 @@ _STARTS = 3  # of the search on that sample
 _TOLERANCE, _STEPS = 3e-4, 20  # of the last steps
 _APART = 1e6  # spreads, at which the rows without children are put, so that no center serves both
 _LEAST_APART = 0.01  # fewer such rows are not worth one of k segments that the user has counted
+_LARGEST = 1e100
 _MANY = 200  # among so many rows, kinds would show some signal
 _PLAIN_K = 4  # segments of rows that show no kinds: enough to part the heavy from the light
 _WHY_PLAIN = f"the rows differ little more than by chance, so {_PLAIN_K} is only a handy number"
@@ -71,7 +72,7 @@ class Placed:
 
 def place_segments(reading: Reading, options: SegmentOptions) -> Placed:
     fit, values, rng = options.fit, reading.values, np.random.default_rng(options.fit.seed)
-    _check_nulls(reading, options.join)
+    _check_values(reading, options.join)
     is_apart = _apart(reading, fit)
     others = np.flatnonzero(~is_apart)
     sample = np.sort(rng.choice(others, min(_SAMPLE, len(others)), replace=False))
@@ -115,8 +116,13 @@ def place_segments(reading: Reading, options: SegmentOptions) -> Placed:
     )
 
 
-def _check_nulls(reading: Reading, options: JoinOptions) -> None:
+def _check_values(reading: Reading, options: JoinOptions) -> None:
     for figure, column in zip(reading.figures, reading.values.T, strict=True):
+        if np.any(np.abs(column) > _LARGEST):
+            raise RelclustError(
+                f"{figure.name} has a value beyond {_LARGEST:g}, too large to square. Filter it "
+                "out, or divide the column, in query=."
+            )
         if options.nulls == "error" and figure.kind == "own" and np.isnan(column).any():
             raise RelclustError(
                 f"{figure.name} is NULL, NaN or infinite in {np.isnan(column).sum():,} rows. Fill "

@@ -13,11 +13,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from relclust.base.errors import RelclustError, StatementError, warn
+from relclust.base.quoting import find_name, quote
 from relclust.schemas.description import Description, Link, TableSchema
 from relclust.schemas.given import given_link
 from relclust.schemas.keys import count_faults, infer_key
 from relclust.schemas.links import infer_links, may_refer
-from relclust.schemas.listing import Listing, list_tables
+from relclust.schemas.listing import Listing, list_tables, views_of
 from relclust.schemas.overlaps import Probes, counted
 from relclust.schemas.samples import SAMPLE_ROWS, TableSample, sample_table
 from relclust.sources.databases.copies import CopySession
@@ -49,6 +50,8 @@ def find_below(session: Session, table: str, goes_on: Callable[[TableSchema], bo
     are guesses, their joins are left out, and no declared join has its rows counted.
     """
     listing = list_tables(session)
+    if not find_name(table, listing.tables) and views_of(session, f"FROM {quote(table)}"):
+        raise RelclustError(f"{table} is a view, and has no keys. Give its joins in query=.")
     parents, links = [Description(listing.tables, ()).table(table).name], list(listing.links)
     with _sampled(session, listing, _GLANCE_ROWS) as (glances, probes):
         samples = {name: _with_guessed_key(session, sample) for name, sample in glances.items()}

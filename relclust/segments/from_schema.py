@@ -73,14 +73,9 @@ def _branch_name(upper: Branch, child: TableSchema, link: Link, is_ambiguous: bo
 
 def _columns(table: TableSchema, alias: str) -> list[Column]:
     passed_over = table.identifiers | table.sparse | table.doubtful
-    passed_over |= {name for name in table.key if kind_of(table.columns[name]) is not TIME}
-    own_name = table_words(table.path[-1])  # as in flights.flight, which is a number of the row's
+    own_name = table_words(table.path[-1])
     named = [n for n, name in column_names(table.columns).items() if name.stem == own_name]
-    passed_over |= {
-        n
-        for n in named
-        if "INT" in table.columns[n] and not meanings.is_level(n) and not meanings.is_money(n)
-    }
+    passed_over |= {n for n in (*table.key, *named) if _may_number_rows(n, table.columns[n])}
     return [
         Column(
             name,
@@ -90,6 +85,12 @@ def _columns(table: TableSchema, alias: str) -> list[Column]:
         )
         for name, type_ in table.columns.items()
     ]
+
+
+def _may_number_rows(name: str, type_: str) -> bool:
+    """As a line number does, or `flight` in `flights`. A `rating` in `ratings` does not."""
+    is_measure = meanings.is_level(name) or meanings.is_money(name) or meanings.is_quantity(name)
+    return "INT" in type_ and not is_measure
 
 
 def _branch_columns(table: TableSchema, alias: str) -> list[Column]:

@@ -24,6 +24,7 @@ STORE = """
     CREATE TABLE products AS SELECT i AS id, 1.5e0 * i AS kilos FROM range(1, 12) r(i);
     CREATE TABLE items AS SELECT 1 + i * 7 % 190 AS order_id, 1 + i % 11 AS product_id,
         1 + i % 4 AS quantity, if(i % 50, 2.5 + i % 13, NULL) AS price FROM range(500) r(i);
+    CREATE VIEW young AS FROM customers WHERE age < 30;
     CREATE TABLE gifts AS SELECT 1 + i % 7 AS from_customer_id, 1 + i * 3 % 60 AS to_customer_id
         FROM range(45) r(i);
 """
@@ -204,6 +205,8 @@ def test_a_cycle_an_empty_child_and_odd_names(con, tmp_path):
     ("table", "options", "message"),
     [
         ("customer", {}, "Did you mean 'customers'"),
+        ("young", {}, "is a view"),
+        ("customers", {"query": "SELECT age * 1e200 AS a FROM customers"}, "too large"),
         ("gifts", {}, "Nothing tells the rows of gifts apart"),
         ("customers", {"features": ["spend"]}, "no feature 'spend'.*orders_count"),
         ("customers", {"nulls": "drop"}, "drops no row"),

@@ -47,7 +47,9 @@ def assemble_segments(reading: Reading, placed: Placed, options: SegmentOptions)
         "deviations": apart.tolist(),
         "agreeing": [  # the share of the rows that have the typical value, for a category
             np.mean(reading.values[rows] == own, axis=0).tolist()
-            for rows, own in zip([*members, np.flatnonzero(is_kept)], [*typical, overall], strict=True)
+            for rows, own in zip(
+                [*members, np.flatnonzero(is_kept)], [*typical, overall], strict=True
+            )
         ],
     }
     return Fitted(
