@@ -16,12 +16,13 @@ import pyarrow as pa
 from relclust.api.one_shot import sample_of
 from relclust.base import forks, limits
 from relclust.base.errors import RelclustError
+from relclust.engine.labelled_views import check_same_rows
 from relclust.engine.objectives import OBJECTIVES
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.engine.remaining import Remaining
 from relclust.engine.suspects import judge
-from relclust.engine.whole_views import prepared_for
+from relclust.engine.whole_views import prepared_for, with_plain_angles
 from relclust.options.declaring import shared_out, taking, with_options
 from relclust.options.fit import AUTO, FitOptions, SweepOptions
 from relclust.options.join import JoinOptions
@@ -197,13 +198,9 @@ class Join:
     def _cluster(self, options: FitOptions) -> Clustering:
         OBJECTIVES[options.objective].check(options.objective, self._prepared.options)
         with self._open(options.outliers_from) as prepared:
-            rest, details = None, {}
+            rest, details = None, dict[str, Any]()
             if options.z == AUTO:
-                prepared.options.refuse_row_weights("z='auto'")
-                asked = SuspectOptions(options.outliers_from or EVERY_TABLE)
-                judged = judge(prepared, asked, "outliers_from")
-                rest = Remaining.of(prepared, judged.sets())
-                details = removal_details(prepared, asked, judged)
+                rest, details = _without_suspects(prepared, options)
                 options = replace(options, z=0)
             with progress_line(prepared.unit) as progress:
                 answer = OBJECTIVES[options.objective].fit(prepared, options, progress, rest)
@@ -220,7 +217,8 @@ class Join:
         if old and options.by == "row" != old.by:
             raise RelclustError("The baseline was learnt by value. Learn one with by='row'.")
         accept = accepted_ids(options.accept)
-        with self._open(options.of) as prepared:
+        with self._open(options.of) as opened:
+            prepared = with_plain_angles(opened)
             judged = judge(prepared, options, baseline=old, more=len(accept))
             return assemble_suspects(prepared, options, judged, accept, old, emptied)
 
@@ -236,3 +234,14 @@ class Join:
                 prepared = prepared_for(self._prepared, names)
                 with prepared.shards.in_use():
                     yield prepared
+
+
+def _without_suspects(prepared: Prepared, options: FitOptions) -> tuple[Remaining, dict[str, Any]]:
+    """For z="auto": the join without the rows that stand out, and why each of them went."""
+    prepared.options.refuse_row_weights("z='auto'")
+    plain, asked = with_plain_angles(prepared), SuspectOptions(options.outliers_from or EVERY_TABLE)
+    judged = judge(plain, asked, "outliers_from")
+    if plain is not prepared:
+        prepared.choose(plain.sources)
+        check_same_rows(plain, prepared, {s: s for s in range(len(plain.sources))}, judged.sets())
+    return Remaining.of(prepared, judged.sets()), removal_details(plain, asked, judged)

@@ -67,7 +67,7 @@ def _prepare(options: JoinOptions) -> Prepared:
     while True:
         columns = [output.name for output in choose_columns(outputs, options)]
         try:
-            if columns:
+            if columns or options.places:
                 return prepare(options)
             with warnings.catch_warnings(action="ignore", category=RelclustWarning):
                 return prepare(replace(options, categories=[outputs[0].name]))

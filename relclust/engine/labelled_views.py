@@ -46,7 +46,7 @@ def labelling(prepared: Prepared, alias: object, removed: tuple[int, ...]) -> La
     other.choose((*chosen, *(Source(numbers[view], MARK) for view in marked)))
     rows_and_sources = (divmod(key, SOURCES) for key in removed)
     sets = [row * SOURCES + kept.index(s) for row, s in rows_and_sources if s in kept]
-    _check_same_rows(prepared, other, {kept.index(s): s for s in kept}, removed)
+    check_same_rows(prepared, other, {kept.index(s): s for s in kept}, removed)
     for view in marked:
         first = other.ask(call(Shard.first_marked, numbers[view]))
         sets += [] if first is None else [first * SOURCES + len(kept)]
@@ -58,7 +58,7 @@ def labelling(prepared: Prepared, alias: object, removed: tuple[int, ...]) -> La
     return Labelling(other, tuple(sets), (MARK,) if marked else ())
 
 
-def _check_same_rows(
+def check_same_rows(
     first: Prepared, second: Prepared, kept: dict[int, int], removed: tuple[int, ...]
 ) -> None:
     """The second preparation may have read the tables later, with their rows in another order.

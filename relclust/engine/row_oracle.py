@@ -64,7 +64,7 @@ class JoinRows:
 
     def _owners(self) -> dict[int, int]:
         """Each feature's relation. One that several give belongs to that with the most rows."""
-        outputs = {name: found.expression for name, found in self._prepared.query.computed.items()}
+        outputs = {output.name: output.expression for output in self._prepared.query.outputs}
         sizes: dict[int, int] = {}
         owners = {}
         for j, feature in enumerate(self._prepared.features):

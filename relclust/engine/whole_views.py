@@ -1,4 +1,4 @@
-"""Prepare a join again with some views read whole, for a call that names their rows.
+"""Prepare a join again in another way, above all with some views read whole.
 
 The planner merges a view's tables into the outer join, and the view then has no rows of its own. To
 remove or label its rows, it has to be one relation.
@@ -16,8 +16,10 @@ from relclust.engine.outlier_sources import named_views
 from relclust.engine.prepared import Prepared
 from relclust.engine.preparing import prepare
 from relclust.engine.shard import Shard
+from relclust.options.join import JoinOptions
 from relclust.plan.model import Merging, Path, Query
 from relclust.sources.duck.session import changed
+from relclust.space.features import by_column, shown_features
 
 
 def prepared_for(prepared: Prepared, names: object) -> Prepared:
@@ -46,12 +48,27 @@ def with_whole(
     """
     views, marked = frozenset(views), marked or {}
     key = views, tuple(marked.items())
+    whole = dict.fromkeys(views, "its own rows were named")
+    options = replace(prepared.options, scale=prepared.scale)
+    return _again(prepared, key, options, Merging(whole=whole, marked=marked))
+
+
+def with_plain_angles(prepared: Prepared) -> Prepared:
+    """The same join with each place as two numbers, since a suspect is a value in a column."""
+    if not prepared.options.places:
+        return prepared
+    features = list(by_column(shown_features(prepared.features)))
+    options = replace(
+        prepared.options, features=features, places=None, weights=None, scale="robust"
+    )
+    return _again(prepared, "angles", options, Merging(only=frozenset(prepared.query.merged)))
+
+
+def _again(prepared: Prepared, key: object, options: JoinOptions, merging: Merging) -> Prepared:
     if key not in prepared.others:
-        whole = dict.fromkeys(views, "its own rows were named")
         session = prepared.ask(call(Shard.checked_session)) if prepared.shards.is_local else None
-        options = replace(prepared.options, scale=prepared.scale)
         with warnings.catch_warnings(action="ignore", category=RelclustWarning):
-            other = prepare(options, Merging(whole=whole, marked=marked), session)
+            other = prepare(options, merging, session)
         if other.count != prepared.count:
             other.close()
             raise changed("The data")

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from relclust.base.arrays import Floats, from_arrow
 from relclust.base.errors import RelclustError
+from relclust.base.memory import check_memory
 from relclust.base.quoting import quote
 from relclust.schemas.names import words
 from relclust.segments.branches import Branch, Column, Subject
@@ -21,6 +22,7 @@ from relclust.space.features import Feature, is_numeric
 
 _FEW_LEVELS = 12  # text with more values is a label, unless the user names it as a category
 _MOST_LEVELS = 200  # of a named category; rarer values count as one
+_BYTES_PER_CELL = 32  # in Arrow, in NumPy, and twice more on the way to coordinates
 _GLANCE_ROWS = 5000  # show whether a column has few values
 
 
@@ -74,6 +76,8 @@ def read_figures(
     found = [_feature(session, stored, figure, types[figure.name]) for figure in figures]
     numbers = [feature.number(quote(feature.column)) for feature in found]
     numbers += [f"_rc_h{i}" for i in range(len(helpers))]
+    cells = session.value(f"SELECT count(*) FROM {stored}") * (len(numbers) + len(shown))
+    check_memory(_BYTES_PER_CELL * cells, None)
     table = session.arrow(f"SELECT {', '.join([*numbers, *map(quote, shown), '1'])} FROM {stored}")
     if not len(table):
         raise RelclustError(

@@ -81,6 +81,16 @@ def test_a_missing_place_is_filled_with_one_on_the_globe(world):
     assert result.count == len(world.sql(QUERY)) and result.verify()
 
 
+def test_suspects_name_the_angle_and_subsets_need_no_other_feature(world):
+    world.execute("UPDATE sites SET lat = -89 WHERE id = 7; DELETE FROM sites WHERE id % 3 <> 1")
+    world.execute("INSERT INTO sites SELECT 60 + i, 'n', 88 + sin(i), i FROM range(99) r(i)")
+    with relclust.Join(world, "SELECT lat, lon FROM sites", places=PLACES) as join:
+        result = join.cluster(2, "auto", objective="means")
+        assert "lat is -89" in str(join.suspects()) and "lat is -89" in str(result)
+        assert result.removed["sites"]["id"].to_pylist() == [7] and result.verify()
+    assert len(relclust.subset(world, "SELECT lat, lon FROM sites", 9, places=PLACES).results) == 9
+
+
 def test_a_pair_that_looks_like_a_place_is_named(world):
     query = "SELECT lat AS homeLat, lon AS home_lng, amount AS plate FROM sites, visits"
     with pytest.warns(relclust.RelclustWarning, match=r"places=.*\('homeLat', 'home_lng'\)"):

@@ -114,14 +114,14 @@ def _repeats(
     if len(columns) == 1 and not all(map(is_value, _others(columns[0], suspects))):
         return set()  # a list of words may well hold its own title
     known = [[cell.lower() for cell in row] + [""] * (len(columns) - len(row)) for row in written]
-    rows, found = np.flatnonzero(suspects), set()
-    for row, cells in zip(rows.tolist(), _cells(columns, rows), strict=True):
+    rows, found = np.flatnonzero(suspects), set[int]()
+    for number, cells in zip(rows.tolist(), _cells(columns, rows), strict=True):
         cells = [cell.lower() for cell in cells]
         if cells in known:
-            found.add(row)
+            found.add(number)
         elif all(cells) and sorted(cells) == sorted(known[-1]):
             raise RelclustError(
-                f"{origin}, {place(row)} repeats the header with its columns in another order. "
+                f"{origin}, {place(number)} repeats the header with its columns in another order. "
                 "Give each part a file of its own, with the columns in one order."
             )
     return found

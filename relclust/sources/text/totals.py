@@ -62,8 +62,8 @@ def find_totals(columns: Sequence[Text], decimal: str | None, trusts_labels: boo
     # A record that is called like a total spoils the sums, so each kind of label is doubted too.
     trials = [np.ones(len(rows), bool), rows == size - 1]
     trials += [kind != doubted for doubted in np.unique(kind)[:_MOST_KINDS]]
-    found = max((_proven(numbers, rows[t], kind[t]) for t in trials if t.any()), key=len)
-    proven = set(found.tolist())
+    best = max((_proven(numbers, rows[t], kind[t]) for t in trials if t.any()), key=len)
+    proven = set(best.tolist())
     known = {kinds[row] for row in proven} - {-1}
     is_rare = len(plain) == 1 and bool(numbers)
     unproven = [
@@ -182,7 +182,7 @@ def _proven(numbers: list[tuple[Floats, Floats]], rows: Ints, kinds: Ints) -> In
     is_proven = np.zeros(len(rows), bool)
     for side in (agrees[: len(starts)].any(axis=0), agrees[len(starts) :].any(axis=0)):
         for kind in np.unique(kinds):
-            own = side[kinds == kind]
+            own = np.asarray(side)[kinds == kind]
             if own.mean() >= _NEARLY_ALL or own.sum() == len(own) - 1 > 1:
                 is_proven[kinds == kind] |= own
     return rows[is_proven | (has_sum[0] & agrees[0] & (rows == size - 1))]
