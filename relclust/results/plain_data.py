@@ -27,6 +27,7 @@ from relclust.solvers.suspects.models import (
     guess,
     laws,
     neighbours,
+    offsets,
     predictors,
     scales,
     slips,
@@ -46,7 +47,7 @@ _CLASSES: dict[str, Any] = {
         *(classes.Classes, classes.Examples, column.Column, column.Side, groups.Majorities),
         *(expectation.Expectation, expectation.Axes, expectation.Errors, guess.Guess, laws.Law),
         *(neighbours.Neighbours, predictors.Number, predictors.Levels, scales.Scale, slips.Slip),
-        *(tails.Tail, tails.Tails, trend.Trend),
+        *(tails.Tail, tails.Tails, trend.Trend, offsets.Offsets),
     )
 } | {"TableColumn": TableColumn, "FeatureLevels": Levels}
 _NAMES = {kind: name for name, kind in _CLASSES.items()}

@@ -79,13 +79,16 @@ class Shift:
                 return f"{name} has {noun}, {listed(shown)}, in {self.after:,.0f} rows."
             shares = f"{self.after:.0%} of the rows, and was in {self.before:.0%}"
             return f"{name} is {shown[0]} in {shares}."
-        was, now = (words.value(j, figure) for figure in (self.before, self.after))
+        was, now = (
+            words.estimate(j, self.before, self.after),
+            words.estimate(j, self.after, self.before),
+        )
         figures = f"its median is {now}, and was {was}"
         if self.kind == "misfit":
             where = f"in {self.share:.0%} of the rows"
             lead = f"is {_times(self.ratio)}" if self.ratio > 0 else "does not fit what was learnt"
             example = "" if math.isnan(self.before) else f", where {was} was expected"
-            return f"{name} {lead} {where}, such as {now}{example}."
+            return f"{name} {lead} {where}, such as {words.value(j, self.after)}{example}."
         if self.kind == "width" and not self.ratio:
             return f"{name} has stopped varying: {figures}."
         if self.kind == "width":

@@ -61,8 +61,10 @@ class Examples:
         return to_peers, to_any, spots[:, :_VOTERS]
 
     def due_beyond(self, places: Floats, ids: Ints, numbers: Ints, depths: Floats) -> Floats:
-        """The share of all rows that would lie as far from their peers, if a level thins out as it
-        does on the way there. One that fades slowly, as on a logistic curve, has many stragglers."""
+        """The share of all rows that would lie as far out, if a level thins out at a steady rate.
+
+        One that fades slowly, as on a logistic curve, has many stragglers.
+        """
         due, needed = np.zeros(len(ids)), self.peers_needed(numbers)
         for n, peers in enumerate(self.peers):
             ours = np.flatnonzero(numbers == n)

@@ -35,6 +35,7 @@ _PAST_A_BATCH, _OTHER_SIDE = 1.3, 0.6  # such a miss counts for this much in the
 _PRIOR_ROWS = 4  # the spread of all rows counts as this many neighbours
 _REMOTE = 0.9  # rows whose neighbours are farther than this quantile get more room
 _OUT_OF_REACH, _LEAST_SHARE = 8, 1e-3  # spreads; and the share that 0 itself counts as
+_NOT_SHARED = 1.1 * _COMPANY_SPREADS  # spreads; a miss that neighbours share is never so wide
 _BLOCK = 20_000  # rows whose neighbours are held at a time
 
 
@@ -166,7 +167,7 @@ def _missed(
     spread *= (1 + np.maximum(distances.mean(axis=1) / errors.remote, 1)) / 2
     spreads, to_zero = miss / spread, own_units * slopes / spread
     if target.noise is None:  # where 0 is out of reach, a thousandth is farther than a half
-        low = np.flatnonzero((to_zero > _OUT_OF_REACH) & (miss < 0))
+        low = np.flatnonzero((to_zero > _OUT_OF_REACH) & (spreads < -_NOT_SHARED))
         shares = np.maximum(values[low] / own_units[low], _LEAST_SHARE)
         spreads[low] = np.minimum(spreads[low], to_zero[low] * np.log(shares))
     return spreads, own_units

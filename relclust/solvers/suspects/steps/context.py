@@ -17,6 +17,7 @@ from relclust.solvers.suspects.findings import GROUP_SURPRISE, HALF_WAY
 from relclust.solvers.suspects.models.column import Column
 from relclust.solvers.suspects.models.expectation import Expectation, fit_expectation
 from relclust.solvers.suspects.models.guess import Guess, Target, fit_guess
+from relclust.solvers.suspects.models.offsets import Offsets, fit_offsets
 from relclust.solvers.suspects.models.predictors import (
     LEAST_SAMPLE,
     Number,
@@ -38,6 +39,7 @@ class Context(Check):
     column: Column
     expectation: Expectation
     outside: Guess | None  # from the other tables alone, if the row has several values to blame
+    offsets: Offsets
     is_sampled: bool  # it was learnt from only some of the table's rows
 
     @classmethod
@@ -59,7 +61,9 @@ class Context(Check):
                 few, outside = some_rows(sample, LEAST_SAMPLE), None
                 if len(sheet.stated) > 1:
                     outside = fit_guess(theirs, sheet, target, few, (guess.scale,))
-                yield cls(j, column, expectation, outside, sheet.table_rows > sample_size(sheet))
+                offsets = fit_offsets(guess, sheet, target, sound)
+                is_sampled = sheet.table_rows > sample_size(sheet)
+                yield cls(j, column, expectation, outside, offsets, is_sampled)
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         guess = self.expectation.guess
@@ -70,12 +74,19 @@ class Context(Check):
             rows[~self._is_unheard_of(sheet, rows)] if sheet.is_later or self.is_sampled else rows
         )
         opinion = self.expectation.opinion(sheet, target, rows)
+        far = np.flatnonzero(opinion.surprise > GROUP_SURPRISE)
+        rows, values, spreads = opinion.rows[far], opinion.values[far], opinion.spreads[far]
+        opinion.spreads[far] = np.minimum(
+            spreads, self.offsets.beside_their_group(guess, sheet, values, rows)
+        )
         if self.is_sampled:
-            far = np.flatnonzero(opinion.surprise > GROUP_SURPRISE)
-            shared = far[miss_alike(sheet, guess, target, opinion.rows[far])]
-            sides = np.sign(opinion.values[shared] - opinion.expected[shared])
-            narrowed = sides * opinion.spreads[shared] * _SHARED_MISS
-            opinion.surprise[shared] = self.expectation.tails.surprise(narrowed)
+            spreads = np.where(
+                miss_alike(sheet, guess, target, rows), _SHARED_MISS * spreads, spreads
+            )
+        narrowed = np.sign(values - opinion.expected[far]) * np.minimum(
+            spreads, opinion.spreads[far]
+        )
+        opinion.surprise[far] = self.expectation.tails.surprise(narrowed)
         return replace(opinion, doubt=self._doubt(sheet, opinion))
 
     def fault(self, case: Case, words: Words) -> str:
