@@ -118,7 +118,7 @@ def _in_blocks(profile: pa.Table) -> str:
 def _texts(feature: Feature, typical: Floats, agreeing: Floats) -> list[str]:
     def text(value: Any, share: float) -> str:
         if feature.category:
-            return f"{cell(value)[:_LONGEST]} {share:.0%}"
+            return f"{cell(value)[:_LONGEST]} ({share:.0%})"
         if value is None:
             return "-"
         return (

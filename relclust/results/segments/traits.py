@@ -93,7 +93,8 @@ def _trait(figure: Figure, feature: Feature, value: float, is_high: bool, share:
     if value == 0 and figure.kind == "count":
         return f"no {table}"
     if figure.column is None:
-        return f"{'many' if is_high else 'few'} {table} ({shown})"
+        rows = table if table.lower().endswith("s") else f"{table} rows"
+        return f"{'many' if is_high else 'few'} {rows} ({shown})"
     if figure.kind in ("sum", "mean"):
         word = "total" if figure.kind == "sum" else "mean"
         return f"{level} {word} {table}.{figure.column.name} ({shown})"
