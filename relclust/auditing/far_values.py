@@ -36,8 +36,8 @@ def weights(found: Findings, sheet: Sheet, checks: Sequence[Check]) -> Floats:
     )
     if turn:
         weight[(found.values >= 0) & (found.values <= turn)] = 0
-    elif np.count_nonzero(others) > 1:
-        weight[:] = 0
+    elif any(others):
+        weight *= _TRUE_GROUP ** np.count_nonzero(others)
     is_other = ~np.isnan(sheet.values[Key(check.feature)])
     is_other[found.rows] = False
     is_group = are_a_group(sheet, check.feature, found.rows, np.flatnonzero(is_other))

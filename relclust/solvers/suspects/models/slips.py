@@ -38,8 +38,11 @@ class Slip(NamedTuple):
         return list(itertools.starmap(Slip, itertools.product(_EDITS, *[(False, True)] * 2)))
 
 
-def near_pairs(texts: Sequence[str], common: Sequence[str]) -> list[tuple[int, int]]:
-    """The places of each text and each other common one that it is near, in ascending order."""
+def near_pairs(texts: Sequence[str], common: Sequence[str], dominant: int) -> list[tuple[int, int]]:
+    """The places of each text and each other common one that it is near, in ascending order.
+
+    The first `dominant` common texts fill much of their column, which so is no list of numbers.
+    """
     if not len(texts) or not len(common):
         return []
     allowed = np.array([min(1 + len(text) // _LETTERS_FOR_A_SLIP, _MOST_SLIPS) for text in common])
@@ -63,7 +66,7 @@ def near_pairs(texts: Sequence[str], common: Sequence[str]) -> list[tuple[int, i
     is_mark = np.array([not _folded(text) for text in both])
     places = len(common) + np.searchsorted(near, ours)
     is_other = (frames[places] == frames[theirs]) & (numbers[places] != numbers[theirs])
-    is_kept = ~is_other & ~(is_mark[places] & is_mark[theirs])
+    is_kept = (~is_other | (theirs < dominant)) & ~(is_mark[places] & is_mark[theirs])
     return list(zip(ours[is_kept].tolist(), theirs[is_kept].tolist(), strict=True))
 
 

@@ -6,6 +6,7 @@ by about the same factor. That factor is read from those that occur once and twi
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ from relclust.solvers.suspects.sheet import Key, Sheet, highest
 _FEWEST_SINGLES = 50  # values that occur once
 _SINGLE_VALUES, _SINGLE_ROWS = 0.95, 0.6  # the share of the values that they are, and of the rows
 _BY_NATURE = 0.003  # a value is heaped if so few are expected to have as many rows
+_NO_CODE = re.compile(r" |\d[.,]\d")  # words and amounts repeat for reasons of their own
 _SCORE = THRESHOLD + 2
 
 
@@ -33,7 +35,7 @@ class Heap(Check):
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Heap]:
         for j in sheet.stated:
             field, column = sheet.fields[Key(j)], sheet.values[Key(j)]
-            is_code = not any(" " in text for text in field.texts[:_FEWEST_SINGLES])
+            is_code = not any(map(_NO_CODE.search, field.texts[:_FEWEST_SINGLES]))
             # The sample is asked first, as it costs much to count an identifier in a whole table.
             if field.is_label and is_code and not field.is_reference:
                 in_sample = np.unique(column[~np.isnan(column)], return_counts=True)[1]

@@ -22,7 +22,7 @@ from relclust.solvers.suspects.sheet import Key, Sheet, some_rows
 
 _TESTED = 20_000  # rows
 _FEWEST_ROWS = 30
-_MOST_BREAKS = {"=": 0.05, ">=": 0.01, "<=": 0.01}  # as a share of the rows; one is always allowed
+_MOST_BREAKS, _MOST_OF_A_SUM = 0.01, 0.05  # as a share of the rows; one is always allowed
 _LEAST_SHUFFLED = 0.05  # the share of shuffled rows that must break it
 _LIFT = {"=": 15, ">=": 30, "<=": 30}  # and how many times as many they must be as true rows
 _WALL_ROWS, _WALL_LIFT = 20, 30  # the rows nearest to a wall: so many, or so many for each break
@@ -117,7 +117,8 @@ def _test(law: Law, sheet: Sheet, rows: Ints) -> tuple[float, float] | None:
     whole, parts = whole[known], parts[known]
     is_broken = law.is_broken(whole, parts)
     breaks = np.count_nonzero(is_broken)
-    if len(whole) < _FEWEST_ROWS or breaks > max(1, _MOST_BREAKS[law.comparison] * len(whole)):
+    most = _MOST_OF_A_SUM if law.comparison == "=" and law.slack else _MOST_BREAKS
+    if len(whole) < _FEWEST_ROWS or breaks > max(1, most * len(whole)):
         return None
     shuffled = np.count_nonzero(law.is_broken(np.random.default_rng(0).permutation(whole), parts))
     lift = shuffled / max(breaks, 1) / _LIFT[law.comparison]

@@ -31,7 +31,9 @@ _SELDOM, _OFTEN = 0.02, 0.5
 _MOST_VOUCHED = 100  # of the accused values, the commonest, for which other columns are heard
 _OPEN = 3  # a column is open if it has this many rare values far from all for each near one
 _OPEN_LEAD, _LONG = 20, 8  # there the lead must be this, and the text this long
-_CODE_LEAD, _FEW_CODES = 100, 60  # the lead between codes of one shape, if there are so few
+_VERY_LONG = 10  # unless it is this long
+_DOMINANT = 0.25  # the share of the rows from which a value fills much of its column
+_CODE_LEAD, _FEW_CODES = 10, 60  # the lead between codes of one shape, if there are so few
 _SUREST = 4.0  # above the threshold
 
 
@@ -75,7 +77,7 @@ class Spelling(Check):
     def _fit(cls, feature: int, texts: Sequence[str], levels: Ints, counts: Ints) -> Spelling:
         words = [texts[level] for level in levels]
         most = min(_MOST_COMMON, _MOST_PAIRS // len(words), np.count_nonzero(counts >= _LEAD))
-        pairs = near_pairs(words, words[:most])
+        pairs = near_pairs(words, words[:most], _dominant(counts))
         shadowed = {a for a, b in pairs if counts[b] >= _OVERSHADOWED * counts[a]}
         true = {a for a in range(most) if a not in shadowed}
         near = {a for a, b in pairs if counts[b] >= _LEAD * counts[a] and b in true} - true
@@ -121,7 +123,7 @@ class Spelling(Check):
     def _among_new(self, texts: Sequence[str]) -> dict[int, tuple[int, float]]:
         new, common = texts[self.levels :], [texts[level] for level in self.common]
         shapes, wrong = set(map(shape, common)) if new else set(), {}
-        for a, b in reversed(near_pairs(new, common)):
+        for a, b in reversed(near_pairs(new, common, _dominant(self.counts))):
             slip = slip_of(new[a], common[b], shape(new[a]) not in shapes)
             least, score = self.limits[slip]
             if self.counts[b] >= max(least, _lead(slip, common[b], self.is_open, len(common))):
@@ -141,13 +143,19 @@ class Spelling(Check):
         return replace(self, wrong=wrong, levels=levels)
 
 
+def _dominant(counts: Ints) -> int:
+    return int(np.count_nonzero(counts >= _DOMINANT * counts.sum()))
+
+
 def _lead(slip: Slip, right: str, is_open: bool, kinds: int) -> float:
     """How many times as common the right text must be, where a true one could well be that near."""
     if slip.edit == "form":
         return _LEAD
+    if is_open and (slip.edit not in ("swap", "letter") or len(right) < _LONG):
+        return math.inf
     if is_open:
-        return _OPEN_LEAD if slip.edit in ("swap", "letter") and len(right) >= _LONG else math.inf
-    if slip.is_often_true and kinds > _FEW_CODES:
+        return _LEAD if len(right) >= _VERY_LONG else _OPEN_LEAD
+    if slip.is_often_true and (kinds > _FEW_CODES or slip.edit == "digits" or len(right) == 1):
         return math.inf
     return _CODE_LEAD if slip.is_often_true and slip.edit != "swap" else _LEAD
 

@@ -15,11 +15,11 @@ import numpy as np
 from relclust.base.arrays import Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.models.true_groups import are_a_group
 from relclust.solvers.suspects.sheet import FEWEST_ROWS, Key, Sheet
 
 _LEAST_SHARE = 0.7  # of the rows have the usual value
 _LEAD = 7  # and it is this many times as common as any other
-_FEWEST_VALUES = 5  # fewer are rather the few that a count can take
 _LEAST_SIDE = 0.15  # of the other rows lie on each side of it
 
 
@@ -35,12 +35,16 @@ class Stray(Check):
         for j in sheet.own(categories=False):
             column = sheet.values[Key(j)]
             values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-            if len(values) < _FEWEST_VALUES or counts.sum() < FEWEST_ROWS:
+            if len(values) < 3 or counts.sum() < FEWEST_ROWS:
                 continue
             top, (second, first) = int(counts.argmax()), np.sort(counts)[-2:]
             sides, share = (counts[:top].sum(), counts[top + 1 :].sum()), first / counts.sum()
             is_scattered = first >= _LEAD * second and min(sides) >= _LEAST_SIDE * sum(sides)
             if share >= _LEAST_SHARE and is_scattered and values[top] + sheet.fields[Key(j)].origin:
+                is_usual = column == values[top]
+                strays = np.flatnonzero(~is_usual & ~np.isnan(column))
+                if are_a_group(sheet, j, strays, np.flatnonzero(is_usual)):
+                    continue
                 score = THRESHOLD + min(math.log10(first / second / _LEAD), 1) / 2
                 yield cls(j, float(values[top]), float(share), score)
 
