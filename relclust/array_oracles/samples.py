@@ -58,6 +58,7 @@ def weighted_sample(arrays: JoinArrays, distance: Distance, draw: Draw) -> Weigh
     stretch = (1 + steps.edge_steps) ** (focus.power - 1)
     largest_term = stretch * _mean_sum(messages, parts) / (_BY_COST * draw.size)
     tilts = _by_cost(messages, parts, draw) + _by_anchor(messages, steps)
+    del parts, steps  # drawing needs as much memory again
     tilts.append(_Tilt(_largest_bag(arrays), None, 1 - sum(tilt.share for tilt in tilts)))
     return replace(_mixed(arrays, messages, tilts, draw.size, rng), largest_term=largest_term)
 
