@@ -8,12 +8,19 @@ from relclust.solvers.suspects.check import Ground
 from relclust.solvers.suspects.findings import Listing
 from relclust.solvers.suspects.sheet import Field, Key, Sheet
 
-LATER = 10**9  # the first id of rows that nothing has learnt from
 
-
-def sheet(*columns, categories=(), first_id=0, members=None):
-    stated = {j: np.asarray(column, float) for j, column in enumerate(columns)}
-    fields = {Key(j): Field(j in categories) for j in stated}
+def sheet(*columns, categories=(), labels=(), gaps=False, first_id=0, members=None):
+    """A column of Python objects is text."""
+    stated, fields = {}, {}
+    for j, column in enumerate(map(np.asarray, columns)):
+        texts, numbers = (
+            np.unique(column, return_inverse=True) if column.dtype == object else ((), column)
+        )
+        stated[j], is_category = (
+            numbers.astype(float),
+            j in (*categories, *labels) or len(texts) > 0,
+        )
+        fields[Key(j)] = Field(is_category, tuple(texts), is_label=j in labels, has_gaps=gaps)
     values, rows = {Key(j): column for j, column in stated.items()}, len(columns[0])
     return Sheet(fields, values, stated, first_id + np.arange(rows), rows, members or {})
 

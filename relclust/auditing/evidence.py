@@ -67,7 +67,7 @@ def placed(found: Findings, sheet: Sheet, checks: Sequence[Check], threshold: fl
         if not found.checks[places[0]].is_exact:
             found.scores[places] *= far_values.weights(found[places], sheet, checks)
     found = found[found.scores >= threshold]
-    beside = sheet.positions[found.rows] * 1.0
+    beside = sheet.positions[found.rows].astype(float)
     for places in by_cause(found):
         if (other := _other_axis(found.checks[places[0]], found.features[places[0]])) is not None:
             beside[places] = sheet.values[Key(other)][found.rows[places]]
@@ -129,7 +129,7 @@ def _panel(blamed: Blamed, reader: Reader, sample: Sheet) -> Panel | None:
             reader.features[j].name, reader.features[j], sample.values[Key(j)][sound], marked
         )
 
-    across = Axis("row", None, sample.positions[sound] * 1.0, found.beside)
+    across = Axis("row", None, sample.positions[sound].astype(float), found.beside)
     across = across if other is None else axis(other, found.beside)
     if np.isnan(across.suspects).all():
         return None

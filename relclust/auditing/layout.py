@@ -49,8 +49,8 @@ class Slot:
             return (
                 replace(theirs[0].feature, name=name) if theirs else Feature(name, name, "DOUBLE")
             )
-        name = {"avg": f"the mean of {named}", "sum": f"the sum of {named}"}.get(self.how)
-        return Feature(name or f"the number of rows in {table}", "", "DOUBLE")
+        names = {"avg": f"the mean of {named}", "sum": f"the sum of {named}"}
+        return Feature(names.get(self.how, f"the number of rows in {table}"), "", "DOUBLE")
 
     def field(self, own: str, columns: Columns, slots: Sequence[Slot]) -> Field:
         theirs = self.columns(own, columns)

@@ -64,13 +64,9 @@ class Reader:
         }
         self._parents = database.schema.parents_of(table)
         self._joins = {(link, True): self._parent_sql(link) for link in self._parents}
-        for j in self._present:
-            if (
-                (link := slots[j].link)
-                and slots[j].how != "parent"
-                and (link, False) not in self._joins
-            ):
-                self._joins[link, False] = self._child_sql(link)
+        over_children = (slots[j] for j in self._present if slots[j].how not in ("own", "parent"))
+        for link in dict.fromkeys(slot.link for slot in over_children if slot.link):
+            self._joins[link, False] = self._child_sql(link)
 
     def sample(self, of_chosen: bool) -> tuple[Block, Sheet]:
         """Rows drawn from the whole table or the chosen ones, and runs of consecutive rows.

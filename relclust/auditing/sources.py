@@ -54,7 +54,7 @@ def biased_sources(
     for j, misses in members.sheet.once(measure).items():
         known = np.flatnonzero(~np.isnan(owners + misses.damped))
         numbers: Ints = owners[known].astype(np.int64)
-        counts = np.bincount(numbers, minlength=len(parent)) * 1.0
+        counts = np.bincount(numbers, minlength=len(parent)).astype(float)
         with np.errstate(invalid="ignore"):
             miss, *means[j] = (
                 np.bincount(numbers, column[known], len(parent)) / counts

@@ -103,7 +103,13 @@ def decoded(parts: list[Any]) -> Any:
         ((tag, content),) = plain.items()
         if tag == "pairs":
             return {value(key): value(item) for key, item in content}
-        return {"part": built.__getitem__, "set": frozenset, "float": float}[tag](content)
+        return (
+            built[content]
+            if tag == "part"
+            else frozenset(content)
+            if tag == "set"
+            else float(content)
+        )
 
     for part in parts:
         if part.get("array") in _TYPES.values():

@@ -49,7 +49,7 @@ def problems_of(
         examples = [f"{suspects[rank].name}: {suspects[rank].reason}" for rank in listed]
         panel = panel_of(prepared, judged, suspects, ranks) if len(shown) < PICTURES else None
         shown.append(ProblemInWords(line, examples, size, panel=panel))
-    columns = [text_column(row[i] for row in rows) for i in (0, 1, 2, 4)]
+    columns = [text_column(str(row[i]) for row in rows) for i in (0, 1, 2, 4)]
     columns.insert(3, as_column(np.array([row[3] for row in rows], np.int64)))
     return pa.Table.from_arrays(columns, ["source", "feature", "kind", "rows", "reason"]), shown
 

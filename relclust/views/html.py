@@ -121,7 +121,7 @@ def document(lead: str, facts: Facts, tables: Tables, query: str | None) -> str:
         f"<body><h1>relclust report</h1>\n{lead}<h3>In figures</h3>{_facts(facts)}\n"
         + "\n".join(_table(title, table, _REPORT_ROWS) for title, table in tables if len(table))
         + (f"\n<h3>Query</h3>{code(query)}" if query else "")
-        + f"<script>{_SCRIPT}</script>" * has_script
+        + f'<script type="module">{_SCRIPT}</script>' * has_script
         + "</body></html>\n"
     )
 

@@ -29,11 +29,12 @@ def test_rows_ranking_and_reasons(faulty):
     found = relclust.suspects(faulty, QUERY)
     assert blamed(found) == {("r", 3, "temp"), ("s", 5, "height")}
     assert found.rows["s"].column_names == ["station", "name", "height", "kind", *ADDED]
-    assert found.ranking.column_names == ["source", "row", *ADDED]
+    assert found.ranking.column_names == ["source", "row", *ADDED, "id"]
     station = found.rows["s"].to_pylist()[0]
     assert (station["value"], station["results"]) == (-99999, 25)
     assert station["reason"].startswith("height is -99,999, where about ")
-    assert f"s (station 5): {station['reason']}" in str(found) and "r (id 3): " in str(found)
+    shown = " ".join(str(found).split())
+    assert f"station 5: {station['reason']}" in shown and "1 row of readings has" in shown
     assert sorted(faulty.sql(found.clean_sql()).fetchall()) == sorted(faulty.sql(SOUND).fetchall())
     assert faulty.sql(found.clean_sql()).columns == faulty.sql(QUERY).columns
 
@@ -117,7 +118,9 @@ def test_z_auto_clusters_the_rest(faulty, objective, tmp_path, monkeypatch):
     assert result.z == 2 and result.removed["s"]["station"].to_pylist() == [5]
     far = plain.distances(faulty.sql(SOUND).to_arrow_table(), result)
     assert result.cost == pytest.approx(far.max() if objective == "center" else np.mean(far**2))
-    assert result.results_removed == 1500 - len(far) and "r (id 3): temp is 900" in str(result)
+    assert result.results_removed == 1500 - len(far) and "readings (id 3): temp is 900" in str(
+        result
+    )
     assert (result.lower_bound > result.cost / 2.01) == (objective == "center")
     result.save(tmp_path / "model.json")
     assert relclust.load(tmp_path / "model.json").verify(faulty)

@@ -112,7 +112,7 @@ def test_a_mistake_gives_one_message(run, words, message):
 def test_the_demo_answers_the_three_questions(run):
     _, rows, groups, wrong = re.split(r"(?m)^\d\. Wh.*", run("demo"))
     assert "6,678,642 results" in rows and "5 groups" in groups
-    assert re.search(r"1\. w .*: wind_speed is 1048.36", wrong)
+    assert re.search(r"1\. 1 row of weather .*\n.*: wind_speed is 1048.36", wrong)
     assert "temp is" not in wrong  # cold hours of a cold day are true
 
 

@@ -37,3 +37,13 @@ def test_a_fit_at_any_magnitude(unit, scale, tmp_path):
     fit = relclust.cluster({"t": {"x": x, "y": y}}, "FROM t", 2, z=1, method="greedy", scale=scale)
     fit.report(tmp_path / "report.html")
     assert fit.verify() and 0.1 < fit.radius / (unit if scale == "none" else 1) < 10
+
+
+@pytest.mark.parametrize("unit", [1e299, 1e160, 1e-170, 1e-320])
+def test_wrong_values_at_any_magnitude(unit):
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    x, y[3] = x * unit, 500
+    source = {"t": {"x": x, "y": y}}
+    assert relclust.suspects(source, "FROM t").ranking["value"].to_pylist() == [500]
+    assert relclust.audit(source).findings["row"].to_pylist() == [3]
+    assert relclust.suspects(source, "FROM t", n=1, by="row").rows["t"]["y"].to_pylist() == [500]

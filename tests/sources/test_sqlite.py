@@ -178,3 +178,17 @@ def test_times_as_drivers_write_them(tmp_path, written, as_sqlite_reads):
 )
 def test_a_windows_path_gives_a_uri_without_a_host(path, uri):
     assert sqlite.file_uri(PureWindowsPath(path)) == uri
+
+
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_counted_times_are_times_where_the_query_compares_them_with_a_date(tmp_path, per_second):
+    path, days = tmp_path / "counted.db", range(19_780, 19_800)  # from 2024-02-27
+    with sqlite3.connect(path) as lite:
+        lite.execute("CREATE TABLE t (seen TIMESTAMP, v REAL)")
+        lite.executemany(
+            "INSERT INTO t VALUES (?, 1.5)", [(d * 86_400 * per_second,) for d in days]
+        )
+    first = 19_787 * 86_400 * per_second
+    for condition in "seen >= '2024-03-05'", "DATE '2024-03-05' <= t.seen", f"seen >= {first}":
+        with relclust.Join(path, f"FROM t WHERE {condition}") as join:
+            assert join.count() == 13

@@ -92,7 +92,7 @@ def with_spare_centers(problem: Problem, summary: Summary, centers: Points, z: f
         if not radius:
             break
         centers += summary.points[[int(np.where(closest <= radius, closest, -1).argmax())]]
-        closest = np.minimum(closest, closest(problem, centers[-1:], summary.points))
+        closest = np.minimum(closest, nearest(problem, centers[-1:], summary.points))
     return centers
 
 

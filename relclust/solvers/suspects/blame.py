@@ -121,7 +121,7 @@ def _suspected_cells(found: Findings) -> Ints:
     for check, places in by_check.items():
         law = np.full(len(places), laws.setdefault(check.law, len(laws)))
         for feature in check.feature, *check.others:
-            parts.append([found.rows[places] * _CELLS + feature, places, law])
+            parts.append(np.array([found.rows[places] * _CELLS + feature, places, law]))
     return np.hstack(parts)
 
 

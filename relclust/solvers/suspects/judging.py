@@ -48,10 +48,10 @@ def judge(
     rows = np.arange(len(sheet)) if rows is None else rows
     tests = max(len(sheet.stated) + sum(check.ground is Ground.SOURCE for check in checks), 1)
     found: list[Findings] = []
-    for step, ours in itertools.groupby(checks, type):
+    for (_, ground), ours in itertools.groupby(checks, lambda c: (type(c), c.ground)):
         if found and (last := found[-1]).grounds[:1].tolist() == [Ground.ALONE]:
             sheet = sheet.without(last[last.scores >= THRESHOLD].cells())
-        taken = 1 if step.ground is Ground.ROW else tests
+        taken = 1 if ground is Ground.ROW else tests
         opinions = (findings_of(c, c.judge(sheet, rows), taken, listing) for c in ours)
         found.append(Findings.concat(opinions))
     return Findings.concat(found)

@@ -29,12 +29,11 @@ from relclust.sources.databases.catalog import (
     Table,
 )
 from relclust.sources.databases.copies import open_copy
-from relclust.sources.databases.sqlite_types import Cells, stays_text, typed_column
+from relclust.sources.databases.sqlite_types import Cells, counted_times, stays_text, typed_column
 from relclust.sources.duck.session import Session, stamp
 from relclust.sources.kinds import Reading
 from relclust.sources.text.columns import Typed
 from relclust.sources.text.conversions import Conversion
-from relclust.sources.text.options import CsvOptions
 
 _MAGIC = b"SQLite format 3\0"
 _WAL_AT = 18  # the byte of the header that is 2 for a file with a write-ahead log
@@ -52,9 +51,9 @@ def is_sqlite(source: Any) -> bool:
 def open_sqlite(source: Any, reading: Reading) -> Session:
     path = Path(source).expanduser().resolve()
     try:
-        return open_copy(partial(_Snapshot, path, reading.csv, True), reading)
+        return open_copy(partial(_Snapshot, path, reading, True), reading)
     except _WrittenMeanwhileError:
-        return open_copy(partial(_Snapshot, path, reading.csv, False), reading)
+        return open_copy(partial(_Snapshot, path, reading, False), reading)
 
 
 def file_uri(path: PurePath) -> str:
@@ -75,8 +74,9 @@ class _Snapshot:
 
     product, database, time_zone = "SQLite", "", ""
 
-    def __init__(self, path: Path, options: CsvOptions, may_skip_locks: bool) -> None:
-        self.path, self.title, self.options = path, str(path), options
+    def __init__(self, path: Path, reading: Reading, may_skip_locks: bool) -> None:
+        self.path, self.title, self.options = path, str(path), reading.csv
+        self._query = reading.query or ""
         self.search_path = ["main"]
         is_wal = first_bytes(str(path), _WAL_AT + 1)[_WAL_AT:] == b"\2"
         before = stamp([str(path)])
@@ -143,7 +143,10 @@ class _Snapshot:
         where = f"{self.path}, table {table.name!r}"
         typed, comparing = [], []
         for name, found in zip(columns, cells, strict=False):
-            typed.append(typed_column(session, name, declared[name], found, self.options, where))
+            times = counted_times(session, name, declared[name], found, self._query)
+            typed.append(
+                times or typed_column(session, name, declared[name], found, self.options, where)
+            )
             comparing.append(self._comparing(table, name, found, typed[-1].conversion))
         typed += [Typed(Conversion(found.as_arrow(pa.int64()))) for found in cells[len(columns) :]]
         return Rows(typed, bool(order), comparing)

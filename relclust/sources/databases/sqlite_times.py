@@ -32,6 +32,10 @@ _MICROSECONDS = """CASE WHEN {0} < 1e7 THEN round(({0} - 2440587.5) * 864e5) * 1
     WHEN {0} < 1e17 THEN {0} ELSE {0} / 1e3 END""".format("TRY_CAST(v AS DOUBLE)")
 
 
+def of_numbers(values: pa.ChunkedArray) -> Conversion:
+    return Conversion(values, f"make_timestamp(TRY_CAST({_MICROSECONDS} AS BIGINT))")
+
+
 def of_text(session: Session, text: pa.ChunkedArray, is_declared: bool) -> Conversion | None:
     """The column as times, if every value is one. Clocks and numbers need a declared time type."""
     starts = r"\d{4}-\d\d-\d\d.*" + f"|{_NUMBER}|{_CLOCK}" * is_declared

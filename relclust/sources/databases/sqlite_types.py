@@ -85,6 +85,32 @@ def typed_column(
     return type_columns(session, [column], Rules(options))[0][0]
 
 
+def counted_times(
+    session: Session, title: str, declared: str, cells: Cells, query: str
+) -> Typed | None:
+    """Numbers in a column declared as times are those, where the query compares it with a date."""
+    if (
+        not cells.kinds
+        or cells.kinds - {int, float}
+        or not pa.types.is_temporal(_usual_type(declared))
+    ):
+        return None
+    name, date = (
+        rf"\b{re.escape(title)}\b\"?",
+        r"(?:(?:date|timestamp\w*)\s*)?'\d{4}-\d\d-\d\d[^']*'",
+    )
+    compared = (
+        rf"{name}\s*(?:[<>=!]+|(?:not\s+)?between)\s*{date}|{date}\s*[<>=!]+\s*[\w.\"]*?{name}"
+    )
+    if not re.search(compared, query, re.IGNORECASE):
+        return None
+    return Typed(
+        sqlite_times.of_numbers(
+            cells.as_arrow(pa.float64() if float in cells.kinds else pa.int64())
+        )
+    )
+
+
 def stays_text(declared: str) -> bool:
     """Whether text in a column of this type is kept as it is, even if it looks like numbers."""
     return bool(_usual_type(declared) == pa.string())

@@ -58,7 +58,9 @@ def test_rows_answer_for_a_source_that_is_not_named(con):
 def test_a_value_of_a_column_is_a_source(con):
     sensors.load(con).execute("UPDATE readings SET dew = dew + 2.5 WHERE sensor = 'n4'")
     found = relclust.suspects(con, QUERY, of="r.sensor")
-    assert found.rows["r"]["sensor"].to_pylist() == ["n4"] * 50 and "r (sensor n4)" in str(found)
+    assert found.rows["r"]["sensor"].to_pylist() == [
+        "n4"
+    ] * 50 and "sensor n4: dew averages" in str(found)
     assert len(con.sql(found.clean_sql()).fetchall()) == 1450 and len(found) == 1
 
 

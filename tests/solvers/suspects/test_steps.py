@@ -7,11 +7,12 @@ import pytest
 
 from relclust.solvers.suspects import judging
 from relclust.solvers.suspects.check import Ground
+from relclust.solvers.suspects.sheet import LATER
 from relclust.solvers.suspects.steps.category import Category
 from relclust.solvers.suspects.steps.context import Context
 from relclust.solvers.suspects.steps.source import Source, as_members, misses_of
 from relclust.solvers.suspects.steps.wild import Wild
-from tests.sheets import LATER, accused, learnt, sheet
+from tests.sheets import accused, learnt, sheet
 
 
 @pytest.fixture(params=range(3))
@@ -45,6 +46,29 @@ def test_category_expects_the_level_of_the_most_similar_rows(rng):
     table = sheet(kind, 100 * kind + rng.normal(0, 5, 600), categories=[0])
     later = sheet([0, 0, 2], [3, 198, 205], categories=[0], first_id=LATER)
     assert accused(learnt(Category, table), later) == {(1, 0): 2}
+
+
+def test_context_spares_a_column_that_steps_with_two_others(rng):
+    a, b = rng.uniform(-3, 3, 12_000), rng.normal(size=12_000)
+    table = sheet(a, b, 5 * np.sign(a * b) + 0.1 * rng.normal(size=12_000))
+    assert len(accused(learnt(Context, table), table)) <= 3
+
+
+def test_context_judges_a_rare_true_group_beside_itself(rng):
+    distance = rng.choice(
+        np.r_[96, rng.integers(180, 2500, 59)], 40_000, p=[0.003, *[0.997 / 59] * 59]
+    )
+    minutes = (18 + distance / 7.6) * rng.lognormal(0, np.where(distance == 96, 0.2, 0.04))
+    minutes[:3], distance[:3] = 300, distance.max() // 4
+    table = sheet(distance, minutes.round())
+    rows = {row for row, j in accused(learnt(Context, table), table) if j == 0}
+    assert {0, 1, 2} <= rows and len(rows) <= 6
+
+
+def test_category_spares_a_flag_that_follows_a_logistic_curve(rng):
+    u = rng.uniform(-3, 3, 20_000)
+    table = sheet(u, rng.random(20_000) < 1 / (1 + np.exp(-3 * u)))
+    assert len(accused(learnt(Category, table), table)) <= 1
 
 
 def test_source_allows_for_the_number_of_members(rng):

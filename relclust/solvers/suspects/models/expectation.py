@@ -154,8 +154,8 @@ def _missed(
     (distances, spots), scale, values = near, guess.scale, target.values[rows]
     theirs = errors.of_trend[spots]
     shift = np.median(theirs, axis=1) if errors.corrects else np.zeros(len(rows))
-    scaled, (low, high) = scale.of(values), errors.bounds
-    expected = np.clip(first + shift, np.minimum(low, scaled), np.maximum(high, scaled))
+    scaled, (least_seen, most_seen) = scale.of(values), errors.bounds
+    expected = np.clip(first + shift, np.minimum(least_seen, scaled), np.maximum(most_seen, scaled))
     miss, own_units = scaled - expected, scale.back(expected)
     spread = _local_spread(errors.left[spots], miss, errors.spread)
     if errors.corrects:  # neighbours may each be well predicted, and still disagree

@@ -20,6 +20,7 @@ _LEVELS = 60  # of a category that get a term of their own; the rest count as on
 _LEVEL_ROWS = 4  # a level needs so many rows for that
 # From so many rows, a curve may bend at these quantiles.
 _BENDS = ((2000, (0.03, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.97)), (150, (0.2, 0.5, 0.8)), (0, ()))
+_WIDEST = 1e100
 _RANKS = 200  # quantiles between which a rank is interpolated
 _DIRECTIONS = 4  # in which the levels of a category are set apart
 
@@ -113,10 +114,15 @@ def sample_size(sheet: Sheet) -> int:
     )
 
 
+def can_be_modelled(values: Floats) -> bool:
+    """Do these values vary, and by an amount whose square is still a number?"""
+    return bool(len(values) and 1 / _WIDEST < np.ptp(values) < _WIDEST)
+
+
 def fit_predictor(sample: Floats, is_category: bool) -> Predictor | None:
     """None for a column that never varies."""
     sample = sample[~np.isnan(sample)]
-    if not len(sample) or np.ptp(sample) <= 1e-12 * np.abs(sample).max():
+    if not can_be_modelled(sample) or np.ptp(sample) <= 1e-12 * np.abs(sample).max():
         return None
     if is_category:
         return fit_levels(sample)

@@ -11,27 +11,33 @@ import math
 import numpy as np
 
 from relclust.base.arrays import Ints
-from relclust.solvers.suspects.sheet import Key, Sheet, some_rows
+from relclust.solvers.suspects.sheet import Sheet, some_rows
 
-FEWEST_APART = 3  # rows
 _COMPARED = 5000  # of the other rows
 _STRANGERS = 0.8  # the share of the odd rows that must have a value that the others lack
 _BY_CHANCE = 1e-4
+_SELDOM_EMPTY = 0.01  # in a column with fewer gaps than this share, a gap is strange
+_FEWEST = 3  # rows, unless a greater chance is allowed
 
 
-def are_a_group(sheet: Sheet, feature: int, odd: Ints, others: Ints) -> bool:
-    """Does some other column tell the odd rows from the others?"""
+def are_a_group(
+    sheet: Sheet, feature: int, odd: Ints, others: Ints, by_chance: float = _BY_CHANCE
+) -> bool:
+    """Does some other column tell the odd rows from the others? Being empty can do that too."""
+    if not len(others) or len(odd) < (_FEWEST if by_chance <= _BY_CHANCE else 1):
+        return False
     others = some_rows(others, _COMPARED)
-    for j in (j for j in sheet.stated if j != feature):
-        ours, theirs = (sheet.values[Key(j)][rows] for rows in (odd, others))
-        ours, theirs = ours[~np.isnan(ours)], theirs[~np.isnan(theirs)]
-        if len(ours) >= FEWEST_APART and len(theirs):
+    for key, field in sheet.fields.items():
+        if key.is_feature and key.feature != feature and not (field.is_mean or field.is_total):
+            column = sheet.stated.get(key.feature, sheet.values[key])
+            ours, theirs = (np.nan_to_num(column[rows], nan=np.inf) for rows in (odd, others))
             values, counts = np.unique(theirs, return_counts=True)
-            strangers = np.count_nonzero(~np.isin(ours, values))
             # One of the others would be a stranger as often as a value occurs only once in them.
-            chance = (np.count_nonzero(counts == 1) + 1) / (len(theirs) + 1)
+            is_rare = (counts == 1) | (np.isinf(values) & (counts < _SELDOM_EMPTY * len(theirs)))
+            chance = (counts[is_rare].sum() + 1) / (len(theirs) + 1)
+            strangers = np.count_nonzero(~np.isin(ours, values[~is_rare | ~np.isinf(values)]))
             is_unlikely = chance < _STRANGERS / 2 and strangers * math.log(chance) < math.log(
-                _BY_CHANCE
+                by_chance
             )
             if strangers >= _STRANGERS * len(ours) and is_unlikely:
                 return True

@@ -126,7 +126,9 @@ def _fit(sheet: Sheet, pair: Agreement, source: int) -> Lookup | None:
     reports, weights = np.bincount(by, counts), np.ones(by.max() + 1)
     voices = _own_voices(np.unique(things, return_inverse=True)[1], claims, by)
     for _ in range(_ROUNDS):
-        table = majorities(counted, np.bincount(claims, counts * (voices * weights)[by]))
+        table = majorities(
+            counted, np.bincount(claims, counts * (voices * weights)[by]).astype(float)
+        )
         right = np.bincount(by, counts * (table.values[table.find(things)[1]] == values))
         weights = _weights((right + 1) / (reports + 2))
     share = right.sum() / reports.sum()

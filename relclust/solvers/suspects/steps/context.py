@@ -22,6 +22,7 @@ from relclust.solvers.suspects.models.predictors import (
     LEAST_SAMPLE,
     Number,
     Predictors,
+    can_be_modelled,
     sample_size,
 )
 from relclust.solvers.suspects.models.scales import PLAIN, logarithm
@@ -50,7 +51,7 @@ class Context(Check):
             sample = some_rows(sound, sample_size(sheet))
             complete = sample[sheet.are_known(list(others), sample)]
             sample = complete if 2 * len(complete) > len(sample) else sample
-            if not others or len(sample) < 2 * FEWEST_ROWS or not np.ptp(values[sample]):
+            if not others or len(sample) < 2 * FEWEST_ROWS or not can_be_modelled(values[sample]):
                 continue
             target = Target(values, column.step)
             scales = column.scale, PLAIN, logarithm(values[sample], column.step) or PLAIN

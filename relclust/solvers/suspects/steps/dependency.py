@@ -177,7 +177,7 @@ def _heaped(counted: Counts, table: Majorities, share: float) -> Floats:
     is_many[is_many] = (
         bdtrc(counts[is_many] - 1, sizes[is_many].astype(np.int64), chances[is_many]) < _HEAPED
     )
-    return np.bincount(spots, counts * is_many, len(table.groups))
+    return np.bincount(spots, counts * is_many, len(table.groups)).astype(float)
 
 
 def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:

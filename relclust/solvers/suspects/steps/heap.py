@@ -29,7 +29,7 @@ _SCORE = THRESHOLD + 2
 class Heap(Check):
     ground, kind, is_exact = Ground.ALONE, "duplicate", True
     values: Floats  # ascending
-    counts: Ints
+    counts: Floats
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Heap]:
@@ -42,13 +42,15 @@ class Heap(Check):
                 if _heaped(in_sample).any():
                     (values,), counts = sheet.counts(Key(j))
                     heaps = _heaped(counts)
-                    yield from [cls(j, values[heaps], counts[heaps])] if heaps.any() else ()
+                    yield from (
+                        [cls(j, values[heaps], counts[heaps].astype(float))] if heaps.any() else ()
+                    )
 
     def judge(self, sheet: Sheet, rows: Ints) -> Opinion:
         values = sheet.values[Key(self.feature)]
         rows = rows[np.isin(values[rows], self.values)]
         found = Opinion.exact(rows, _SCORE, values[rows], np.full(len(rows), np.nan))
-        return replace(found, support=self.counts[np.searchsorted(self.values, values[rows])] * 1.0)
+        return replace(found, support=self.counts[np.searchsorted(self.values, values[rows])])
 
     def reason(self, case: Case, words: Words) -> str:
         name, value = words.name(self.feature), words.value(self.feature, case.value)
@@ -58,7 +60,7 @@ class Heap(Check):
         return f"a value of {words.name(self.feature)} that many other rows have too"
 
     def trimmed(self, known: Mapping[int, int]) -> Heap:
-        kept = highest(self.counts * 1.0, REMEMBERED)
+        kept = highest(self.counts, REMEMBERED)
         kept = kept[self.values[kept] < known.get(self.feature, np.inf)]
         return replace(self, values=self.values[kept], counts=self.counts[kept])
 

@@ -116,7 +116,7 @@ def _test(law: Law, sheet: Sheet, rows: Ints) -> tuple[float, float] | None:
     known = np.isfinite(whole) & np.isfinite(parts)
     whole, parts = whole[known], parts[known]
     is_broken = law.is_broken(whole, parts)
-    breaks = np.count_nonzero(is_broken)
+    breaks = int(np.count_nonzero(is_broken))
     most = _MOST_OF_A_SUM if law.comparison == "=" and law.slack else _MOST_BREAKS
     if len(whole) < _FEWEST_ROWS or breaks > max(1, most * len(whole)):
         return None
@@ -141,7 +141,7 @@ def _is_a_wall(gaps: Floats) -> bool:
     needed = max(_WALL_ROWS, _WALL_LIFT * len(past))
     if len(kept) < needed:
         return False
-    width = kept[needed - 1] or kept[min(np.searchsorted(kept, 0, "right"), len(kept) - 1)]
+    width = kept[needed - 1] or kept[min(int(np.count_nonzero(kept == 0)), len(kept) - 1)]
     near, behind = np.searchsorted(kept, [width, 2 * width])
     spilt = np.count_nonzero(past <= width)
     return bool(near >= max(_WALL_DENSITY * (behind - near), needed / 2, _SPILL_LIFT * (spilt - 1)))

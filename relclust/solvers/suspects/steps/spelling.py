@@ -18,7 +18,7 @@ from relclust.base.arrays import Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, rows_say
 from relclust.solvers.suspects.models.slips import Slip, near_pairs, shape, slip_of
-from relclust.solvers.suspects.models.true_groups import FEWEST_APART, are_a_group
+from relclust.solvers.suspects.models.true_groups import are_a_group
 from relclust.solvers.suspects.sheet import Key, Sheet, highest
 
 _LEAD = 3  # the right spelling is at least this many times as common as the wrong one
@@ -31,7 +31,8 @@ _SELDOM, _OFTEN = 0.02, 0.5
 _MOST_VOUCHED = 100  # of the accused values, the commonest, for which other columns are heard
 _OPEN = 3  # a column is open if it has this many rare values far from all for each near one
 _OPEN_LEAD, _LONG = 20, 8  # there the lead must be this, and the text this long
-_VERY_LONG = 10  # unless it is this long
+_VERY_LONG = 12  # unless it is this long, where a space counts as three characters
+_OPEN_BY_CHANCE = 0.1  # and other columns are believed that set the rare value apart this surely
 _DOMINANT = 0.25  # the share of the rows from which a value fills much of its column
 _CODE_LEAD, _FEW_CODES = 10, 60  # the lead between codes of one shape, if there are so few
 _SUREST = 4.0  # above the threshold
@@ -64,13 +65,14 @@ class Spelling(Check):
         for place in highest(counts * 1.0, _MOST_VOUCHED):
             level, texts = int(levels[place]), sheet.fields[Key(self.feature)].texts
             right = self.common[wrong[level][0]]
-            if (
-                counts[place] >= FEWEST_APART
-                and slip_of(texts[level], texts[right], False).edit != "form"
-            ):
-                odd, others = (np.flatnonzero(values == one) for one in (level, right))
-                if are_a_group(sheet, self.feature, odd, others):
-                    del wrong[level]
+            odd, others = (np.flatnonzero(values == one) for one in (level, right))
+            if self.is_open:  # two names may well differ by a space alone, as two towns' do
+                is_true = are_a_group(sheet, self.feature, odd, others, _OPEN_BY_CHANCE)
+            else:
+                is_form = slip_of(texts[level], texts[right], False).edit == "form"
+                is_true = not is_form and are_a_group(sheet, self.feature, odd, others)
+            if is_true:
+                del wrong[level]
         return replace(self, wrong=wrong)
 
     @classmethod
@@ -154,7 +156,7 @@ def _lead(slip: Slip, right: str, is_open: bool, kinds: int) -> float:
     if is_open and (slip.edit not in ("swap", "letter") or len(right) < _LONG):
         return math.inf
     if is_open:
-        return _LEAD if len(right) >= _VERY_LONG else _OPEN_LEAD
+        return _LEAD if len(right) + 2 * right.count(" ") >= _VERY_LONG else _OPEN_LEAD
     if slip.is_often_true and (kinds > _FEW_CODES or slip.edit == "digits" or len(right) == 1):
         return math.inf
     return _CODE_LEAD if slip.is_often_true and slip.edit != "swap" else _LEAD
