@@ -7,12 +7,15 @@ import re
 import warnings
 
 from benchmarks import (
+    audits,
     contenders,
     data,
     embeddings,
+    errors,
     files,
     groups,
     lean,
+    mechanisms,
     nested,
     paper,
     past_memory,
@@ -31,6 +34,8 @@ from relclust import RelclustWarning
 SECTIONS = {
     function.__name__: function
     for function in (
+        *(errors.wrong_cells, errors.unusual_rows, audits.audit_speed, audits.nightly),
+        mechanisms.mechanisms,
         *(speed.peers, speed.large, embeddings.embeddings, nested.nested, files.files),
         *(speed.startup, lean.first_run, lean.bytes_per_row),
         *(sampling.sampling, scaling.size, scaling.shape),
@@ -44,12 +49,12 @@ SECTIONS = {
         *(past_memory.past_memory, past_memory.tpch_past_memory),
     )
 }
-PAGE = data.HERE.parent / "docs" / "benchmarks.md"
+PAGES = [data.HERE.parent / "docs" / name for name in ("benchmarks.md", "methods.md")]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"from: {', '.join(SECTIONS)} (default: all)")
-    parser.add_argument("--write", action="store_true", help="put the tables in docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="put the tables in the docs")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(SECTIONS):
         parser.error(f"unknown benchmark {min(unknown)}")
@@ -63,6 +68,7 @@ if __name__ == "__main__":
         if arguments.write:
             tables = re.sub(r" \([≥≤] [^)]*\)", "", tables)  # the page has figures, not targets
             block = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
-            page = re.sub(block, rf"\g<1>{tables}\n\g<2>", PAGE.read_text(encoding="utf-8"))
-            PAGE.write_text(page, encoding="utf-8")
+            for page in PAGES:
+                text = re.sub(block, rf"\g<1>{tables}\n\g<2>", page.read_text(encoding="utf-8"))
+                page.write_text(text, encoding="utf-8")
     raise SystemExit(missed)

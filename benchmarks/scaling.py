@@ -95,7 +95,7 @@ def _until_slow(cases: dict[int, tuple[Any, ...]]) -> dict[int, float]:
     return seconds
 
 
-def _join(kind: str, tables: int, width: int, shared: bool, rows: int) -> tuple[Any, str]:
+def join(kind: str, tables: int, width: int, shared: bool, rows: int) -> tuple[Any, str]:
     """Tables of independent features, with 100 rows for each key, and their query."""
     rng = np.random.default_rng(0)
     source = {
@@ -109,13 +109,13 @@ def _join(kind: str, tables: int, width: int, shared: bool, rows: int) -> tuple[
 
 def _load_kernels() -> None:
     for case in (("normal", 2, 8, True), ("normal", 4, 1, False), ("normal", 8, 1, False)):
-        relclust.cluster(*_join(*case, _ROWS // 50), 4, method="greedy")
+        relclust.cluster(*join(*case, _ROWS // 50), 4, method="greedy")
 
 
 @after(_load_kernels)
 def _synthetic(kind: str, tables: int, width: int, shared: bool) -> float | None:
     """The seconds for k = 10."""
-    source, query = _join(kind, tables, width, shared, _ROWS)
+    source, query = join(kind, tables, width, shared, _ROWS)
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.alarm(_GIVE_UP)
     started = time.perf_counter()

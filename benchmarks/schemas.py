@@ -49,7 +49,7 @@ def found_joins() -> str:
 def schema_speed() -> str:
     """On TPC-H at scale 1. The peer hashes each value once, so that DuckDB must read it."""
     source = data.database("chain")
-    ours, peer = in_turns([(_find, (source,), {}), (_read_all, (source,), {})], 5)
+    ours, peer = in_turns([(_find, (source,), {}), (read_all, (source,), {})], 5)
     row = [ours.seconds, peer.seconds, against(ours.seconds / peer.seconds, most=5)]
     return table(["`schema`, s", "one read of all columns, s", "ratio"], [row])
 
@@ -58,7 +58,7 @@ def _find(source: str) -> None:
     relclust.schema(source)
 
 
-def _read_all(source: str) -> None:
+def read_all(source: str) -> None:
     with duckdb.connect(source, read_only=True) as con:
         for (name,) in con.sql("SHOW TABLES").fetchall():
             con.sql(f"SELECT max(hash(COLUMNS(*))) FROM {name}").fetchall()

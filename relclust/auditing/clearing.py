@@ -86,7 +86,7 @@ def without_bent_rows(
     database: Database, problem: Problem, link: Link, sources: Problem
 ) -> Problem:
     """The rows of a biased source are all off because of it."""
-    if problem.kind != "outlier" or sources.columns[0] not in problem.columns:
+    if problem.kind != "outlier" or sources.columns[0] not in {*problem.columns, *problem.telling}:
         return problem
     parents, _ = parents_of(database, link, problem.rows)
     return problem[~np.isin(parents, sources.rows)]

@@ -19,6 +19,7 @@ from relclust.solvers.suspects.sheet import Key, Sheet
 from relclust.solvers.suspects.steps.wild import columns_of
 
 _FAR_ONLY = 0.5
+_PLAIN_BIAS = 2.0  # spreads; a source whose rows miss by more in the mean counts in full
 _TRUE_GROUP = 0.6  # and this much again, where the far rows have another value to themselves
 _TURNS = (24, 360, 1440, 2400, 86_400)  # where hours, degrees and the times of a day start again
 _AT_THE_END, _AT_THE_START = 0.9, 0.25  # the shares of a turn that such a column reaches
@@ -27,9 +28,11 @@ _AT_THE_END, _AT_THE_START = 0.9, 0.25  # the shares of a turn that such a colum
 def weights(found: Findings, sheet: Sheet, checks: Sequence[Check]) -> Floats:
     """What the scores of one problem's findings are multiplied by."""
     check, columns = found.checks[0], columns_of(checks)
-    weight = np.full(len(found), _FAR_ONLY)
     if check.ground is Ground.SOURCE:
-        return weight
+        return np.where(
+            np.abs(sheet.members[check.feature].miss[found.rows]) > _PLAIN_BIAS, 1, _FAR_ONLY
+        )
+    weight = np.full(len(found), _FAR_ONLY)
     # 23:59 and 00:01 are close, and no trend or spread knows that.
     turn, *others = (
         _turn(columns[j]) if j in columns else 0 for j in (check.feature, *check.company())

@@ -71,6 +71,8 @@ class Slot:
         theirs = self.columns(own, columns) or []
         if self.link is None:
             return theirs[0].typed("t") if theirs else f"t.{quote(self.names[0])}"
+        if self.link not in schema.links:
+            return "NULL"
         value = " * ".join(column.typed("u") for column in theirs) or "*"
         aliases = ("t", "u") if self.how == "parent" else ("u", "t")
         return (

@@ -73,7 +73,8 @@ def test_a_finding_names_its_cell_and_shows_the_evidence(found, faulty):
             assert con.sql(sql).fetchall() == [(value, f["value"])]
         (wrong,) = [f for f in found.findings.to_pylist() if f["kind"] == "dependency"]
         ((city, rows),) = con.sql("""SELECT city, count(*) FROM customers WHERE postcode =
-            (SELECT postcode FROM customers WHERE customer_id = 13) GROUP BY 1 ORDER BY 2 DESC LIMIT 1
+            (SELECT postcode FROM customers WHERE customer_id = 13)
+            GROUP BY 1 ORDER BY 2 DESC LIMIT 1
         """).fetchall()
     assert wrong["expected"] == city and f"but {rows} other rows with postcode" in wrong["reason"]
 
@@ -124,7 +125,8 @@ def test_a_biased_source_is_one_problem():
 
 def test_a_parent_that_all_of_its_rows_contradict(con):
     shops.load(con).execute("""ALTER TABLE items ADD packed DATE;
-        UPDATE items SET packed = placed + item_id::INT % 3 FROM orders o WHERE o.order_id = items.order_id""")
+        UPDATE items SET packed = placed + item_id::INT % 3
+        FROM orders o WHERE o.order_id = items.order_id""")
     ((order,),) = con.sql(
         "SELECT min(order_id) FROM items GROUP BY order_id HAVING count(*) = 4 ORDER BY 1 LIMIT 1"
     ).fetchall()
@@ -136,7 +138,8 @@ def test_a_parent_that_all_of_its_rows_contradict(con):
 
 def test_what_is_not_judged_is_named(con):
     con.execute("""CREATE TABLE empty (x INT); CREATE TABLE few AS FROM range(3) t(x);
-        CREATE TABLE odd AS SELECT [i] AS list, 'nan'::DOUBLE AS x, NULL::TEXT AS y FROM range(50) t(i)""")
+        CREATE TABLE odd AS SELECT [i] AS list, 'nan'::DOUBLE AS x, NULL::TEXT AS y
+        FROM range(50) t(i)""")
     found = relclust.audit(con)
     assert set(found.skipped) == {"empty", "few", "odd.list"} and found.judged["odd"] == 50
     assert str(relclust.audit(con, "empty")).startswith("Nothing was judged")
@@ -210,7 +213,8 @@ def test_the_report_sorts_and_filters_in_a_browser(found, tmp_path):
           const head = page.querySelectorAll("section th")[2];
           head.click(); seen.push(column(2));
           head.click(); seen.push(column(2));
-          box.value = "SENTINEL orders"; box.dispatchEvent(new Event("input")); seen.push(column(2));
+          box.value = "SENTINEL orders"; box.dispatchEvent(new Event("input"));
+          seen.push(column(2));
           seen.push([...page.images].filter(image => image.naturalWidth).length);
           document.querySelector("pre").textContent = "seen" + JSON.stringify(seen) + "seen";
         }</script>""")

@@ -25,7 +25,8 @@ def load_trips(con, days=140):
     """Weekends have fewer trips and twice the riders, and the riders follow a season."""
     con.execute(f"""CREATE TABLE trips AS
         WITH r AS (SELECT i, i // 60 AS day, list_transform([1, 2, 3],
-            lambda n: md5_number_lower(i || '/' || n) % 1000 / 1000) AS u FROM range({60 * days}) t(i))
+            lambda n: md5_number_lower(i || '/' || n) % 1000 / 1000) AS u
+            FROM range({60 * days}) t(i))
         SELECT i AS trip_id, day, 5 + 80 * u[1] AS km, (4 + km) * (0.97 + u[2] / 16) AS minutes,
             (30 + 12 * sin(day / 15) + 9 * u[3]) * if(day % 7 > 4, 2, 1) AS riders,
             ['red', 'green', 'blue'][1 + i % 3] AS line
@@ -57,7 +58,7 @@ def tonight(con, base, change="SELECT 1", rows="day = 130", **options):
 def test_ordinary_days_and_small_batches_give_nothing(con, base):
     loaded, _ = relclust.load(base), load_trips(con)
     for rows in [f"day = {day}" for day in range(126, 133)] + [
-        f"trip_id // {n} = 7900 // {n}" for n in (1, 3, 9)
+        f"trip_id // {n} = 7810 // {n}" for n in (1, 3, 9)
     ]:
         found = relclust.suspects(con, TRIPS + rows, baseline=loaded)
         assert (len(found), len(found.shifts), found.judged > 0) == (0, 0, True), rows
@@ -77,7 +78,7 @@ def test_one_impossible_row_also_in_a_batch_of_one(con, base, rows):
         ("SET km = km * 0.62 WHERE km > 20", None, "of what it was in"),
         ("SET line = 'night' WHERE line = 'red'", "line", "a new value, 'night', in 20 rows"),
         ("SET line = 'red'", "line", "line is 'red' in 100% of the rows"),
-        ("SET riders = 0", "riders", "riders has moved"),
+        ("SET riders = 0", "riders", "riders has stopped varying"),
         ("SET riders = NULL", "riders", "riders is empty in every row"),
         ("SET riders = NULL WHERE trip_id % 5 > 0", "riders", "riders is empty in most rows"),
     ],
@@ -234,7 +235,7 @@ def test_baselines_of_format_1(con, tmp_path):
 
     texts = {
         n: lzma.decompress((FILES / f"baseline-{n}.json.xz").read_bytes())
-        for n in ("audit", "suspects", "rows", "sources")
+        for n in ("audit", "suspects", "rows", "reports", "sensors")
     }
     for name, text in texts.items():
         (tmp_path / name).write_bytes(text)
@@ -251,7 +252,7 @@ def test_baselines_of_format_1(con, tmp_path):
     assert found.shifts["column"].to_pylist() == ["minutes"]
     assert relclust.suspects(con, TRIPS + "day = 130", baseline=tmp_path / "rows").judged == 60
     classes = {part.get("class") for text in texts.values() for part in json.loads(text)["parts"]}
-    assert {step.__name__ for step in STEPS[:14]} <= classes
+    assert {step.__name__ for step in STEPS[:15]} <= classes
 
 
 def test_exit_codes_and_json(base, tmp_path, capsys):

@@ -46,7 +46,7 @@ def weighted_places(scene, rng):
         result = relclust.cluster(scene.database.source, query, scale="none", **options | fit)
     between = straight_km(plain, result.centers, *angles)
     nearest = between.min(axis=1)
-    assert result.count == len(plain)
+    assert result.count == len(plain), (result.count, len(plain))
     predicted = result.predict(plain.select(list(angles)))["center_distance"]
     assert np.array(predicted) == pytest.approx(nearest, abs=ROUNDING)
     if objective == "center":

@@ -15,7 +15,7 @@ import numpy as np
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects import blame, judging
 from relclust.solvers.suspects.check import Check, Ground
-from relclust.solvers.suspects.findings import Findings
+from relclust.solvers.suspects.findings import Findings, Listing
 from relclust.solvers.suspects.sheet import Field, Key, Sheet
 from relclust.solvers.suspects.shifts import Habit, Shift, shift_of
 
@@ -48,7 +48,7 @@ class Lesson:
             if j not in gone and (
                 shift := shift_of(j, habit, sheet.stated[j], sheet.fields[Key(j)])
             ):
-                found.append(shift)
+                found.append(self._with_a_finer_ratio(shift, sheet))
         while len(sheet) >= _MISFIT_ROWS and (shift := self._misfit(sheet, found)):
             found.append(shift)
         return found
@@ -68,6 +68,16 @@ class Lesson:
                 is_new = (found.values > habit.summary[-1]) & (found.values <= ahead)
                 is_kept &= ~((found.features == j) & is_new & (found.grounds != Ground.RULE))
         return found[is_kept]
+
+    def _with_a_finer_ratio(self, shift: Shift, sheet: Sheet) -> Shift:
+        """A batch's median is off by chance too. What its other columns predict is less so."""
+        checks = [
+            c for c in self.checks if c.feature == shift.feature and c.ground is Ground.CONTEXT
+        ]
+        found = judging.judge(checks if shift.ratio > 0 else [], sheet, Listing(0.0, len(sheet)))
+        ratio = _common_factor(found, sheet.fields[Key(shift.feature)]) if len(found) else math.nan
+        is_near = shift.ratio / _ONE_FACTOR < ratio < shift.ratio * _ONE_FACTOR
+        return replace(shift, ratio=ratio) if is_near else shift
 
     def _misfit(self, sheet: Sheet, shifts: Sequence[Shift]) -> Shift | None:
         """The column in which most rows fail, if far more do than in history."""

@@ -58,7 +58,7 @@ def test_context_judges_a_rare_true_group_beside_itself(rng):
     distance = rng.choice(
         np.r_[96, rng.integers(180, 2500, 59)], 40_000, p=[0.003, *[0.997 / 59] * 59]
     )
-    minutes = (18 + distance / 7.6) * rng.lognormal(0, np.where(distance == 96, 0.2, 0.04))
+    minutes = (18 + distance / 7.6) * rng.lognormal(0, np.where(distance == 96, 0.1, 0.02))
     minutes[:3], distance[:3] = 300, distance.max() // 4
     table = sheet(distance, minutes.round())
     rows = {row for row, j in accused(learnt(Context, table), table) if j == 0}

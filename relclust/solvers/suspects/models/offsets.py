@@ -19,8 +19,8 @@ from relclust.solvers.suspects.sheet import Sheet, some_rows
 _LOOKED_AT = 200_000  # rows
 _ROWS = 25  # of one value, that are needed and that are measured
 _MOST_VALUES = 1000  # with so many rows
-_APART = 1.5  # spreads of the trend, by which a value's rows miss it at the median
-_TIGHT = 0.3  # their misses vary by at most this share of the column's spread
+_APART = 1.5  # spreads of the trend, by which a value's rows miss it at the median, or vary
+_TIGHT = 0.4  # their misses vary by at most this share of the column's spread
 
 
 @dataclass(frozen=True)
@@ -56,5 +56,5 @@ def fit_offsets(guess: Guess, sheet: Sheet, target: Target, sound: Ints) -> Offs
     spreads = MAD_TO_SPREAD * np.median(np.abs(misses - middles[:, None]), axis=1)
     scaled = guess.scale.of(target.values[rows])
     is_tight = spreads <= _TIGHT * spread_of(scaled - np.median(scaled))
-    kept = is_tight & (np.abs(middles) > _APART * guess.spread)
+    kept = is_tight & (np.maximum(np.abs(middles), spreads) > _APART * guess.spread)
     return Offsets(values[common][kept], middles[kept], np.maximum(spreads, guess.spread)[kept])
