@@ -44,9 +44,9 @@ def _synthetic(
     )
 
 
-def _planted(number: int) -> Callable[[int], Any]:
+def _planted(number: int, **sizes: int) -> Callable[[int], Any]:
     def fit(seed: int) -> Any:
-        one = planted.instance(number + 4 * seed)
+        one = planted.instance(number + 4 * seed, **sizes)
         z, sources = (one.wild_sets, one.sources) if one.sources else (one.wild_results, None)
         return relclust.cluster(
             one.tables, one.query, one.k, z, outliers_from=sources, seed=seed, scale="none"
@@ -97,6 +97,12 @@ CASES = {
     'a chain of 10 tables, `"greedy"`': _synthetic(
         ("normal", 10, 1, False, 100_000), 10, method="greedy"
     ),
+    "`weather`, z = 90%": _on("weather", 5, 0.9),
+    "`members`, z = 70%": _on("members", 5, 0.7),
+    **{
+        f"few wild, {shape}": _planted(number, most_wild=12)
+        for number, shape in enumerate(planted.SHAPES)
+    },
     "200 points": _small,
     "95% outliers": _blobs,
     **{f"planted, {shape}": _planted(number) for number, shape in enumerate(planted.SHAPES)},

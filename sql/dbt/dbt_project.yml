@@ -11,6 +11,6 @@ models:
     +materialized: table
 seeds:
   flights:
-    +column_types: {id: varchar}
+    +column_types: {id: varchar, note: varchar}
 flags:
   send_anonymous_usage_stats: false

@@ -178,7 +178,7 @@ class Database:
 
     def run(self, sql):
         self.log(sql + ";")
-        self.con.execute(sql)
+        return self.con.execute(sql)
 
     def _choose_home(self, rng):
         place = rng.choice(["main"] * 4 + ["schema", "catalog"])
