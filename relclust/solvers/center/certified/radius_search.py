@@ -14,6 +14,7 @@ from relclust.solvers.center.certified.bound_search import (
     RadiusNews,
     goal_for,
 )
+from relclust.solvers.center.certified.finding import covering
 from relclust.solvers.center.certified.finding.improve import Improver
 from relclust.solvers.center.certified.finding.layout import Layout, spread_start
 from relclust.solvers.center.certified.finding.pool import Pool
@@ -29,6 +30,7 @@ _BRANCHED = 400  # on a join this small, branching can close the gap
 _BRANCHING_SHARE = 2 / 3  # of the work that is left; should it fail, the rest goes to rounds
 _MATRIX = 8e7  # the most distances between witnesses and candidates, which take 640 MB
 _IDLE_ROUNDS = 150  # without a gain, after which the radius is taken as final
+_COVERING_SHARE, _IDLE_COVERINGS = 0.75, 100  # of the work, and rounds without a gain
 _STEADY_ROUNDS = 4  # so many idle rounds show a radius that is worth proving
 _STEADY_SHARE = 0.3  # as does this share of the work, which leaves the rest for the proof
 _JUDGING_OUTLIERS = 2000  # in the sample that chooses among the last layouts
@@ -65,6 +67,7 @@ class RadiusSearch(Task):
             self.improver.measure(replace(start, radius=0.0))
         self.is_done = witnesses.capacity * candidates.capacity > _MATRIX
         self._is_branching = self.improver.listed and problem.oracle.count <= _BRANCHED
+        self._covering = covering.Covering(problem, start) if covering.suits(problem) else None
         self._is_proving, self._is_fresh = True, True
         self._seconds = max(problem.seconds_left, 1e-9)
 
@@ -93,7 +96,10 @@ class RadiusSearch(Task):
                 if is_timed
                 else problem.work / problem.budget
             )
-            self._advance(goal, improver.idle >= _STEADY_ROUNDS or done > _STEADY_SHARE)
+            if self._covering and done < _COVERING_SHARE and improver.idle < _IDLE_COVERINGS:
+                self._cover(self._covering)
+            else:
+                self._advance(goal, improver.idle >= _STEADY_ROUNDS or done > _STEADY_SHARE)
 
     def finish(self, first: Solution) -> Solution:
         """Measure the best layout afresh on all of the data."""
@@ -110,6 +116,20 @@ class RadiusSearch(Task):
         final = replace(whole, deadline=math.inf)
         found = measure(final, distinct(whole, layouts[0].centers), layouts[0].removed)
         return put_back(whole, found if found.radius <= first.radius else first)
+
+    def _cover(self, search: covering.Covering) -> None:
+        """Run one round of swaps on a small join. Its hardest witnesses then serve the proof."""
+        improver, before = self.improver, self.improver.best
+        improver.idle += 1
+        improver.offer(search.round(before.radius))
+        if improver.best is not before:
+            improver.witnesses.add(search.hardest)
+            improver.candidates.add(improver.best.centers)
+            improver.witnesses.trim()
+            improver.candidates.trim()
+            self._report()
+        if self.problem.progress:
+            self.problem.progress(improver.best.radius, self.bound)
 
     def _advance(self, goal: float, is_steady: bool) -> None:
         """Do the next piece of work. The radius `is_steady` once it has stopped falling quickly."""

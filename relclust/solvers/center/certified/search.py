@@ -16,6 +16,7 @@ from relclust.base import limits
 from relclust.base.threads import threads
 from relclust.solvers.center.certified.bound_search import BoundSearch
 from relclust.solvers.center.certified.checking.check import holds
+from relclust.solvers.center.certified.finding import covering
 from relclust.solvers.center.certified.proof import Proof, bound_of, stronger
 from relclust.solvers.center.certified.proving.packing import packing_proof
 from relclust.solvers.center.certified.radius_search import Memory, RadiusSearch
@@ -91,7 +92,8 @@ def _with_search_limits(problem: Problem, measuring_seconds: float) -> Problem:
     """Give the problem that each of the two searches gets, which for large z is on a sample."""
     sampled = first_answer.outliers_to_sample(problem)
     inner = problem.sampled(sampled) if sampled else replace(problem)
-    work = DEFAULT_WORK * problem.work_factor * (2 if sampled else 1)  # two bounds are sought there
+    factor = math.sqrt(problem.work_factor) if covering.suits(problem) else problem.work_factor
+    work = DEFAULT_WORK * factor * (2 if sampled else 1)  # two bounds are sought there
     inner.work, inner.budget = 0.0, work if problem.deadline == math.inf else math.inf
     inner.patience = 2 * inner.budget
     putting_back = _PER_PUT_BACK * min(problem.z, _MOST_PUT_BACK) if problem.by_sets else 0
