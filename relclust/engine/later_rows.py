@@ -42,20 +42,22 @@ class LaterRows:
     first_id = LATER
 
     def __init__(self, rows: JoinRows, features: Sequence[Feature], old: JoinBaseline) -> None:
+        """`features` are the later join's. They are matched to the baseline's by name, and their
+        values are put in its terms. One that is gone becomes a column of NaN."""
         self._rows, self.ids = rows, rows.ids
         places = {fold_case(feature.name): j for j, feature in enumerate(features)}
-        now = {j: places.get(fold_case(f.name), -1) for j, f in enumerate(old.features)}
-        now = {j: k for j, k in now.items() if k in rows.owners and j in old.owners}
-        if not now:
+        new_place = {j: places.get(fold_case(f.name), -1) for j, f in enumerate(old.features)}
+        new_place = {j: k for j, k in new_place.items() if k in rows.owners and j in old.owners}
+        if not new_place:
             names = ", ".join(feature.name for feature in old.features)
             raise RelclustError(
                 f"The query has none of the baseline's features, which are {names}. Use the query "
                 "that it was learnt from, or save a new baseline."
             )
-        relations = _matched(rows, old, now)
-        self.gone = set(old.owners) - set(now)
+        relations = _matched(rows, old, new_place)
+        self.gone = set(old.owners) - set(new_place)
         self.features = [
-            _extended(feature, features[now[j]]) if j in now else feature
+            _extended(feature, features[new_place[j]]) if j in new_place else feature
             for j, feature in enumerate(old.features)
         ]
         self.fields = {j: field_of(feature) for j, feature in enumerate(self.features)}
@@ -66,11 +68,11 @@ class LaterRows:
         for j, owner in old.owners.items():
             if (r := relations.get(owner)) is not None:
                 column = np.full(len(self.relations[r]), np.nan)
-                if j in now:
-                    given, wanted = [features[now[j]]], [self.features[j]]
-                    column = translated(rows.relations[r].values[now[j]][:, None], given, wanted)[
-                        :, 0
-                    ]
+                if j in new_place:
+                    given, wanted = [features[new_place[j]]], [self.features[j]]
+                    column = translated(
+                        rows.relations[r].values[new_place[j]][:, None], given, wanted
+                    )[:, 0]
                 self.relations[r].values[j] = column
         self.learnt = {
             relations[r]: replace(
@@ -84,10 +86,10 @@ class LaterRows:
         return self._rows.means(relation, columns)
 
 
-def _matched(rows: JoinRows, old: JoinBaseline, now: dict[int, int]) -> dict[int, int]:
+def _matched(rows: JoinRows, old: JoinBaseline, new_place: dict[int, int]) -> dict[int, int]:
     """For each old relation, the later one that has its features, or else its alias."""
     found: dict[int, int] = {}
-    for j, k in now.items():
+    for j, k in new_place.items():
         was, has = old.owners[j], rows.owners[k]
         if found.setdefault(was, has) != has or list(found.values()).count(has) > 1:
             raise RelclustError(

@@ -16,7 +16,7 @@ from relclust.base.errors import warn
 from relclust.engine.later_rows import JoinBaseline
 from relclust.engine.outlier_sources import Source
 from relclust.engine.prepared import Prepared
-from relclust.engine.suspects import Judged
+from relclust.engine.suspects import Judged, table_name
 from relclust.options.suspects import EVERY_TABLE, SuspectOptions
 from relclust.plan.filtering import without_rows
 from relclust.results.baseline import Baseline
@@ -120,7 +120,7 @@ def assemble_suspects(
     notes = [f"{counted(before - standing_out, 'suspect')} had been accepted."] * (
         before > standing_out
     )
-    notes += [*map(_not_judged, skipped.items()), *unused_sentences(prepared.unused)]
+    notes += [*map(_not_judged, skipped.items()), *unused_sentences(_unused_by_table(prepared))]
     return Suspects(
         rows,
         ranking.append_column("id", text_column(suspect.id for suspect in suspects)),
@@ -152,6 +152,12 @@ def removal_details(prepared: Prepared, options: SuspectOptions, judged: Judged)
         for s in worst
     ]
     return {"suspects": lines, "skipped": skipped, "judged": sum(_judged_sizes(judged).values())}
+
+
+def _unused_by_table(prepared: Prepared) -> dict[str, dict[str, int]]:
+    relations = prepared.query.relations
+    names = {relation.alias: table_name(relations, r) for r, relation in enumerate(relations)}
+    return {names.get(alias, alias): counts for alias, counts in prepared.unused.items()}
 
 
 def _first_of_each_source(suspects: list[Suspect], most: int) -> list[Suspect]:

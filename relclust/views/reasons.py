@@ -16,7 +16,6 @@ from relclust.views.values import values
 
 _DIGITS = 6
 _ROUGH_DIGITS = 2  # of an estimate, unless it takes more to tell it from the value
-_VALUE_DIGITS = 7  # of a value; a float of 32 bits has no more
 _LONGEST = 60  # characters of a text
 _DAY = 86_400
 
@@ -78,11 +77,7 @@ def shown(feature: Feature, coordinate: float) -> str:
         return str(bool(coordinate)).lower()
     if feature.kind is NUMBER:
         value = float(coordinate + feature.origin)
-        return (
-            f"{value:,.0f}"
-            if value.is_integer() and 1e4 <= abs(value) < 1e15
-            else number(value, _VALUE_DIGITS)
-        )
+        return f"{value:,.0f}" if value.is_integer() and 1e4 <= abs(value) < 1e15 else number(value)
     own = values(pa.chunked_array([feature.in_own_units(np.array([coordinate]))]))[0]
     return cell(own).removesuffix(" 00:00:00")
 

@@ -16,7 +16,7 @@ from relclust.views.text import printable
 _BEFORE, _AFTER = "#8894a3", "#d62728"
 _PLAIN = {"parse_math": False}  # a $ in a name is not TeX
 _BINS = 40
-_SKEWED = 20  # a positive axis is logarithmic if its ends are this many times apart
+_SKEWED = 100  # a positive axis is logarithmic if its ends are this many times apart
 _SECONDS = (-6e10, 2.5e11)  # the years that Matplotlib can draw
 
 
@@ -61,11 +61,13 @@ def plot_shift(shift: ShiftInWords) -> Any:
         for values, (_, color, label) in zip(placed, both, strict=True):
             weights = np.full(len(values), 100 / len(values))
             axes.hist(values, edges, weights=weights, color=color, alpha=0.7, label=label)
-        axes.set_xscale("log" if is_log else "linear")
+        if is_log:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
         if is_time:
             axes.xaxis.axis_date()
     axes.set_xlabel(printable(shift.feature.name), **_PLAIN)
     axes.set_ylabel("% of the rows")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside right upper")
     return figure

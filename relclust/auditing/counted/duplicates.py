@@ -55,7 +55,8 @@ def repeated_records(database: Database, table: TableSchema) -> Iterator[Problem
     repeats = _repeats(database, table, names, "true", _MOST_REPEATS * table.rows)
     if repeats and _by_chance(database, table, names) <= _BY_CHANCE * len(repeats):
         but = f" in all but {table.key[0]}" if table.key else ""
-        reasons = [(row, f"the row is equal to row {first:,}{but}") for row, first in repeats]
+        firsts = _named(database, table, [first for _, first in repeats])
+        reasons = [(row, f"the row is equal to {firsts[first]}{but}") for row, first in repeats]
         column, fault = (*table.key, *names)[0], f"the same values as an earlier row{but}"
         yield in_one_column(table.name, column, "duplicate", fault, _RECORD_SCORE, reasons)
 
@@ -65,6 +66,15 @@ def key_rule(table: TableSchema) -> LearntRule:
     sql = f"SELECT * FROM {table.sql} QUALIFY count(*) OVER (PARTITION BY {key}) > 1"
     share = 1 - table.key_faults / max(table.rows, 1)
     return LearntRule(table.name, f"no two rows have the same {listed(table.key)}", sql, share)
+
+
+def _named(database: Database, table: TableSchema, rows: list[int]) -> dict[int, str]:
+    """Each of these rows by its key, which has one column, or else by its position."""
+    if not table.key:
+        return {row: f"row {row:,}" for row in rows}
+    with database.at(table.name, np.array(rows)) as ours:
+        keys = database.session.rows(f"SELECT _rc_row, {quote(table.key[0])}::VARCHAR FROM {ours}")
+    return {row: f"that of {table.key[0]} {key}" for row, key in keys}
 
 
 def _repeats(

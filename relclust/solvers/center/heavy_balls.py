@@ -23,7 +23,7 @@ from relclust.space.oracle import Points
 _PIVOTS = 6  # buckets are cut by the distances to this many points, which suits any metric
 _BUCKET = 3.0  # the side of a bucket, in radii, so that it holds most of a cluster
 _TRIED = 8  # balls from the heaviest buckets, and as many again at random
-_LIGHT_BUCKET = 16  # a cluster this light, cut by the buckets, is no heavier than strays that meet
+_LIGHT_BUCKET = 16  # up to this weight, wild points may fill a bucket by chance as a cluster would
 _LIGHT_DISTANCES = 200_000  # so then as many buckets are tried as these distances pay for
 _COMPARED = 200  # points of a ball among which its middle is sought, by all their distances
 _RANGE = 1e-12  # the least radius tried, as a share of the greatest
@@ -117,7 +117,8 @@ def _greedy(
 ) -> tuple[list[int], Floats]:
     """Choose up to k heavy balls, each covering all within `reach`.
 
-    It gives the rows of their centers, and each point's distance to the nearest of them.
+    It gives the positions of their centers in the summary, and each point's distance to the nearest
+    of them. Where no point has weight, the first one serves as the center.
     """
     coords, rng = summary.points.coords, problem.rng
     chosen: list[int] = []
@@ -129,7 +130,7 @@ def _greedy(
         weights = summary.weights[rows]
         totals = np.bincount(buckets[rows], weights)
         member = np.zeros(len(totals), np.int64)
-        member[buckets[rows]] = rows
+        member[buckets[rows]] = rows  # any one point of each bucket
         n = max(_TRIED, _LIGHT_DISTANCES // len(rows)) if totals.max() <= _LIGHT_BUCKET else _TRIED
         heaviest = np.argpartition(-totals, min(n, len(totals) - 1))[:n]
         tried = np.append(

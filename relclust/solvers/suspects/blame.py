@@ -89,21 +89,24 @@ def _likeliest(found: Findings, odds: Floats, is_voter: Bools) -> Findings:
 
 
 def _rule_breakers(found: Findings, threshold: float) -> Findings:
-    """In each row, blame the value that explains most broken rules, until all are explained."""
+    """In each row, blame the value that explains most broken rules, until all are explained.
+
+    Between values that explain as many, the one that the other checks find oddest is blamed.
+    """
     left, blamed = found[(found.grounds == Ground.RULE) & (found.scores >= threshold)], []
-    soft = found[(found.grounds != Ground.RULE) & np.isin(found.rows, left.rows)]
+    by_other_checks = found[(found.grounds != Ground.RULE) & np.isin(found.rows, left.rows)]
     while len(left):
-        cell, finding, laws = _suspected_cells(left)
-        explained = np.unique(np.column_stack([cell, laws]), axis=0)[:, 0]
+        cell, finding, rule = _suspected_cells(left)  # an entry for each way to explain a finding
+        explained = np.unique(np.column_stack([cell, rule]), axis=0)[:, 0]
         ours = _cell_numbers(left)
         counts = np.searchsorted(explained, ours, "right") - np.searchsorted(explained, ours)
         numbers = np.unique(left.rows, return_inverse=True)[1]
         lead = _ONE_MORE_RULE ** (counts - _highest_by(numbers, counts)[numbers])
-        odds = (lead * left.spreads * (1 + _oddness(ours, soft))) ** _SHARPNESS
-        # A cell that several checks accuse must not get several shares of the votes.
+        odds = (lead * left.spreads * (1 + _oddness(ours, by_other_checks))) ** _SHARPNESS
+        # `_likeliest` weighs cells, so one that several checks accuse must be there only once.
         order = np.lexsort((-left.scores, ours))
         once = order[np.unique(ours[order], return_index=True)[1]]
-        chosen = _likeliest(left[once], odds[once], np.ones(len(once), bool))
+        chosen = _likeliest(left[once], odds[once], is_voter=np.ones(len(once), bool))
         blamed.append(chosen)
         is_left = np.ones(len(left), bool)
         is_left[finding[np.isin(cell, _cell_numbers(chosen))]] = False

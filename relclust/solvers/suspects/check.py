@@ -16,6 +16,7 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.sheet import Sheet
 
+OR_ELSE = "; or else "
 GIVEN = 3  # the most other values of a row that a reason can name
 
 
@@ -151,6 +152,11 @@ def company_in_words(check: Check, words: Words) -> str:
         for j in check.company()[:2]
     ]
     return listed(names) or "the number of results"
+
+
+def or_else(name: str) -> str:
+    """How a reason ends where another cell may be the wrong one."""
+    return f"{OR_ELSE}{name} is wrong"
 
 
 def rows_say(count: float) -> str:

@@ -11,7 +11,16 @@ import numpy as np
 
 from relclust.base.arrays import Array, Floats, Ints
 from relclust.options.suspects import THRESHOLD
-from relclust.solvers.suspects.check import GIVEN, Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.check import (
+    GIVEN,
+    OR_ELSE,
+    Case,
+    Check,
+    Ground,
+    Opinion,
+    Words,
+    or_else,
+)
 from relclust.solvers.suspects.sheet import Wrong, highest
 
 HALF_WAY = 12.0  # spreads at which a row that does not stand out is moved half way to doing so
@@ -62,8 +71,8 @@ class Findings:
         """Why a finding is suspect, with what else may be the case, and without a full stop."""
         check, case, rival = self.checks[place], self.case(place), int(self.rivals[place])
         claim: str = check.reason(case, words)
-        if rival >= 0:
-            return f"{claim}; or else {words.name(rival)} is wrong"
+        if rival >= 0 and OR_ELSE not in claim:
+            return claim + or_else(words.name(rival))
         is_doubtful = check.ground is not Ground.ROW and self.scores[place] < _PLAIN
         return (
             f"{claim}, though it may just be rare" if is_doubtful and not check.is_exact else claim

@@ -93,9 +93,11 @@ class Lesson:
         if not excess or excess[j := max(excess, key=excess.__getitem__)] < _MISFIT_SHARE:
             return None
         ours = blamed[blamed.features == j]
-        case = ours.case(int(np.argsort(ours.values)[len(ours) // 2]))
+        middle = int(np.argsort(ours.values)[len(ours) // 2])
+        case = ours.case(middle)
+        expected = math.nan if ours.checks[middle].is_exact else case.expected
         ratio = _common_factor(ours, sheet.fields[Key(j)])
-        return Shift(j, "misfit", case.expected, case.value, ratio, share=len(ours) / len(sheet))
+        return Shift(j, "misfit", expected, case.value, ratio, share=len(ours) / len(sheet))
 
 
 def failing_shares(blamed: Findings, rows: int) -> dict[int, float]:

@@ -84,7 +84,7 @@ class BoundSearch(Task):
         if self.problem.sample and cells.has_cells(whole):
             self._provers.append(CellProver(whole, self.problem, improver.best.centers))
             self._provers[-1].offer(self._certain)
-        self._turns: dict[Prover, float] = {}  # weighted work, of the busy ones
+        self._charged: dict[Prover, float] = {}  # for each busy prover, its work over its share
 
     def news(self) -> BoundNews:
         """Collect the best proof, and the results that the provers found since the last call."""
@@ -96,14 +96,14 @@ class BoundSearch(Task):
             prover.new_witnesses = prover.new_candidates = none
         witnesses = none if self._has_own_witnesses else witnesses
         return BoundNews(
-            self._leader.proof, self._certain, witnesses, candidates, bool(self._turns)
+            self._leader.proof, self._certain, witnesses, candidates, bool(self._charged)
         )
 
     def hear(self, news: RadiusNews) -> None:
         """Take in the radius and the pools. A smaller radius wakes the provers that had stopped."""
         if news.radius < self._radius:
-            now = min(self._turns.values(), default=0.0)
-            self._turns = {prover: self._turns.get(prover, now) for prover in self._provers}
+            now = min(self._charged.values(), default=0.0)
+            self._charged = {prover: self._charged.get(prover, now) for prover in self._provers}
         self._radius, self._lp.candidates = news.radius, news.candidates
         self._is_dense = news.is_dense
         for prover in () if self._has_own_witnesses else self._provers:
@@ -114,9 +114,9 @@ class BoundSearch(Task):
     def step(self) -> None:
         problem = self.problem
         if problem.is_spent:
-            self._turns = {p: w for p, w in self._turns.items() if isinstance(p, CellProver)}
-        if self._turns:
-            self._take_turn(min(self._turns, key=self._turns.__getitem__))
+            self._charged = {p: w for p, w in self._charged.items() if isinstance(p, CellProver)}
+        if self._charged:
+            self._take_turn(min(self._charged, key=self._charged.__getitem__))
             self.send(self.news())
         elif problem.is_spent:
             self.send(self.news())
@@ -130,21 +130,23 @@ class BoundSearch(Task):
         problem, before = self.problem, self.problem.work
         goal = goal_for(self._radius, self._gap)
         if not prover.step(self._radius, goal, problem.left):
-            del self._turns[prover]
+            del self._charged[prover]
             return
-        # Assignments lead early everywhere, but only in a dense join do they stay ahead.
+        # Assignments lead early everywhere, but stay ahead only where a result lies near any place.
         leader = self._leader if self._is_dense else self._lp
         share = _LEADER_SHARE if prover is leader else 1 - _LEADER_SHARE
-        share = 1.0 if problem.sample else share  # a certain and a likely bound are both wanted
-        self._turns[prover] += (problem.work - before) / share
+        # On a sample the LP's bound is only likely and that of the cells certain. Both are wanted.
+        share = 1.0 if problem.sample else share
+        self._charged[prover] += (problem.work - before) / share
         if prover.bound > self._leader.bound:
             self._leader = prover
         # The LP is not told: it reaches a radius sooner by its own climb than by a jump.
         for other in self._provers:
             if other is not self._lp:
                 other.offer(prover.proof)
-        if isinstance(self._provers[-1], CellProver):
-            self._certain = self._provers[-1].proof
+        for other in self._provers:
+            if isinstance(other, CellProver):
+                self._certain = other.proof
 
     def _lp_prover(self, whole: Problem, improver: Improver) -> LpProver:
         """Set up the LP with the kind of witness that suits z, and with a packing as first proof.

@@ -42,23 +42,24 @@ def certified(
     """Find k centers and z outliers, no worse than any of the `rivals`, and prove a lower bound.
 
     The search stops once the radius is within 1 + `gap` of the bound, or its work or time is spent.
+    `memory` holds what an earlier search of the same join found, and is given what this one finds.
     """
     memory = memory or Memory()
     problem.patience = PATIENCE if problem.deadline == math.inf else math.inf
 
-    first, seconds = first_answer.farthest_first_answer(problem, memory.solution)
+    first, measuring_seconds = first_answer.farthest_first_answer(problem, memory.solution)
     if first_answer.needs_summary(problem):
         first = first_answer.summary_answer(problem, first)
 
     if first_answer.can_be_searched(problem):
-        solution, proof = _search_from(problem, first, gap, memory, seconds)
+        solution, proof = _search_from(problem, first, gap, memory, measuring_seconds)
     else:
         solution, proof = put_back(problem, first), _packing_alone(problem, first)
 
     if _may_have_missed_a_cluster(problem, solution, proof):
         other = regrouped(problem, solution, measure, time_share=1.0)
         if other is not solution:
-            solution, second_proof = _search_from(problem, other, gap, memory, seconds)
+            solution, second_proof = _search_from(problem, other, gap, memory, measuring_seconds)
             proof = stronger(proof, second_proof)
 
     memory.solution, proof = _final_answer(problem, solution, proof, rivals)

@@ -23,7 +23,7 @@ from relclust.solvers.suspects.sheet import Key, Sheet
 from relclust.solvers.suspects.steps.dependency import (
     Lookup,
     group_in_words,
-    with_gaps_in,
+    worth_keeping,
 )
 
 _LEAST_AGREEMENT, _LIFT = 0.25, 5  # between two reports on one thing; and times that by chance
@@ -138,7 +138,7 @@ def _fit(sheet: Sheet, pair: Agreement, source: int) -> Lookup | None:
         return None
     table = table[table.votes >= 2]
     return Lookup(
-        pair.given, with_gaps_in(sheet, pair.given, pair.feature, table), 1 - share, share
+        pair.given, worth_keeping(sheet, pair.given, pair.feature, table), 1 - share, share
     )
 
 

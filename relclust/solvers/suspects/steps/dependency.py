@@ -8,6 +8,7 @@ towns of one name in several states, those are true exceptions and nothing is ac
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,7 +17,7 @@ from scipy.special import bdtrc
 
 from relclust.base.arrays import Bools, Floats, Ints
 from relclust.options.suspects import THRESHOLD
-from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, or_else
 from relclust.solvers.suspects.models.groups import (
     REMEMBERED,
     Agreement,
@@ -34,7 +35,8 @@ _MOST_MUTUAL_BREAKS = 0.3  # or this, where each column determines the other, as
 _LIFT = 0.2  # the breaks may be this share of those against the whole column's commonest value
 _FEWEST_ROWS = 20  # in groups of two or more
 _FEWEST_AGREEING = 2  # and they must be twice as many as the rows with any other value
-_HEAPED, _MOST_HEAPED = 1e-3, 0.5  # a group's breaks are heaped if less likely; of all breaks
+_HEAPED = 1e-3  # rows that disagree in one way are a heap if so many have less than this chance
+_MOST_HEAPED = 0.5  # the share of the breaks that may lie in heaps
 _NEAR, _MOST_NEAR = 0.1, 0.5  # a share of all values, in their order; and the breaks that near
 _FEWEST_HEAPED, _HEAPED_SHARE = 3, 0.2  # rows, or else two that are this share of their group
 _FEWEST_KINDS = 8  # values that a measure must tell apart; it parts fewer by their size alone
@@ -73,6 +75,7 @@ class Dependency(Check):
     lookup: Lookup
     vetoes: tuple[Lookup, ...]  # a value that one of them confirms is not accused
     key: int  # the own feature that puts a row in its group, or -1
+    is_sole: bool = False  # nothing else speaks for the key, which may as well be the wrong cell
 
     @property
     def others(self) -> tuple[int, ...]:
@@ -80,6 +83,12 @@ class Dependency(Check):
 
     @classmethod
     def learn(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Dependency]:
+        found = list(cls._candidates(sheet, earlier))
+        determined = Counter(key for key, _ in {(check.key, check.feature) for check in found})
+        return (replace(c, is_sole=c.key >= 0 and determined[c.key] == 1) for c in found)
+
+    @classmethod
+    def _candidates(cls, sheet: Sheet, earlier: Sequence[Check]) -> Iterator[Dependency]:
         likely = {(a.given, a.feature): a for a in sheet.once(agreements) if _left(a) <= _MOST_LEFT}
         taken = {check.feature for check in earlier if check.kind == cls.kind}
         for j in (j for j in sheet.stated if j not in taken):
@@ -113,7 +122,8 @@ class Dependency(Check):
     def reason(self, case: Case, words: Words) -> str:
         value, right = (words.value(self.feature, v) for v in (case.value, case.expected))
         group = group_in_words(self.lookup, case, words)
-        return f"{words.name(self.feature)} is {value}, but {group} say {right}"
+        claim = f"{words.name(self.feature)} is {value}, but {group} say {right}"
+        return claim + or_else(words.name(self.key)) if self.is_sole else claim
 
     def fault(self, case: Case, words: Words) -> str:
         name, given = words.name(self.feature), words.name(self.lookup.given.feature)
@@ -135,7 +145,7 @@ def group_in_words(lookup: Lookup, case: Case, words: Words) -> str:
     return f"{case.support:,.0f} other rows with {name} {value}"
 
 
-def with_gaps_in(sheet: Sheet, given: Key, feature: int, table: Majorities) -> Majorities:
+def worth_keeping(sheet: Sheet, given: Key, feature: int, table: Majorities) -> Majorities:
     """The groups to remember. In a sample, any may have an empty cell that it does not show."""
     is_gap = np.isnan(sheet.stated[feature])
     if sheet.counter and is_gap.any():
@@ -181,8 +191,13 @@ def _heaped(counted: Counts, table: Majorities, share: float) -> Floats:
 
 
 def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
+    """Count a pair of columns in full, and give the groups' values if one determines the other.
+
+    It does not if the rows that disagree are many, have values next to their groups', or come in
+    heaps. `is_mutual` says that each column seems to determine the other.
+    """
     most = _MOST_MUTUAL_BREAKS if is_mutual else _MOST_BREAKS
-    if 1 - pair.in_groups > 4 * most:  # one break spoils two pairs, and the screen is rough
+    if 1 - pair.in_groups > 4 * most:  # a break spoils two pairs of rows, and few were looked at
         return None
     counted, field = sheet.counts(pair.given, Key(pair.feature)), sheet.fields[Key(pair.feature)]
     whole = majorities(counted)
@@ -191,17 +206,17 @@ def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
     if rows < _FEWEST_ROWS:
         return None
     # A group's first row agrees with itself, so only its others can show a break.
-    tries, votes = (
+    tries, by_value = (
         rows - len(breaks),
         np.bincount(np.unique(table.values, return_inverse=True)[1], table.votes),
     )
-    if breaks.sum() > most * tries or breaks.sum() >= _LIFT * (rows - votes.max()):
+    if breaks.sum() > most * tries or breaks.sum() >= _LIFT * (rows - by_value.max()):
         return None
     if breaks.sum() > _SELDOM * tries and _are_near(counted, whole, field):
         return None
     share = float((breaks.sum() + 0.5) / (tries + 1))
     heaped = _heaped(counted, table, share)
-    # A slip is the only one in its group, unless the group is large or slips are common.
+    # The breaks that share their group with another, less those that chance would put there.
     in_company = breaks[breaks > 1].sum() - breaks @ (1 - (1 - share) ** (table.sizes - 1))
     if heaped.sum() > _MOST_HEAPED * breaks.sum() or in_company > max(
         _MOST_IN_COMPANY * breaks.sum(), _FEWEST_ROWS
@@ -210,5 +225,5 @@ def _fit(sheet: Sheet, pair: Agreement, is_mutual: bool) -> Lookup | None:
     is_clear = (
         (table.votes >= _FEWEST_AGREEING) & (table.votes >= 2 * table.seconds) & (heaped == 0)
     )
-    table = with_gaps_in(sheet, pair.given, pair.feature, table[is_clear])
+    table = worth_keeping(sheet, pair.given, pair.feature, table[is_clear])
     return Lookup(pair.given, table, share, float(1 - breaks.sum() / rows))

@@ -16,7 +16,7 @@ import numpy as np
 
 from relclust.base.arrays import Floats, Ints
 from relclust.options.suspects import THRESHOLD
-from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words
+from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, or_else
 from relclust.solvers.suspects.models.laws import Law, proposals
 from relclust.solvers.suspects.sheet import Key, Sheet, some_rows
 
@@ -90,7 +90,7 @@ class Rule(Check):
         share = math.floor(1000 * self.kept) / 10
         claim = f"{', '.join(firsts)} and {last}, but {self.rule(words)} in {share:g}% of the rows"
         keys = [words.name(j) for j in self.partners if j not in self.company()]
-        return claim + "".join(f"; or else {key} is wrong" for key in keys)
+        return claim + "".join(map(or_else, keys))
 
     def company(self) -> tuple[int, ...]:
         return tuple(key.feature for key in self.stated.keys if key.feature != self.feature)

@@ -77,38 +77,34 @@ class Spelling(Check):
 
     @classmethod
     def _fit(cls, feature: int, texts: Sequence[str], levels: Ints, counts: Ints) -> Spelling:
+        """Given the levels with their counts, commonest first. Below, `a` and `b` are their places.
+
+        The common values that are near no far commoner one are taken to be true. They show how
+        often a true value has each kind of near miss, and so which of the rare ones to believe.
+        """
         words = [texts[level] for level in levels]
         most = min(_MOST_COMMON, _MOST_PAIRS // len(words), np.count_nonzero(counts >= _LEAD))
         pairs = near_pairs(words, words[:most], _dominant(counts))
         shadowed = {a for a, b in pairs if counts[b] >= _OVERSHADOWED * counts[a]}
         true = {a for a in range(most) if a not in shadowed}
         near = {a for a, b in pairs if counts[b] >= _LEAD * counts[a] and b in true} - true
-        far = len(words) - len(true | near)
-        shapes = Counter(
-            shape(w) for a, w in enumerate(words[:_MOST_SHAPED]) if pairs and a not in near
-        )
-        by_chance: dict[Slip, set[int]] = {}
-        hits: dict[int, tuple[int, Slip]] = {}
-        for a, b in pairs:  # the commonest neighbour comes first
-            is_hit = counts[b] >= _LEAD * counts[a] and a not in hits and b in true
-            if is_hit or (a in true and b in true):
-                slip = slip_of(words[a], words[b], shapes[shape(words[a])] <= (a in true))
-                hits.update({a: (b, slip)} if is_hit else {})
-                if a in true and not is_hit:
-                    by_chance.setdefault(slip, set()).add(a)
+        far = len(words) - len(true | near)  # rare values that are near no true one
         is_open = far > _OPEN * (len(near) + 1)
+        hits, by_chance = _slips(words, counts, pairs, true, near)
         limits = {}
         for slip in Slip.all():
             prior = _OFTEN if slip.is_often_true else _SELDOM
             chance = (len(by_chance.get(slip, ())) + prior) / (len(true) + 1)
+            true_but_near = (far + 1) * chance / (1 - chance)  # as many rare values are expected
             ranks = np.sort([b for b, kind in hits.values() if kind == slip])
-            limits[slip] = _limit(ranks, counts[:most], (far + 1) * chance / (1 - chance), slip)
-        wrong = {
-            int(levels[a]): (b, limits[slip][1])
-            for a, (b, slip) in hits.items()
-            if counts[b]
-            >= max(limits[slip][0], _lead(slip, words[b], is_open, len(true) + far) * counts[a])
-        }
+            limits[slip] = _limit(ranks, counts[:most], true_but_near)
+        wrong = {}
+        for a, (b, slip) in hits.items():
+            least_count, score = limits[slip]
+            if counts[b] >= max(
+                least_count, _lead(slip, words[b], is_open, len(true) + far) * counts[a]
+            ):
+                wrong[int(levels[a])] = b, score
         kept = np.array(sorted(true), np.int64)
         wrong = {level: (int(np.searchsorted(kept, b)), s) for level, (b, s) in wrong.items()}
         return cls(feature, levels[kept], counts[kept], limits, wrong, len(texts), is_open)
@@ -145,6 +141,28 @@ class Spelling(Check):
         return replace(self, wrong=wrong, levels=levels)
 
 
+def _slips(
+    words: Sequence[str], counts: Ints, pairs: list[tuple[int, int]], true: set[int], near: set[int]
+) -> tuple[dict[int, tuple[int, Slip]], dict[Slip, set[int]]]:
+    """For each rare value, the true one that it may be a slip of, and the kind of slip. And for
+    each kind, the true values that are as near to another true one."""
+    hits: dict[int, tuple[int, Slip]] = {}
+    by_chance: dict[Slip, set[int]] = {}
+    if not pairs:
+        return hits, by_chance
+    shapes = Counter(shape(word) for a, word in enumerate(words[:_MOST_SHAPED]) if a not in near)
+    for a, b in pairs:  # the commonest neighbour comes first
+        is_hit = counts[b] >= _LEAD * counts[a] and a not in hits and b in true
+        if is_hit or (a in true and b in true):
+            others_so_shaped = shapes[shape(words[a])] - (a in true)
+            slip = slip_of(words[a], words[b], is_misshapen=others_so_shaped <= 0)
+            if is_hit:
+                hits[a] = b, slip
+            else:
+                by_chance.setdefault(slip, set()).add(a)
+    return hits, by_chance
+
+
 def _dominant(counts: Ints) -> int:
     return int(np.count_nonzero(counts >= _DOMINANT * counts.sum()))
 
@@ -162,7 +180,7 @@ def _lead(slip: Slip, right: str, is_open: bool, kinds: int) -> float:
     return _CODE_LEAD if slip.is_often_true and slip.edit != "swap" else _LEAD
 
 
-def _limit(ranks: Ints, counts: Ints, by_chance: float, slip: Slip) -> tuple[int, float]:
+def _limit(ranks: Ints, counts: Ints, by_chance: float) -> tuple[int, float]:
     """The least count of a value whose neighbours by this slip are accused, and their score.
 
     `ranks` has the common value of each near miss. Slips fall on a value as often as it is typed,

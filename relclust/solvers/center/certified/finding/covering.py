@@ -42,7 +42,11 @@ def suits(problem: Problem) -> bool:
 
 
 class Covering:
-    """Candidates and witnesses are positions among all results."""
+    """Candidates and witnesses are positions among all results.
+
+    It keeps the distance from each candidate to each witness, and the weight that the swaps left on
+    each witness, which is high where that was often uncovered.
+    """
 
     def __init__(self, problem: Problem, start: Layout) -> None:
         self._problem, self._results = problem, problem.everything()
@@ -52,7 +56,7 @@ class Covering:
         self._candidates = np.r_[to_start.argmin(axis=1), drawn]
         self._centers, self._removed = np.arange(len(start.centers)), start.removed
         self._witnesses, self._weights = np.empty(0, np.int64), np.empty(0)
-        self._between: Array = np.empty((len(self._candidates), 0), np.float32)
+        self._distances: Array = np.empty((len(self._candidates), 0), np.float32)
         self._stride, self._target = _FIRST_STRIDE, start.radius * (1 - _FIRST_STRIDE)
         self._add_witnesses(to_start.min(axis=0), 0.0, _FIRST_WITNESSES)
 
@@ -70,8 +74,9 @@ class Covering:
             if problem.by_sets
             else np.arange(len(self._witnesses))[:, None]
         )
-        center_sets = self._sets[self._candidates, : None if problem.by_sets else 0]
-        holds, start = self._between <= self._target, (self._centers, self._removed)
+        center_sets = self._results.sets[self._candidates]
+        center_sets = center_sets if problem.by_sets else center_sets[:, :0]
+        holds, start = self._distances <= self._target, (self._centers, self._removed)
         swapped = swap_search(
             holds, sets, center_sets, start, (problem.k, problem.z), _SWAP_WORK, problem.seed()
         )
@@ -92,7 +97,8 @@ class Covering:
         else:
             self._add_witnesses(nearest, self._target, _NEW_WITNESSES)
         best = min(best, radius)
-        if swapped.uncovered or best * (1 - _LEAST_STRIDE) < self._target:
+        is_reached = best * (1 - _LEAST_STRIDE) < self._target
+        if swapped.uncovered or is_reached:
             self._target = best * (1 - self._stride)
         return Layout(centers, removed, radius)
 
@@ -116,7 +122,7 @@ class Covering:
         self._witnesses = np.r_[self._witnesses[kept], far[new]]
         self._weights = np.r_[self._weights[kept], np.ones(len(new))]
         added = problem.distances(coords[self._candidates], places[new]).astype(np.float32)
-        self._between = np.hstack([self._between[:, kept], added])
+        self._distances = np.hstack([self._distances[:, kept], added])
 
     def _renew_candidates(self, nearest: Floats) -> None:
         problem, coords = self._problem, self._results.coords
@@ -124,4 +130,4 @@ class Covering:
         replaced = problem.rng.permutation(idle)[:_RENEWED]
         near = np.flatnonzero(nearest <= np.quantile(nearest, _NEARBY))
         self._candidates[replaced] = new = problem.rng.choice(near, len(replaced))
-        self._between[replaced] = problem.distances(coords[new], coords[self._witnesses])
+        self._distances[replaced] = problem.distances(coords[new], coords[self._witnesses])
