@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from relclust.auditing.baseline import DatabaseBaseline, carried_over
 from relclust.auditing.rows import Database
 from relclust.auditing.run import run_audit
@@ -49,6 +51,7 @@ def audit(
         open_whole(source, csv, chosen.max_memory) as session,
         progress_bar() as progress,
         session.snapshot(),
+        np.errstate(over="ignore", invalid="ignore"),  # values near the largest double
     ):
         progress("keys and joins", 0.0)
         found = _as_it_is(session, earlier) if earlier else find_schema(session, joins)

@@ -63,7 +63,8 @@ def audit_table(
         lesson = Lesson(reader.fields, tuple(evidence.learn(sample.sheet)), habits, {})
     is_whole = len(sample.sheet) == database.size(name) and (old or name not in database.where)
     parts = []
-    for block in [sample] if is_whole else reader.blocks() if lesson.checks else ():
+    blocks = [sample] if is_whole else reader.blocks() if lesson.checks else ()
+    for block in blocks if database.size(name) else ():
         parts.append(evidence.judge_block(lesson, shifts, block, threshold))
         advance(len(block.sheet))
     blamed, size = evidence.Blamed.concat(parts), max(database.size(name), 1)

@@ -88,15 +88,15 @@ def _repeats(
     ours = f"hash({columns}) IN (SELECT hash({columns}) FROM {database.chosen(table.name)})"
     ours = ours if table.name in database.where else "true"
     hashes = session.store(
-        f"SELECT hash({columns}) AS h, count(*) - 1 AS n FROM {table.sql} "
-        f"WHERE {filled} AND {ours} GROUP BY h HAVING n > 0"
+        f"SELECT hash({columns}) AS _rc_hash, count(*) - 1 AS _rc_more FROM {table.sql} "
+        f"WHERE {filled} AND {ours} GROUP BY 1 HAVING count(*) > 1"
     )
     found = []
-    if 0 < (session.value(f"SELECT sum(n) FROM {hashes}") or 0) <= max(most, 1):
+    if 0 < (session.value(f"SELECT sum(_rc_more) FROM {hashes}") or 0) <= max(most, 1):
         found = session.rows(
             f"FROM (SELECT _rc_row, min(_rc_row) OVER (PARTITION BY {columns}) AS _rc_first FROM "
-            f"{database.numbered(table.name)} WHERE hash({columns}) IN (SELECT h FROM {hashes})) "
-            f"WHERE _rc_row > _rc_first "
+            f"{database.numbered(table.name)} WHERE hash({columns}) IN "
+            f"(SELECT _rc_hash FROM {hashes})) WHERE _rc_row > _rc_first "
             f"AND _rc_row IN (SELECT _rc_row FROM {database.chosen(table.name)})"
         )
     session.run(f"DROP TABLE {hashes}")

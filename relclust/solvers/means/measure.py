@@ -28,7 +28,6 @@ _MISSED_TERMS = 3
 _NEGLIGIBLE = 1e-3  # of the cost; no more anchors are spent on a smaller error
 _MORE_ANCHORS, _MOST_ANCHORS = 32, 512  # each anchor costs a pass over the tables
 _CAP_ERRORS = 4  # standard errors by which a sample may overstate the share of the outliers
-_FEW_DRAWS = 3  # fewer in a cluster may all be of its lightest results
 _ROUNDING = 1e-12  # relative; two sums of the same row weights are this close
 _SURE_DRAWS = 40  # a result that is expected this often is missed with a chance of e^-40
 
@@ -190,15 +189,13 @@ def _shared_out(
 ) -> tuple[list[float], Floats]:
     """Split a known total among the clusters by the weights of their draws, with standard errors.
 
-    A few draws understate their own variance. So each cluster is charged one more draw, as heavy
-    as its heaviest. One that the sample hardly met is charged the heaviest of all. A total that
-    is an integer is split into integers.
+    A few draws understate their own variance. So each cluster that was not counted is charged one
+    more draw, as heavy as the heaviest of all, since the sample may have met only its light
+    members. A total that is an integer is split into integers.
     """
     weights = weights / (weights.sum() or 1.0)
     draws = np.bincount(clusters, minlength=len(is_missed))
-    is_hardly_met = is_missed | ((draws > 0) & (draws < _FEW_DRAWS))
-    heaviest = np.where(is_hardly_met, weights.max(initial=0.0), 0.0)
-    np.maximum.at(heaviest, clusters, weights)
+    heaviest = np.where(is_missed | (draws > 0), weights.max(initial=0.0), 0.0)
     shares, own = (np.bincount(clusters, w, len(is_missed)) for w in (weights, weights**2))
     own = own + heaviest**2
     errors = np.sqrt(own * (1 - shares) ** 2 + (own.sum() - own) * shares**2) * float(total)

@@ -33,7 +33,6 @@ _IDLE_ROUNDS = 150  # without a gain, after which the radius is taken as final
 _COVERING_SHARE, _IDLE_COVERINGS = 0.75, 100  # of the work, and rounds without a gain
 _STEADY_ROUNDS = 4  # so many idle rounds show a radius that is worth proving
 _STEADY_SHARE = 0.3  # as does this share of the work, which leaves the rest for the proof
-_JUDGING_OUTLIERS = 2000  # in the sample that chooses among the last layouts
 _POOL = 1500  # the least capacity; distances between two such pools take milliseconds
 _WITNESSES_EACH = 4  # room for each center and outlier, so that a cluster is held from all sides
 _CANDIDATES_EACH = 3  # room for each center, so that it has rivals
@@ -103,18 +102,12 @@ class RadiusSearch(Task):
 
     def finish(self, first: Solution) -> Solution:
         """Measure the best layout afresh on all of the data."""
-        whole, improver = self.whole, self.improver
-        layouts = [improver.best]
-        if self.problem.sample is not None:  # choose among the last few on a larger sample
-            judge = whole.sampled(_JUDGING_OUTLIERS) if whole.z > _JUDGING_OUTLIERS else whole
-            layouts = [
-                min(improver.records, key=lambda layout: measure(judge, layout.centers).radius)
-            ]
-        if layouts[0].centers is first.centers and not first.removed:
+        whole, best = self.whole, self.improver.best
+        if best.centers is first.centers and not first.removed:
             return first
         # Searches like this one have finished before, so it is let run past the deadline.
         final = replace(whole, deadline=math.inf)
-        found = measure(final, distinct(whole, layouts[0].centers), layouts[0].removed)
+        found = measure(final, distinct(whole, best.centers), best.removed)
         return put_back(whole, found if found.radius <= first.radius else first)
 
     def _cover(self, search: covering.Covering) -> None:

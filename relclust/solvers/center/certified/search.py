@@ -22,7 +22,7 @@ from relclust.solvers.center.certified.proving.packing import packing_proof
 from relclust.solvers.center.certified.radius_search import Memory, RadiusSearch
 from relclust.solvers.center.certified.side_by_side import run_side_by_side
 from relclust.solvers.center.certified.starting import first_answer
-from relclust.solvers.center.certified.starting.recenter import recentered, regrouped
+from relclust.solvers.center.certified.starting.recenter import regrouped
 from relclust.solvers.center.measure import RISK, measure
 from relclust.solvers.center.outlier_choice import choose_outliers
 from relclust.solvers.center.problem import Problem, Solution, best_of
@@ -32,7 +32,7 @@ DEFAULT_WORK = 1.4e9  # a second or two, for the radius and again for the proof
 PATIENCE = 4e10  # without a time limit, the most work for measuring one radius
 _WIDE_GAP = 1.4  # a radius this far above its bound may have missed a cluster
 _FINAL_MEASURINGS = 1.5  # time is kept to measure the last answer, with a margin
-_FINAL_ON_SAMPLE = 4  # after a search on a sample, its centers are also moved on the join
+_FINAL_ON_SAMPLE = 4  # after a search on a sample, measuring on the join takes far longer
 _PER_PUT_BACK, _MOST_PUT_BACK = 0.5, 8  # more for each removal; past a few, they share searches
 
 
@@ -80,8 +80,6 @@ def _search_from(
     in_threads = is_shared and not search.improver.listed and threads() > 1
     run_side_by_side(search, bound_search, in_threads, math.isfinite(problem.deadline))
     solution, proof = search.finish(first), search.proof
-    if inner.sample and problem.z <= first_answer.SLOW_TO_LIST and solution is not first:
-        solution = recentered(problem, solution)
     # Beside an exact radius, or wherever a certain bound is known, a statistical one is an extra.
     if proof is not None and proof.sample and (search.certain or problem.z <= limits.LISTED):
         solution = replace(solution, likely_bound=min(proof.radius, solution.radius))

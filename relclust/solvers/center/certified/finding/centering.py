@@ -10,14 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relclust.base.arrays import Bools, Floats
+from relclust.base.arrays import Floats
 from relclust.solvers.center.certified.finding.layout import Layout
 from relclust.solvers.center.measure import distinct
 from relclust.solvers.center.problem import Problem
 from relclust.space.oracle import BestCenter, Points, Removal
 
 _QUICK = 1.5e6  # the work of one search
-_MARGINS = [0.002, 0.01, 0.04]  # how well another center must cover; varied, to escape ties
 _REMEMBERED = 4096  # best centers; bounds the memory
 _CENTER_WORK = 2e4  # of the Python around one center
 
@@ -29,38 +28,25 @@ class Centering:
         self._problem = problem
         self._known: dict[bytes, Points] = {}
 
-    def sweep(
-        self, layout: Layout, witnesses: Floats, distances: Floats, slack: float, sharing: bool
-    ) -> Layout:
+    def sweep(self, layout: Layout, witnesses: Floats, distances: Floats, slack: float) -> Layout:
         """Move every center once. `distances` is from centers to witnesses, and is updated.
 
-        With `sharing`, a center lets go of the witnesses that another covers well enough, which
-        frees it to move further. Centers move in turn, or on a remote join all at once, to spare
-        round trips.
+        Centers move in turn, or on a remote join all at once, to spare round trips.
         """
         problem = self._problem
         centers = [layout.centers[[c]] for c in range(len(layout.centers))]
-        enough = layout.radius * (1 - problem.rng.choice(_MARGINS)) if sharing else -1.0
-        owner, times = distances.argmin(axis=0), (distances <= enough).sum(axis=0)
+        owner = distances.argmin(axis=0)
         order, everyone = problem.rng.permutation(len(centers)), np.arange(len(witnesses))
         for batch in order[None] if problem.remote else order[:, None]:
             if problem.seconds_left <= 0:
                 break
-            members: dict[int, Bools] = {}
-            left = times.copy()
-            for c in batch:
-                covers = distances[c] <= enough
-                mine = ((owner == c) | covers) & (left == covers)
-                left -= covers & ~mine
-                members |= {c: mine} if mine.any() else {}
+            members = {c: owner == c for c in batch if c in owner}
             clusters = [(witnesses[mine], distances[c, mine].max()) for c, mine in members.items()]
             for c, found in zip(members, self.best(clusters, layout.removed, slack), strict=True):
                 if len(found):
-                    times -= distances[c] <= enough
                     centers[c], distances[c] = found, problem.distances(found.coords, witnesses)[0]
                     changed = (owner == c) | (distances[c] < distances[owner, everyone])
                     owner[changed] = distances[:, changed].argmin(axis=0)
-                    times += distances[c] <= enough
                 problem.work += _CENTER_WORK
         return Layout(distinct(problem, Points.concat(centers)), layout.removed, np.inf)
 

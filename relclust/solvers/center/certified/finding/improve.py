@@ -53,7 +53,6 @@ _DENSE = 1.015  # where results are this near to free centers, those do most of 
 _SPARSE = 1.08  # and where they are this far, none
 _SWAP_EVERY = 4  # rounds, in a dense join
 _ASSESS_WORK, _WITNESS_WORK = 5e4, 100  # of the Python around an assessment, and of its sort
-_RECORDS = 3  # earlier best layouts that are kept, for a larger sample to choose among
 
 
 class Improver:
@@ -65,7 +64,6 @@ class Improver:
     def __init__(self, problem: Problem, witnesses: Pool, candidates: Pool, start: Layout) -> None:
         self.problem, self.witnesses, self.candidates = problem, witnesses, candidates
         self.best = self._current = start
-        self.records = [start]
         self.listed = len(witnesses) == problem.oracle.count and not problem.sample
         self.idle = 0  # rounds since the last gain of any size
         self._rounds, self._swaps, self._stride = 0, 0, _FIRST_STRIDE
@@ -93,7 +91,6 @@ class Improver:
         if layout.radius < self.best.radius:
             self.idle *= layout.radius > _GAIN * self.best.radius
             self.best = layout
-            self.records = [*self.records[-_RECORDS:], layout]
 
     def descend(self, layout: Layout) -> Layout:
         """Polish and measure in turn, for as long as the witnesses promise a better radius."""
@@ -311,14 +308,14 @@ class Improver:
         problem = self.problem
         layout, distances, kept = self._filled(distinct(problem, layout.centers), layout.removed)
         stalled = 0
-        for sweep in range(_SWEEPS):
+        for _ in range(_SWEEPS):
             if stalled >= 2 or layout.radius == 0 or problem.is_spent:
                 break
             coords, slack = (
                 self.witnesses.points.coords[kept],
                 self._looseness(layout, _CENTERING_SLACK),
             )
-            moved = self._centering.sweep(layout, coords, distances[:, kept], slack, sweep % 2 == 1)
+            moved = self._centering.sweep(layout, coords, distances[:, kept], slack)
             before, (layout, distances, kept) = layout.radius, self._assess(moved)
             stalled = stalled + 1 if layout.radius > before * (1 - _SWEEP_GAIN) else 0
         self.witnesses.touch(np.flatnonzero(distances.min(axis=0) > _RIM * layout.radius))

@@ -92,13 +92,6 @@ def regrouped(
     return _better(best, found)
 
 
-def recentered(problem: Problem, solution: Solution) -> Solution:
-    """Move centers that were found on a sample, so that they suit all of the data."""
-    if not solution.exact or problem.seconds_left <= 0:
-        return solution
-    return _descend(_step(problem, problem.deadline), solution, problem.draw(DRAWN))
-
-
 def _step(problem: Problem, deadline: float) -> Problem:
     """Give the problem with a fresh budget for one step, which no single search can use up."""
     budget = (_WORK + _WORK_PER_OUTLIER * problem.z) * problem.work_factor
