@@ -23,6 +23,13 @@ class Folder:
             t.name: (rng.choice(_ENDINGS[storage]), rng.random() < 0.4) for t in tables
         }
 
+    def drop_nans(self, run):
+        """In a CSV file, nan is one more word for a gap."""
+        for name, (ending, _) in self._layouts.items():
+            columns = [] if ending == "parquet" else run(f"DESCRIBE {name}").fetchall()
+            for column in (column for column, kind, *_ in columns if kind == "DOUBLE"):
+                run(f"UPDATE {name} SET {column} = NULL WHERE isnan({column})")
+
     def write(self, run):
         shutil.rmtree(self.path, ignore_errors=True)
         self.path.mkdir()
@@ -31,10 +38,6 @@ class Folder:
             if is_split:
                 (self.path / name).mkdir()
                 files = {f"{name}/part{i}.{ending}": f"id % 2 = {i}" for i in range(2)}
-            if ending != "parquet":  # in a CSV file, nan is one more word for a gap
-                columns = run(f"DESCRIBE {name}").fetchall()
-                for column in (column for column, kind, *_ in columns if kind == "DOUBLE"):
-                    run(f"UPDATE {name} SET {column} = NULL WHERE isnan({column})")
             form = {"parquet": "FORMAT parquet", "tsv": "DELIMITER '\t'"}.get(ending, "HEADER")
             for file, rows in files.items():
                 run(f"COPY (FROM {name} WHERE {rows}) TO '{self.path / file}' ({form})")

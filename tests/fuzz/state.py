@@ -91,6 +91,7 @@ class Database:
                 self.run(table.create(table.name))
                 self.paths[table.name] = table.name
                 self.views[table.name] = f"(FROM {table.name} WHERE x IS DISTINCT FROM 1)"
+            self._folder.drop_nans(self.run)
             return
         home = "main" if self.is_path else self._choose_home(rng)
         self.run("CREATE SCHEMA views")

@@ -127,7 +127,7 @@ class Check:
 
     def cause(self, given: Floats) -> Hashable:
         """Equal for the findings that are one problem. `given` is that of one finding."""
-        return type(self), self.feature
+        return type(self).__name__, self.feature
 
     def trimmed(self, known: Mapping[int, int]) -> Check:
         """The check as it is stored. Of these categories, it may refer to only so many levels."""

@@ -52,14 +52,14 @@ class Majorities:
 
 def majorities(counted: Counts, weights: Floats | None = None) -> Majorities:
     """Given the counts of (group, value). `weights`, if given, elect the value in their place."""
-    (groups, values), counts = counted
-    order = np.lexsort((-(counts if weights is None else weights), groups))
-    groups, values, counts = groups[order], values[order], counts[order] * 1.0
+    (groups, values), rows = counted
+    order = np.lexsort((-(rows if weights is None else weights), groups))
+    groups, values, counts = groups[order], values[order], rows[order].astype(np.float64)
     is_first = np.r_[True, groups[1:] != groups[:-1]][: len(groups)]
     first, numbers = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     seconds = np.zeros(len(first))
     np.maximum.at(seconds, numbers[~is_first], counts[~is_first])
-    sizes = np.bincount(numbers, counts, len(first))
+    sizes = np.bincount(numbers, counts, len(first)).astype(np.float64)
     return Majorities(groups[first], values[first], counts[first], seconds, sizes)
 
 

@@ -62,7 +62,7 @@ class Spelling(Check):
     def _without_true_groups(self, sheet: Sheet) -> Spelling:
         values, wrong = sheet.values[Key(self.feature)], dict(self.wrong)
         levels, counts = np.unique(values[np.isin(values, list(wrong))], return_counts=True)
-        for place in highest(counts * 1.0, _MOST_VOUCHED):
+        for place in highest(counts.astype(np.float64), _MOST_VOUCHED):
             level, texts = int(levels[place]), sheet.fields[Key(self.feature)].texts
             right = self.common[wrong[level][0]]
             odd, others = (np.flatnonzero(values == one) for one in (level, right))
@@ -83,7 +83,7 @@ class Spelling(Check):
         often a true value has each kind of near miss, and so which of the rare ones to believe.
         """
         words = [texts[level] for level in levels]
-        most = min(_MOST_COMMON, _MOST_PAIRS // len(words), np.count_nonzero(counts >= _LEAD))
+        most = min(_MOST_COMMON, _MOST_PAIRS // len(words), int((counts >= _LEAD).sum()))
         pairs = near_pairs(words, words[:most], _dominant(counts))
         shadowed = {a for a, b in pairs if counts[b] >= _OVERSHADOWED * counts[a]}
         true = {a for a in range(most) if a not in shadowed}
