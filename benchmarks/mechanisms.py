@@ -25,9 +25,10 @@ from benchmarks import data, planted, scaling
 from benchmarks.harness import table
 from relclust.api.compiling_ahead import load_kernels
 
-SEEDS = range(3)
-_GIVE_UP = 30  # seconds of the processor
+SEEDS = range(2)
+_GIVE_UP = 40  # seconds of the processor
 _INDEX, _CERTIFIED = "relclust.index", "relclust.solvers.center.certified"
+_STARTING, _IMPROVE = f"{_CERTIFIED}.starting", f"{_CERTIFIED}.finding.improve"
 
 
 def _on(workload: str, k: int, z: float = 0, **options: Any) -> Callable[[int], Any]:
@@ -44,15 +45,17 @@ def _synthetic(
     )
 
 
-def _planted(number: int, **sizes: int) -> Callable[[int], Any]:
-    def fit(seed: int) -> Any:
-        one = planted.instance(number + 4 * seed, **sizes)
-        z, sources = (one.wild_sets, one.sources) if one.sources else (one.wild_results, None)
-        return relclust.cluster(
-            one.tables, one.query, one.k, z, outliers_from=sources, seed=seed, scale="none"
-        )
+def _planted(seed: int) -> Any:
+    one = planted.instance(len(planted.SHAPES) * seed)
+    z, sources = (one.wild_sets, one.sources) if one.sources else (one.wild_results, None)
+    return relclust.cluster(
+        one.tables, one.query, one.k, z, outliers_from=sources, seed=seed, scale="none"
+    )
 
-    return fit
+
+def _many_centers(seed: int) -> Any:
+    points = np.random.default_rng(seed).normal(size=(5, 20_000))
+    return relclust.cluster({"t": dict(zip("abcde", points, strict=True))}, "FROM t", 50, seed=seed)
 
 
 def _small(seed: int) -> Any:
@@ -62,77 +65,174 @@ def _small(seed: int) -> Any:
     )
 
 
-def _blobs(seed: int) -> Any:
-    """Five tight clusters that hold a twentieth of the rows."""
-    rng = np.random.default_rng(seed)
-    points = rng.uniform(size=(3, 60_000))
-    points[:, :3000] = rng.uniform(size=(3, 5)).repeat(600, axis=1) + rng.normal(
-        0, 0.004, (3, 3000)
-    )
-    return relclust.cluster(
-        {"t": dict(zip("xyz", points, strict=True))}, "FROM t", 5, 0.955, seed=seed
-    )
-
-
 CASES = {
-    **{
-        f"`{w}`, k = {k}": _on(w, k)
-        for w in ("weather", "pairs", "forum", "chain", "market")
-        for k in (5, 10)
-    },
-    "`weather`, 10 rows out": _on("weather", 5, 10, outliers_from=["f", "p", "w"]),
-    "`pairs`, 10 rows out": _on("pairs", 5, 10, outliers_from="p"),
-    "`forum`, 10 rows out": _on("forum", 5, 10, outliers_from="u"),
-    "`chain`, 10 rows out": _on("chain", 5, 10, outliers_from="customer"),
-    "`weather`, z = 100": _on("weather", 5, 100),
-    "`weather`, z = 0.1%": _on("weather", 5, 0.001),
-    "`weather`, z = 1%": _on("weather", 5, 0.01),
+    **{f"`{w}`, k = 10": _on(w, 10) for w in ("weather", "pairs", "forum", "market")},
+    "`market`, k = 5": _on("market", 5),
     "`members`, k = 20": _on("members", 20),
-    '`three_keys`, `"greedy"`': _on("three_keys", 20, method="greedy"),
-    '`market`, `"greedy"`, k = 100': _on("market", 100, method="greedy"),
-    '`chain`, `"greedy"`': _on("chain", 10, method="greedy"),
-    '`pairs`, `"greedy"`': _on("pairs", 10, method="greedy"),
-    '`pairs`, `"greedy"`, k = 200': _on("pairs", 200, method="greedy"),
-    '32 features, `"greedy"`': _synthetic(("uniform", 2, 16, True, 100_000), 10, method="greedy"),
-    'a chain of 10 tables, `"greedy"`': _synthetic(
-        ("normal", 10, 1, False, 100_000), 10, method="greedy"
-    ),
-    "`weather`, z = 90%": _on("weather", 5, 0.9),
     "`members`, z = 70%": _on("members", 5, 0.7),
-    **{
-        f"few wild, {shape}": _planted(number, most_wild=12)
-        for number, shape in enumerate(planted.SHAPES)
-    },
+    "`weather`, 10 rows out": _on("weather", 5, 10, outliers_from=["f", "p", "w"]),
+    "`forum`, 10 rows out": _on("forum", 5, 10, outliers_from="u"),
+    "`pairs`, z = 100": _on("pairs", 5, 100),
+    "`weather`, z = 1%": _on("weather", 5, 0.01),
+    "`three_keys`, greedy": _on("three_keys", 20, method="greedy"),
+    "`chain`, greedy": _on("chain", 10, method="greedy"),
+    "`pairs`, greedy": _on("pairs", 10, method="greedy"),
+    "`pairs`, greedy, k = 200": _on("pairs", 200, method="greedy"),
+    "32 features, greedy": _synthetic(("uniform", 2, 16, True, 100_000), 10, method="greedy"),
+    "10 tables, greedy": _synthetic(("normal", 10, 1, False, 100_000), 10, method="greedy"),
+    "planted clusters": _planted,
     "200 points": _small,
-    "95% outliers": _blobs,
-    **{f"planted, {shape}": _planted(number) for number, shape in enumerate(planted.SHAPES)},
+    "20,000 points, k = 50": _many_centers,
 }
 
 
 @dataclass(frozen=True)
 class Mechanism:
+    name: str
     purpose: str
-    switch: dict[str, Any]  # by the dotted name of something in the package, what replaces it
-    case: str  # where it buys most
+    case: str  # where it buys most, of all that were tried
+    switch: dict[str, Any]  # by a dotted name inside the package, what replaces it
 
 
 def _never(*arguments: Any) -> bool:
     return False
 
 
-def _first_argument(*arguments: Any, **options: Any) -> Any:
-    return arguments[1]
-
-
-MECHANISMS: dict[str, Mechanism] = {}
+MECHANISMS = [
+    Mechanism(
+        "sums",
+        "far results under many features",
+        "32 features, greedy",
+        {f"{_INDEX}.searcher.Searcher.share_of_boxes": lambda *_: math.inf},
+    ),
+    Mechanism(
+        "mixtures",
+        "the same on long chains",
+        "10 tables, greedy",
+        {f"{_INDEX}.sum_search.SumSearch.uses_mixtures": _never},
+    ),
+    Mechanism(
+        "product trees",
+        "many-to-many edges on several keys",
+        "`three_keys`, greedy",
+        {f"{_INDEX}.box_index.BoxIndex._suits_product": _never},
+    ),
+    Mechanism(
+        "tiles",
+        "boxes around rows with few partners",
+        "`chain`, greedy",
+        {f"{_INDEX}.shape._TILE_BITS": 0},
+    ),
+    Mechanism(
+        "hubs", "tables that share one key", "`pairs`, greedy", {f"{_INDEX}.shape.add_hubs": _never}
+    ),
+    Mechanism(
+        "lists of far results",
+        "several centers from one search",
+        "`pairs`, greedy, k = 200",
+        {"relclust.solvers.center.greedy._MANY": math.inf},
+    ),
+    Mechanism(
+        "summary",
+        "clusters that wild rows hide",
+        "planted clusters",
+        {
+            f"{_STARTING}.first_answer.needs_summary": _never,
+            f"{_CERTIFIED}.search._WIDE_GAP": math.inf,
+        },
+    ),
+    Mechanism(
+        "dense start",
+        "z that is most of the join",
+        "`members`, z = 70%",
+        {f"{_STARTING}.first_answer.dense_start": lambda problem: problem.draw(1)},
+    ),
+    Mechanism(
+        "swaps",
+        "centers in the wrong cluster",
+        "`weather`, k = 10",
+        {f"{_IMPROVE}._MOST_SWAP_WORK": -1, f"{_IMPROVE}._LEAST_SWAP_WORK": -1},
+    ),
+    Mechanism(
+        "centering", "centers off the middle", "`weather`, k = 10", {f"{_IMPROVE}._SWEEPS": 0}
+    ),
+    Mechanism(
+        "pricing", "new candidates for the swaps", "`members`, k = 20", {f"{_IMPROVE}._PRICED": 0}
+    ),
+    Mechanism(
+        "free centers",
+        "dense joins",
+        "`market`, k = 10",
+        {f"{_CERTIFIED}.finding.free_centers.suits": _never},
+    ),
+    Mechanism(
+        "covering",
+        "many centers on a small join",
+        "20,000 points, k = 50",
+        {f"{_CERTIFIED}.finding.covering.suits": _never},
+    ),
+    Mechanism(
+        "release",
+        "centers that sit on outliers",
+        "`forum`, 10 rows out",
+        {f"{_IMPROVE}.Improver.release": lambda self, at: self._filled(at.centers, at.removed)[0]},
+    ),
+    Mechanism(
+        "witnesses far apart",
+        "several mistakes from one measuring",
+        "`forum`, k = 10",
+        {f"{_IMPROVE}.Improver._more_witnesses": _never},
+    ),
+    Mechanism(
+        "witnesses in other sets",
+        "the same with removals",
+        "`weather`, 10 rows out",
+        {f"{_CERTIFIED}.scouting.in_other_sets": lambda problem, search, known, *_: known[:0]},
+    ),
+    Mechanism(
+        "weights (the LP)",
+        "proofs on sparse joins",
+        "`pairs`, k = 10",
+        {f"{_CERTIFIED}.proving.lp_bound.LpProver.step": _never},
+    ),
+    Mechanism(
+        "assignments",
+        "proofs on dense joins",
+        "`market`, k = 5",
+        {f"{_CERTIFIED}.proving.assignment_bound.suits": _never},
+    ),
+    Mechanism(
+        "neighborhoods",
+        "proofs with a moderate z",
+        "`pairs`, z = 100",
+        {f"{_CERTIFIED}.bound_search._LEAST_NEIGHBORS": math.inf},
+    ),
+    Mechanism(
+        "cells",
+        "proofs with a large z",
+        "`weather`, z = 1%",
+        {f"{_CERTIFIED}.checking.cells.has_cells": _never},
+    ),
+    Mechanism(
+        "branching",
+        "exact answers on tiny joins",
+        "200 points",
+        {f"{_CERTIFIED}.radius_search._BRANCHED": 0},
+    ),
+]
 
 
 def mechanisms() -> str:
     """Geometric means over the seeds, without the mechanism against with it."""
 
     def rows() -> Iterator[list[Any]]:
-        for name, found in MECHANISMS.items():
-            yield [name, found.purpose, found.case, _effect(compared(found.switch, found.case))]
+        for found in MECHANISMS:
+            yield [
+                found.name,
+                found.purpose,
+                found.case,
+                _effect(compared(found.switch, found.case)),
+            ]
 
     return table(["mechanism", "what it is for", "on", "without it"], rows())
 
@@ -152,7 +252,7 @@ def _effect(ratios: tuple[float, ...]) -> str:
     radius, gap, seconds = ratios
     if seconds == math.inf:
         return f"over {_GIVE_UP} seconds"
-    parts = [f"radius × {radius:.3g}"] * (radius >= 1.01)
+    parts = [f"radius × {radius:,.{3 if radius < 10 else 0}f}"] * (radius >= 1.01)
     parts += ["no bound" if gap == math.inf else f"radius / bound × {gap:.3g}"] * (
         gap >= 1.01 * max(radius, 1)
     )

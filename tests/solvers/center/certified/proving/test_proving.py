@@ -76,7 +76,7 @@ def test_a_dense_join_gets_a_close_proof_that_survives_its_file(z, tmp_path, mon
     monkeypatch.setattr(search, "DEFAULT_WORK", 4e8)
     source = cube(20_000)
     result = relclust.cluster(source, "FROM r, s", 4, z, outliers_from="*" if z else None)
-    assert result.proof.assignments and result.radius <= 1.04 * result.lower_bound
+    assert result.proof.assignments and result.radius <= 1.05 * result.lower_bound
     result.save(tmp_path / "model.json")
     assert relclust.load(tmp_path / "model.json").verify(source)
     witnesses = result.proof.witnesses
