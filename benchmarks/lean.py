@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,13 +16,12 @@ import duckdb
 from benchmarks import contenders, data
 from benchmarks.harness import against, measure, table
 
-_FIRST_RELEASE = "6c5f00b"  # it compiled every kernel in turn, for any join
 _SCALES = 0.1, 1  # of TPC-H
 
 
 def first_run() -> str:
-    """From the command line. The demo's peer is the first release's, where git has that."""
-    header = ["command", "first run, s", "peer", "its time, s", "ratio"]
+    """From the command line."""
+    header = ["command", "first run, s", "second run, s", "ratio"]
     with tempfile.TemporaryDirectory() as folder:
         return table(header, _first_runs(Path(folder)))
 
@@ -53,35 +51,22 @@ def bytes_per_row() -> str:
 
 
 def _first_runs(folder: Path) -> Iterator[list[Any]]:
-    tree, path = data.HERE.parent, folder / "small.duckdb"
+    path = folder / "small.duckdb"
     with duckdb.connect(path) as con:
         con.execute("CREATE TABLE t AS SELECT i % 5 AS k, sin(i) AS x FROM range(300) r(i)")
-    fit = ["fit", str(path), "SELECT a.x, b.x AS y FROM t a JOIN t b USING (k)", "-k", "3"]
-    first, second = (_seconds(tree, fit, folder / "fit") for _ in range(2))
-    yield ["`fit`, 300 rows", first, "the second run", second, against(first / second, most=2)]
-    first = _seconds(tree, ["demo"], folder / "demo")
-    if released := _first_release(tree, folder):
-        before = _seconds(released, ["demo"], folder / "before")
-        yield ["`demo`", first, "the first release", before, against(first / before, most=0.5)]
-    second = _seconds(tree, ["demo"], folder / "demo")
-    yield ["`demo`", first, "the second run", second, first / second]
+    small = [str(path), "SELECT a.x, b.x AS y FROM t a JOIN t b USING (k)"]
+    for title, command, most in (
+        ("`fit`, 300 rows", ["fit", *small, "-k", "3"], 2),
+        ("`fit`, `weather`", ["fit", *data.workload("weather"), "-k", "5"], 3),
+        ("`demo`", ["demo"], 3),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (_seconds(command, cache) for _ in range(2))
+        yield [title, first, second, against(first / second, most=most)]
 
 
-def _first_release(tree: Path, folder: Path) -> Path | None:
-    archive = folder / "released.tar"
-    command = ["git", "archive", "-o", str(archive), _FIRST_RELEASE, "relclust"]
-    try:
-        subprocess.run(command, cwd=tree, check=True, capture_output=True)
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    with tarfile.open(archive) as files:
-        files.extractall(folder / "released", filter="data")
-    return folder / "released"
-
-
-def _seconds(tree: Path, arguments: list[str], cache: Path) -> float:
-    """Of the command line of the package in `tree`."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(tree)}
+def _seconds(arguments: list[str], cache: str) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     command, started = [sys.executable, "-m", "relclust", *arguments], time.perf_counter()
-    subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True)
+    subprocess.run(command, env=environment, check=True, capture_output=True)
     return time.perf_counter() - started

@@ -52,6 +52,32 @@ def timed() -> str:
     return table(["workload", "k", "outliers", *header], rows())
 
 
+def many_centers() -> str:
+    """Sakila's rentals with k = 50. The worst radius and the median time of three seeds."""
+    source, query = str(published.fetched("sakila")), data.query("rentals")
+    ways = {
+        '`"greedy"`': {"method": "greedy"},
+        '`"auto"`, `time_limit=1`': {"time_limit": 1},
+        '`"auto"`': {},
+    }
+    runs = {
+        name: [measure(ours, source, query, 50, repeats=1, seed=s, **options) for s in range(3)]
+        for name, options in ways.items()
+    }
+
+    def rows() -> Iterator[list[Any]]:
+        for name, found in runs.items():
+            radius = max(run.answer.radius for run in found)
+            seconds, peer = (
+                statistics.median(run.seconds for run in some)
+                for some in (found, runs['`"greedy"`'])
+            )
+            shown = radius if ways[name] else against(radius, most=1.28)
+            yield [name, shown, seconds, against(seconds / peer, most=40)]
+
+    return table(["method", "radius", "seconds", 'against `"greedy"`'], rows())
+
+
 def optima() -> str:
     """With time_limit=7."""
 

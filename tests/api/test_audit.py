@@ -107,6 +107,21 @@ def test_tables_threshold_and_where(faulty):
     assert some.judged == {"orders": 4} and {cell[1] for cell in cells(some)} == {1, 3}
 
 
+def test_a_condition_that_no_row_meets(faulty):
+    found = relclust.audit(faulty, where={"orders": "order_id < 0"}, tables=["orders"])
+    assert len(found) == 0 and found.judged["orders"] == 0
+
+
+@pytest.mark.parametrize("names", ["h n v", "k c p"])
+def test_short_names_and_huge_numbers(con, names):
+    first, second, huge = names.split()
+    con.execute(
+        f"CREATE TABLE t AS SELECT if(i = 7, 9999, 50 + sin(i)) AS {first}, cos(3 * i) AS {second},"
+        f" 1e300 * sin(7 * i) AS {huge} FROM range(400) r(i)"
+    )
+    assert {cell[:3] for cell in cells(relclust.audit(con))} == {("t", 7, first)}
+
+
 def test_positions_are_those_of_a_plain_scan_after_deletions(con):
     shops.load(con).execute("UPDATE items SET price = 25000 WHERE item_id = 300")
     con.execute("DELETE FROM items WHERE item_id <= 50")

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import relclust
 from relclust.solvers.means import fit, task
+from relclust.solvers.means.measure import _shared_out
 from tests import plain, schemas
 
 pytestmark = pytest.mark.filterwarnings("ignore:The removals take")
@@ -116,6 +117,12 @@ def test_the_sizes_of_k_center_have_honest_errors(con):
                 assert row["size_error"] or row["size"] == size
                 errors += [(row["size"] - size) / row["size_error"]] if row["size_error"] else []
     assert np.mean(np.abs(errors) < 2) > 0.88 and np.std(errors) > 0.75
+
+
+def test_a_size_from_few_light_draws_allows_for_a_heavy_one():
+    clusters, weights = np.r_[np.zeros(99, int), 1], np.r_[np.full(99, 100.0), 1.0]
+    sizes, errors = _shared_out(9901, clusters, weights, np.zeros(2, bool))
+    assert sizes == [9900, 1] and errors[1] > 90
 
 
 def test_auto_finds_the_planted_k():

@@ -58,6 +58,6 @@ def test_a_path_and_a_warning(tmp_path, capsys):
         warn(HOSTILE)
     assert str(caught[0].message).isprintable()
     (tmp_path / "t.csv").write_text("x\n1\n")
-    assert main(["sql", str(tmp_path), "SELECT relclust_count('FROM t', 1, 2, 3, 4, 5, 6, 7)"]) == 1
+    assert main(["sql", str(tmp_path), f"SELECT relclust_count('FROM t'{', 1' * 30})"]) == 1
     printed = capsys.readouterr().err[:-1]
     assert printed.isprintable() and "relclust_count" in printed and "_rc_" not in printed

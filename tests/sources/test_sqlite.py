@@ -188,7 +188,10 @@ def test_counted_times_are_times_where_the_query_compares_them_with_a_date(tmp_p
         lite.executemany(
             "INSERT INTO t VALUES (?, 1.5)", [(d * 86_400 * per_second,) for d in days]
         )
-    first = 19_787 * 86_400 * per_second
-    for condition in "seen >= '2024-03-05'", "DATE '2024-03-05' <= t.seen", f"seen >= {first}":
-        with relclust.Join(path, f"FROM t WHERE {condition}") as join:
+    with relclust.Join(path, f"FROM t WHERE seen >= {19_787 * 86_400 * per_second}") as join:
+        assert join.count() == 13
+    for condition in "seen >= '2024-03-05'", "DATE '2024-03-05' <= t.seen":
+        with pytest.warns(relclust.RelclustWarning, match="'seen' of t are read as times"):
+            join = relclust.Join(path, f"FROM t WHERE {condition}")
+        with join:
             assert join.count() == 13

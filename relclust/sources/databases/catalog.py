@@ -33,6 +33,7 @@ class Comparing:
     equals_alike: bool = True
     sorts_alike: bool = True
     collation: str = ""  # DuckDB's nearest to the source's
+    counts_time: bool = False  # the source has numbers, which the copy holds as times
 
 
 @dataclass(frozen=True)

@@ -93,6 +93,8 @@ class _Judge:
     def filter(self, found: Filter) -> list[_Edit]:
         column, kind = found.column, self._type(found.column)
         is_text = kind == "VARCHAR" or kind.startswith("ENUM")
+        if column.comparing.counts_time and any(t.is_string for t in found.span.tokens):
+            return []
         if self._is_sure(found, is_text) or column.span is None:
             return []
         theirs = _condition(found, f"t.{quote(column.name)}")

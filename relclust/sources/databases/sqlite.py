@@ -15,7 +15,7 @@ from urllib.parse import quote_from_bytes
 
 import pyarrow as pa
 
-from relclust.base.errors import RelclustError
+from relclust.base.errors import RelclustError, warn
 from relclust.base.interrupts import interruptible
 from relclust.base.quoting import find_name, quote
 from relclust.sources.database_files import first_bytes
@@ -144,10 +144,19 @@ class _Snapshot:
         typed, comparing = [], []
         for name, found in zip(columns, cells, strict=False):
             times = counted_times(session, name, declared[name], found, self._query)
+            if times:
+                warn(
+                    f"The numbers in {name!r} of {table.name} are read as times, since the query "
+                    "compares them with a date. SQLite itself would put every number before it."
+                )
             typed.append(
                 times or typed_column(session, name, declared[name], found, self.options, where)
             )
-            comparing.append(self._comparing(table, name, found, typed[-1].conversion))
+            comparing.append(
+                Comparing(False, False, counts_time=True)
+                if times
+                else self._comparing(table, name, found, typed[-1].conversion)
+            )
         typed += [Typed(Conversion(found.as_arrow(pa.int64()))) for found in cells[len(columns) :]]
         return Rows(typed, bool(order), comparing)
 
