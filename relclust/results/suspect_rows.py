@@ -200,8 +200,7 @@ def _in_own_units(suspects: list[Suspect], coords: list[float]) -> pa.Array:
 
 
 def _in_full(value: object) -> str:
-    is_whole = isinstance(value, float) and math.isfinite(value) and value.is_integer()
-    return str(value).removesuffix(".0") if is_whole else str(value)
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _short(text: str) -> str:

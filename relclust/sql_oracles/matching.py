@@ -17,6 +17,7 @@ _FLOATING = re.compile(r"(FLOAT|DOUBLE)(\[\d*\])?")
 # Past this many characters for one table, rows are told by a digest of their values. The SQL then
 # stays quick to plan, and short enough to be given back to us as a query.
 _LONG_SQL = 50_000
+_SHORTEST_TEST = 15  # characters, as in "t"."x" IS NULL
 _ZONED = re.compile("TIMESTAMP WITH TIME ZONE|TIMESTAMPTZ_NS")  # their text depends on the zone
 
 
@@ -26,6 +27,10 @@ def matching_conditions(
     """Conditions, of which one holds for each row of `removed`, or each value of its `column`."""
     source = staging.query.relations[relation]
     names, tolerances = _telling(staging, relation, removed, column)
+    may_digest = not column and not tolerances
+    least = staging.session.value(f"SELECT count(*) FROM {removed}") * len(names) * _SHORTEST_TEST
+    if may_digest and least > _LONG_SQL and (short := _by_digest(staging, relation, removed, names)):
+        return short
     selected = [f"{quote(name)}::VARCHAR" for name in names]
     selected += [f"{sql}::DOUBLE" for sql in tolerances.values()]
     rows = staging.session.rows(
@@ -42,7 +47,7 @@ def matching_conditions(
             else:
                 parts.append(_equals(value, kind, text, bytewise=not column))
         conditions.append(all_of(parts))
-    if sum(map(len, conditions)) > _LONG_SQL and not column and not tolerances:
+    if sum(map(len, conditions)) > _LONG_SQL and may_digest:
         return _by_digest(staging, relation, removed, names) or list(dict.fromkeys(conditions))
     return list(dict.fromkeys(conditions))
 
