@@ -84,7 +84,7 @@ class Classes:
     tail: Tail
 
     def opinion(self, sheet: Sheet, values: Floats, rows: Ints) -> Opinion:
-        """Judge some rows. Of very many, those near the middle of their level are left out."""
+        """Judge some rows. Of many, those near the middle of their level are left out."""
         unlike = functools.partial(self._unlike_their_level, sheet, values, rows)
         return screened(
             sheet, len(rows), unlike, lambda far: self._closely(sheet, values, rows[far])

@@ -85,16 +85,18 @@ class Expectation:
         return self.errors.corrects
 
     def opinion(self, sheet: Sheet, target: Target, rows: Ints) -> Opinion:
-        """Judge some rows, in ascending order. Of very many, those near the trend are left out."""
+        """Judge some rows, in ascending order. Of many, those near the trend are left out."""
         first = self.guess.at(sheet, rows)
 
         def misses() -> Floats:
             found = np.abs(self.guess.scale.of(target.values[rows]) - first)
             return found if target.noise is None else found / target.noise[rows]
 
-        return screened(
-            sheet, len(rows), misses, lambda far: self._judge(sheet, target, rows[far], first[far])
-        )
+        def closely(far: Ints) -> Opinion:
+            return self._judge(sheet, target, rows[far], first[far])
+
+        is_rough = self.errors.spread < _TRUSTED_GAIN * self.guess.spread
+        return screened(sheet, len(rows), misses, closely, is_rough)
 
     def _judge(self, sheet: Sheet, target: Target, rows: Ints, first: Floats) -> Opinion:
         spreads, expected = np.empty(len(rows)), np.empty(len(rows))

@@ -87,7 +87,12 @@ def agreements(sheet: Sheet) -> list[Agreement]:
                 a, b = sheet.values[Key(j)][left], sheet.values[Key(j)][right]
                 known = ~np.isnan(a + b)
                 if j != key.feature and np.count_nonzero(known) >= _FEWEST_PAIRS:
-                    a, b = a[known], b[known]
-                    by_chance = np.mean(a == np.roll(b, 1)) + np.mean(a == np.roll(b, 2))
-                    found.append(Agreement(key, j, float(np.mean(a == b)), float(by_chance / 2)))
+                    found.append(Agreement(key, j, *_shares_equal(a[known], b[known])))
     return found
+
+
+def _shares_equal(a: Floats, b: Floats) -> tuple[float, float]:
+    """How often the two values of a pair are equal, and how often those of different pairs."""
+    turned = np.concatenate([b[-2:], b])
+    by_chance = np.count_nonzero(a == turned[1:-1]) + np.count_nonzero(a == turned[:-2])
+    return float(np.count_nonzero(a == b) / len(a)), float(by_chance / (2 * len(a)))

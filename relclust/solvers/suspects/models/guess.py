@@ -11,7 +11,13 @@ import numpy as np
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.models.predictors import Predictor
 from relclust.solvers.suspects.models.scales import Scale
-from relclust.solvers.suspects.models.trend import Design, Trend, fit_trend, spread_of
+from relclust.solvers.suspects.models.trend import (
+    Design,
+    Trend,
+    fit_trend,
+    rough_guesses,
+    spread_of,
+)
 from relclust.solvers.suspects.sheet import Key, Sheet
 
 _FINEST = 0.005  # of the column's own spread; an exact rule is not held more tightly than this
@@ -58,19 +64,31 @@ def fit_guess(
     sample: Ints,
     scales: Sequence[Scale],
 ) -> Guess:
-    """Fit a trend on each scale, and keep that under which the sample is likeliest."""
+    """Fit a trend on that of the scales under which the sample is likeliest."""
     design, values = Design(predictors, sheet.values, sample), target.values[sample]
-    guesses, ids = [], sheet.ids[sample]
-    for scale in dict.fromkeys(scales):
-        scaled, slopes = scale.of(values), scale.slope(values)
-        whole = spread_of(scaled - np.median(scaled)) or float(np.std(scaled)) or 1.0
-        finest = max(_FINEST * whole, FINEST_STEPS * target.step * float(np.median(slopes)))
-        trend, unseen = fit_trend(design, scaled, finest)
-        errors = np.abs(scaled - unseen)
-        spread = max(spread_of(errors), finest)
-        # The likelihood under Student's t, in the column's own units so that scales compare.
-        wide = max(float(np.quantile(errors, WIDE)), spread)
-        loss = np.mean(3 * np.log1p((errors / wide) ** 2 / 2) - np.log(slopes)) + math.log(wide)
-        change = unseen - trend.at(predictors, sheet.values, sample)
-        guesses.append((loss, Guess(predictors, scale, trend, spread, finest, ids, change)))
-    return min(guesses, key=lambda pair: pair[0])[1]
+    scale, *others = dict.fromkeys(scales)
+    if others:
+        scale = min([scale, *others], key=lambda one: _loss(design, values, target.step, one))
+    scaled, finest = scale.of(values), _finest(values, target.step, scale)
+    trend, unseen = fit_trend(design, scaled, finest)
+    spread = max(spread_of(scaled - unseen), finest)
+    change = unseen - trend.at(predictors, sheet.values, sample)
+    return Guess(predictors, scale, trend, spread, finest, sheet.ids[sample], change)
+
+
+def _loss(design: Design, values: Floats, step: float, scale: Scale) -> float:
+    """How unlikely the misses of a rough trend are under Student's t.
+
+    It is in the column's own units, so that scales compare.
+    """
+    scaled, finest = scale.of(values), _finest(values, step, scale)
+    errors = np.abs(scaled - rough_guesses(design, scaled, finest))
+    wide = max(float(np.quantile(errors, WIDE)), spread_of(errors), finest)
+    each = 3 * np.log1p((errors / wide) ** 2 / 2) - np.log(scale.slope(values))
+    return float(each.mean()) + math.log(wide)
+
+
+def _finest(values: Floats, step: float, scale: Scale) -> float:
+    scaled = scale.of(values)
+    whole = spread_of(scaled - np.median(scaled)) or float(np.std(scaled)) or 1.0
+    return max(_FINEST * whole, FINEST_STEPS * step * float(np.median(scale.slope(values))))

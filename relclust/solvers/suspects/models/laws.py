@@ -19,6 +19,8 @@ _PROBED, _SCREENED = 48, 400  # rows on which sums and products are tried, and o
 _NEAREST, _NEAREST_OF_THREE = 24, 12  # a column's parts are sought among so many nearest columns
 _OFTEN_EQUAL = 0.3  # the share of the rows in which a sum must be exact, to be a bound at least
 _RARELY_BROKEN = 0.02  # the share of the screened rows that may break an order
+_COMPARISONS = "=", ">=", "<="
+_BROKEN_SUMS = 0.1, 0.03, 0.03  # the same for a sum, by comparison; well above what a rule allows
 _DECIMALS = 6  # a column with more is not rounded
 _ROUNDING = 1e-6  # relative; the error of a float of 32 bits, and of sums of them
 
@@ -93,7 +95,7 @@ def _orders(
         is_total = sheet.fields[other].is_total
         same = Law(whole, "=", (other,), slack=_half_digit(ours) if is_total else 0.0)
         known = np.count_nonzero(~np.isnan(ours + columns[other]))
-        laws = [replace(same, comparison=comparison) for comparison in ("=", ">=", "<=")]
+        laws = [replace(same, comparison=comparison) for comparison in _COMPARISONS]
         breaks = [np.count_nonzero(law.is_broken(ours, columns[other])) for law in laws]
         if known and min(breaks) <= 1 + _RARELY_BROKEN * known:
             yield laws[:1] if is_total else [laws[0], laws[1 + int(np.argmin(breaks[1:]))]]
@@ -104,7 +106,8 @@ def _totals(whole: Key, others: list[Key], columns: dict[Key, Floats]) -> Iterat
     rows, slack = some_rows(rows, _PROBED), _half_digit(columns[whole])
     if len(others) < 2 or not len(rows):
         return
-    ours, theirs = columns[whole][rows], np.array([columns[key][rows] for key in others])
+    screened = np.array([columns[key] for key in others])
+    ours, theirs = columns[whole][rows], screened[:, rows]
     for size, among in (2, len(others)), (3, min(len(others), _NEAREST_OF_THREE)):
         choices = np.array(list(itertools.combinations(range(among), size)), int).reshape(-1, size)
         parts = theirs[choices]
@@ -114,10 +117,22 @@ def _totals(whole: Key, others: list[Key], columns: dict[Key, Floats]) -> Iterat
             is_equal = misses <= slack + _ROUNDING * np.abs(ours)
             is_needed = ((parts != neutral) & is_equal[:, None]).any(axis=2).all(axis=1)
             often = is_equal.sum(axis=1) >= _OFTEN_EQUAL * (~np.isnan(misses)).sum(axis=1)
-            for choice in choices[often & is_needed]:
-                law = Law(whole, "=", tuple(others[i] for i in choice), operator, slack)
-                bounds = [replace(law, comparison=c) for c in (">=", "<=")]
-                yield [law, *bounds] if (operator, size) == ("+", 2) else [law]
+            found = choices[often & is_needed]
+            may_hold = _may_hold(columns[whole], screened[found], combine, slack)
+            may_hold[:, 1:] &= (operator, size) == ("+", 2)  # only that sum is tried as a bound
+            for place in np.flatnonzero(may_hold.any(axis=1)):
+                keys = tuple(others[i] for i in found[place])
+                comparisons = itertools.compress(_COMPARISONS, may_hold[place])
+                yield [Law(whole, c, keys, operator, slack) for c in comparisons]
+
+
+def _may_hold(whole: Floats, parts: Floats, combine: Callable[..., Floats], slack: float) -> Bools:
+    """For each choice of parts, and each comparison: do few of the screened rows break it?"""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gaps, allowed = whole - combine(parts, axis=1), slack + _ROUNDING * np.abs(whole)
+    low, high = (gaps < -allowed).sum(axis=1), (gaps > allowed).sum(axis=1)
+    most = 2 + np.outer(np.isfinite(gaps).sum(axis=1), _BROKEN_SUMS)
+    return np.asarray(np.column_stack([low + high, low, high]) <= most)
 
 
 def _half_digit(values: Floats) -> float:

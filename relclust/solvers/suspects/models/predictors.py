@@ -14,7 +14,7 @@ from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.models.scales import PLAIN, Scale, best_scale, logarithm, step_of
 from relclust.solvers.suspects.sheet import Key, Sheet, highest, some_rows
 
-_SAMPLE_VALUES, LEAST_SAMPLE = 100_000, 1000  # with many features, fewer rows
+_SAMPLE_VALUES, LEAST_SAMPLE = 25_000, 1000  # with many features, fewer rows
 _PREDICTORS = 16  # of a feature; of more, those that go with it most are used
 _LEVELS = 60  # of a category that get a term of their own; the rest count as one
 _LEVEL_ROWS = 4  # a level needs so many rows for that

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from relclust.base.arrays import Floats
 
 _LEVELS = np.linspace(0.04, 0.96, 24)  # the quantiles that choose a scale; wrong rows lie outside
+_NORMAL = ndtri(_LEVELS)  # their mean is 0
 _PLAIN_BONUS = 0.002  # of the correlation with normal quantiles, which a curved scale must gain
 _BELOW_LEAST = 30  # a logarithm turns linear this many times below the small values
 _ROUNDING = 1e-9  # relative; values this close together differ by rounding alone
@@ -71,12 +72,12 @@ def best_scale(values: Floats, step: float) -> Scale:
     shapes = [(middle, inner / 2), (middle, inner / 8)] if low < 0 else []
     shapes += [(end, abs(middle - end) * by) for end in (low, high) for by in (1.0, 0.2)]
     curved = [logarithm(values, step), *(Scale(at, max(width, step)) for at, width in shapes)]
-    normal = ndtri(_LEVELS)
 
     def likeness(scale: Scale) -> float:
         scaled = scale.of(quantiles)
         scaled = (scaled - scaled[0]) / (scaled[-1] - scaled[0])
         bonus = _PLAIN_BONUS * (2 if scale == PLAIN else 1 if scale.origin == 0 else 0)
-        return float(np.corrcoef(scaled, normal)[0, 1]) + bonus
+        scaled -= scaled.mean()
+        return float(scaled @ _NORMAL / np.sqrt(scaled @ scaled * (_NORMAL @ _NORMAL))) + bonus
 
     return max([PLAIN, *filter(None, curved)], key=likeness)

@@ -13,6 +13,7 @@ from relclust.solvers.suspects.models.predictors import Predictor
 from relclust.solvers.suspects.sheet import Key
 
 _ROUNDS = 6  # of fitting and weighting the rows anew; the terms are chosen in every second one
+_ROUGH_ROUNDS = 2  # enough to compare two scales
 _MOST_TERMS, _ROWS_PER_TERM = 70, 8  # so that the trend cannot learn single rows
 _IGNORED = 5.0  # spreads; a row this far off has no weight in the next round
 _NEW = 1e-7  # the share of a term that the chosen ones must leave unexplained
@@ -59,30 +60,48 @@ def fit_trend(design: Design, target: Floats, least_spread: float) -> tuple[Tren
     """The fit, and for each row what it would predict had it not seen that row."""
     middle = float(np.median(target))
     target = target - middle
-    weights = _weights(target, least_spread, 2 * _IGNORED, keep_all=True)
-    for turn in range(_ROUNDS):
-        if turn % 2 == 0:
-            chosen = _choose(design.matrix, target, weights, least_spread)
-            terms = np.vstack([np.ones(len(target)), design.matrix[chosen]])
-        inverse = np.linalg.pinv((terms * weights) @ terms.T, 1e-13, hermitian=True)
-        factors = inverse @ (terms @ (weights * target))
-        leverage = np.minimum(weights * ((inverse @ terms) * terms).sum(axis=0), _MOST_LEVERAGE)
-        unseen = (target - factors @ terms) / (1 - leverage)
-        # In the early rounds, a far row may belong to a group that no term serves yet.
-        weights = _weights(unseen, least_spread, _IGNORED, keep_all=turn < _ROUNDS - 2)
+    chosen, factors, unseen = _fit(design.matrix, target, least_spread, _ROUNDS)
     own = factors[1:] / design.sizes[chosen]
     keys = [design.names[t][0] for t in chosen]
     parts, effects = {}, {}
     for key in dict.fromkeys(keys):
         ours = np.flatnonzero([other == key for other in keys])
         parts[key] = np.array([design.names[chosen[t]][1] for t in ours]), own[ours]
-        effects[key] = float(np.std(factors[1:][ours] @ terms[1:][ours]))
+        effects[key] = float(np.std(factors[1:][ours] @ design.matrix[chosen[ours]]))
     constant = middle + factors[0] - float(own @ design.means[chosen])
     return Trend(constant, parts, effects), middle + target - unseen
 
 
+def rough_guesses(design: Design, target: Floats, least_spread: float) -> Floats:
+    """What a quick fit would predict for each row, had it not seen that row."""
+    return target - _fit(design.matrix, target - np.median(target), least_spread, _ROUGH_ROUNDS)[2]
+
+
+def _fit(
+    matrix: Floats, target: Floats, least_spread: float, rounds: int
+) -> tuple[Ints, Floats, Floats]:
+    """The chosen terms, the factors of a constant and of them, and each row's miss if unseen."""
+    unseen = target
+    for turn in range(rounds):
+        # In the early rounds, a far row may belong to a group that no term serves yet.
+        reach, is_early = _IGNORED if turn else 2 * _IGNORED, turn < _ROUNDS - 1
+        weights = _weights(unseen, least_spread, reach, keep_all=is_early)
+        if turn % 2 == 0:
+            chosen = _choose(matrix, target, weights, least_spread)
+            terms = np.vstack([np.ones(len(target)), matrix[chosen]])
+        inverse = np.linalg.pinv((terms * weights) @ terms.T, 1e-13, hermitian=True)
+        factors = inverse @ (terms @ (weights * target))
+        leverage = weights * np.einsum("ij,ij->j", inverse @ terms, terms)
+        unseen = (target - factors @ terms) / (1 - np.minimum(leverage, _MOST_LEVERAGE))
+    return np.array(chosen, np.int64), factors, unseen
+
+
 def spread_of(residuals: Floats) -> float:
-    return MAD_TO_SPREAD * float(np.median(np.abs(residuals)))
+    """The median miss, as the spread of a bell curve. It is called too often for `np.median`."""
+    misses, half = np.abs(residuals), len(residuals) // 2
+    misses.partition(half)
+    below = misses[half] if len(misses) % 2 else misses[:half].max()
+    return MAD_TO_SPREAD * float(below + misses[half]) / 2
 
 
 def _weights(residuals: Floats, least_spread: float, reach: float, keep_all: bool) -> Floats:
@@ -93,20 +112,26 @@ def _weights(residuals: Floats, least_spread: float, reach: float, keep_all: boo
 
 def _choose(matrix: Floats, target: Floats, weights: Floats, least_spread: float) -> list[int]:
     """Forward selection, for as long as a term gains more than the best useless one would."""
+    if not len(matrix):
+        return []
     rows = len(target)
     both = np.vstack([matrix, target])
-    both = (both - (both @ weights / weights.sum())[:, None]) * np.sqrt(weights)
+    both -= (both @ weights / weights.sum())[:, None]
+    both *= np.sqrt(weights)
     gram = both @ both.T
-    whole, chosen = gram.diagonal()[:-1].copy(), list[int]()
+    # As in Cholesky's method, each chosen term is taken out of the others, and out of the target.
+    left, shared, chosen = gram.diagonal().copy(), gram[-1].copy(), list[int]()
+    most = min(_MOST_TERMS, rows // _ROWS_PER_TERM, len(matrix))
+    least, taken = _NEW * left[:-1], np.empty((most, len(gram)))
     price = math.log(rows) + 2 * math.log(len(gram))
     noise = weights.sum() * least_spread**2 / 100
-    while len(chosen) < min(_MOST_TERMS, rows // _ROWS_PER_TERM, len(matrix)):
-        left = gram.diagonal()[:-1]
-        is_new = left > _NEW * whole
-        gains = np.where(is_new, gram[-1, :-1] ** 2 / np.where(is_new, left, 1), 0)
+    for count in range(most):
+        gains = shared[:-1] ** 2 / np.where(left[:-1] > least, left[:-1], np.inf)
         best = int(gains.argmax())
-        if rows * gains[best] <= price * (max(gram[-1, -1] - gains[best], 0) + noise):
+        if rows * gains[best] <= price * (max(left[-1] - gains[best], 0) + noise):
             break
         chosen.append(best)
-        gram = gram - np.outer(gram[best], gram[best] / gram[best, best])
+        taken[count] = (gram[best] - taken[:count, best] @ taken[:count]) / math.sqrt(left[best])
+        left -= taken[count] ** 2
+        shared -= taken[count] * taken[count, -1]
     return chosen
