@@ -50,15 +50,19 @@ def wrong_cells() -> str:
 
 
 def unusual_rows() -> str:
-    """Means over the sets of ADBench. Each method's time is summed."""
+    """Means over the sets of ADBench. Each method's time is summed.
+
+    The scores need a rank and a reason for every row. The defaults give only those that stand out.
+    """
     from sklearn.metrics import average_precision_score, roc_auc_score
 
     methods: dict[str, Callable[[pa.Table], Any]] = {
         "Isolation Forest": _forest_scores,
-        '`by="row"`': lambda rows: _our_scores(rows, "row"),
-        '`by="value"`': lambda rows: _our_scores(rows, "value"),
+        '`by="row"`, all rows ranked': lambda rows: _our_scores(rows, "row"),
+        '`by="value"`, all rows ranked': lambda rows: _our_scores(rows, "value"),
     }
     figures: dict[str, list[list[float]]] = {name: [] for name in methods}
+    by_default = []
     paths = sorted(_folder("adbench").glob("*.parquet"))
     for path in [paths[0], *paths]:  # the first run pays for the imports, and is not counted
         labelled = pq.read_table(path)
@@ -69,14 +73,19 @@ def unusual_rows() -> str:
             seconds = time.perf_counter() - started
             both = roc_auc_score(truth, scores), average_precision_score(truth, scores)
             figures[name].append([*both, seconds])
+        started = time.perf_counter()
+        relclust.suspects({"t": rows}, "FROM t")
+        by_default.append(time.perf_counter() - started)
     forest, by_row, by_value = (np.mean(figures[name][1:], axis=0).tolist() for name in methods)
     lines = [
         [*forest[:2], 1.0],
         [*(against(by_row[i], least=round(forest[i], 3)) for i in (0, 1)), by_row[2] / forest[2]],
-        [*by_value[:2], against(by_value[2] / forest[2], most=5)],
+        [*by_value[:2], by_value[2] / forest[2]],
+        [None, None, against(float(np.mean(by_default[1:])) / forest[2], most=5)],
     ]
+    names = [*methods, "the defaults"]
     header = ["method", "ROC AUC", "average precision", "time, against Isolation Forest"]
-    return table(header, ([name, *line] for name, line in zip(methods, lines, strict=True)))
+    return table(header, ([name, *line] for name, line in zip(names, lines, strict=True)))
 
 
 def tables_in(name: str) -> list[Path]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -184,11 +185,12 @@ def _results(prepared: Prepared, judged: Judged, source: Source) -> list[int]:
 
 def _in_own_units(suspects: list[Suspect], coords: list[float]) -> pa.Array:
     """Doubles, timestamps or durations where all the blamed features are that, and else text."""
-    features, known = [suspect.feature for suspect in suspects], np.array(coords, np.float64)
+    by_name, known = defaultdict[str, list[int]](list), np.array(coords, np.float64)
+    for place, suspect in enumerate(suspects):
+        by_name[suspect.feature.name].append(place)
     parts, order = [], list[int]()
-    for feature in dict.fromkeys(features):
-        ours = [i for i, other in enumerate(features) if other is feature]
-        column = feature.in_own_units(np.nan_to_num(known[ours]))
+    for ours in by_name.values():
+        column = suspects[ours[0]].feature.in_own_units(np.nan_to_num(known[ours]))
         parts.append(column.take(as_column(np.arange(len(ours)), np.isnan(known[ours]))))
         order += ours
     if len({part.type for part in parts}) > 1:

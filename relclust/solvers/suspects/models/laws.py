@@ -19,8 +19,9 @@ _PROBED, _SCREENED = 48, 400  # rows on which sums and products are tried, and o
 _NEAREST, _NEAREST_OF_THREE = 24, 12  # a column's parts are sought among so many nearest columns
 _OFTEN_EQUAL = 0.3  # the share of the rows in which a sum must be exact, to be a bound at least
 _RARELY_BROKEN = 0.02  # the share of the screened rows that may break an order
+_ONE_IN = 100  # one in so many shuffled rows must break it; far fewer than a rule needs
 _COMPARISONS = "=", ">=", "<="
-_BROKEN_SUMS = 0.1, 0.03, 0.03  # the same for a sum, by comparison; well above what a rule allows
+_BROKEN_SUMS = 0.1, 0.03, 0.03  # shares that may break a sum, by comparison; rules allow fewer
 _DECIMALS = 6  # a column with more is not rounded
 _ROUNDING = 1e-6  # relative; the error of a float of 32 bits, and of sums of them
 
@@ -44,11 +45,14 @@ class Law:
         with np.errstate(over="ignore", invalid="ignore"):
             return whole, np.sum(parts, axis=0) if self.operator == "+" else np.prod(parts, axis=0)
 
-    def is_broken(self, whole: Floats, parts: Floats) -> Bools:
-        """False where a value is unknown."""
+    def misses(self, whole: Floats, parts: Floats) -> tuple[Bools, Bools]:
+        """Where the whole is below its parts, and where above. Neither, where one is unknown."""
         with np.errstate(over="ignore", invalid="ignore"):
             gap, slack = whole - parts, self.slack + self.rounding * np.abs(whole)
-        is_low, is_high = gap < -slack, gap > slack
+        return gap < -slack, gap > slack
+
+    def is_broken(self, whole: Floats, parts: Floats) -> Bools:
+        is_low, is_high = self.misses(whole, parts)
         return {"=": is_low | is_high, ">=": is_low, "<=": is_high}[self.comparison]
 
     @property
@@ -91,14 +95,17 @@ def _orders(
     sheet: Sheet, whole: Key, others: list[Key], columns: dict[Key, Floats]
 ) -> Iterator[list[Law]]:
     ours = columns[whole]
+    shuffled = np.random.default_rng(0).permutation(ours)
     for other in others:
-        is_total = sheet.fields[other].is_total
+        is_total, theirs = sheet.fields[other].is_total, columns[other]
         same = Law(whole, "=", (other,), slack=_half_digit(ours) if is_total else 0.0)
-        known = np.count_nonzero(~np.isnan(ours + columns[other]))
-        laws = [replace(same, comparison=comparison) for comparison in _COMPARISONS]
-        breaks = [np.count_nonzero(law.is_broken(ours, columns[other])) for law in laws]
-        if known and min(breaks) <= 1 + _RARELY_BROKEN * known:
-            yield laws[:1] if is_total else [laws[0], laws[1 + int(np.argmin(breaks[1:]))]]
+        known = np.count_nonzero(~np.isnan(ours + theirs))
+        low, high = map(np.count_nonzero, same.misses(ours, theirs))
+        if known and min(low, high) <= 1 + _RARELY_BROKEN * known:
+            order = replace(same, comparison=">=" if low <= high else "<=")
+            # An order that shuffled rows keep too only says that two ranges are apart.
+            if np.count_nonzero(order.is_broken(shuffled, theirs)) >= known // _ONE_IN:
+                yield [same] if is_total else [same, order]
 
 
 def _totals(whole: Key, others: list[Key], columns: dict[Key, Floats]) -> Iterator[list[Law]]:
