@@ -55,13 +55,17 @@ def timed() -> str:
 def many_centers() -> str:
     """Sakila's rentals with k = 50. The worst radius and the median time of three seeds."""
     source, query = str(published.fetched("sakila")), data.query("rentals")
-    ways = {
+    fixed: dict[str, Any] = {"categories": ["rating", "genre"]}
+    ways: dict[str, dict[str, Any]] = {
         '`"greedy"`': {"method": "greedy"},
         '`"auto"`, `time_limit=1`': {"time_limit": 1},
         '`"auto"`': {},
     }
     runs = {
-        name: [measure(ours, source, query, 50, repeats=1, seed=s, **options) for s in range(3)]
+        name: [
+            measure(ours, source, query, 50, repeats=1, **options, **fixed, seed=s)
+            for s in range(3)
+        ]
         for name, options in ways.items()
     }
 
