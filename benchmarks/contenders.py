@@ -22,7 +22,7 @@ def _load_peers() -> None:
 
 @after(load_kernels)
 def ours(source: Any, query: str, k: int, z: float = 0, **options: Any) -> relclust.Clustering:
-    return relclust.cluster(source, query, k, z, scale="standard", **options)
+    return relclust.cluster(source, query, k, z, **{"scale": "standard", **options})
 
 
 @after(_load_peers)

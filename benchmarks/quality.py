@@ -46,6 +46,11 @@ def timed() -> str:
             gaps.append(_gap(run))
             ratios = against(radius / best, most=1.02), against(gaps[-1], most=1.05)
             yield [*_title(row), f"{radius:.4f}", f"{bound:.4f}", *ratios, run.seconds]
+        row = {"workload": "three_keys", "k": "5", "z": "10", "outliers_from": "*"}
+        run = _fit(row, time_limit=20, gap=0.01)
+        figures = (f"{figure:.4f}" for figure in (run.answer.radius, run.answer.lower_bound))
+        gaps.append(_gap(run))
+        yield [*_title(row), *figures, None, against(gaps[-1], most=1.05), run.seconds]
         yield ["median", *[None] * 5, against(statistics.median(gaps), most=1.01), None]
 
     header = ["radius", "lower bound", "radius / best known", "radius / bound", "seconds"]
@@ -55,7 +60,7 @@ def timed() -> str:
 def many_centers() -> str:
     """Sakila's rentals with k = 50. The worst radius and the median time of three seeds."""
     source, query = str(published.fetched("sakila")), data.query("rentals")
-    fixed: dict[str, Any] = {"categories": ["rating", "genre"]}
+    fixed: dict[str, Any] = {"categories": ["rating", "genre"], "scale": "robust"}
     ways: dict[str, dict[str, Any]] = {
         '`"greedy"`': {"method": "greedy"},
         '`"auto"`, `time_limit=1`': {"time_limit": 1},
@@ -110,12 +115,13 @@ def outliers() -> str:
     def rows() -> Iterator[list[Any]]:
         for name, z in ("pairs", 100), ("weather", 0.01), ("market", 10**6), ("market", 0.01):
             run = measure(ours, *data.workload(name), 5, z, repeats=1)
-            found = run.answer
+            found, ratio = run.answer, run.seconds / measure(ours, *data.workload(name), 5).seconds
             bounds = found.lower_bound, found.details.get("likely_lower_bound")
-            yield [name, found.z, found.radius, *bounds, f"{found.confidence:.2%}", run.seconds]
+            times = run.seconds, against(ratio, most=5) if name == "weather" else ratio
+            yield [name, found.z, found.radius, *bounds, f"{found.confidence:.2%}", *times]
 
     header = ["workload", "z", "radius", "lower bound", "likely bound", "confidence", "seconds"]
-    return table(header, rows())
+    return table([*header, "against z = 0"], rows())
 
 
 def _fit(row: dict[str, str], **options: Any) -> Run:

@@ -18,7 +18,7 @@ from benchmarks import contenders, data
 from benchmarks.contenders import ours, pairs_baseline
 from benchmarks.harness import against, in_turns, measure, table
 
-_TARGETS = {"weather": 10, "chain": 1.5, "pairs": 40}
+_TARGETS = {"weather": 10, "chain": 2, "pairs": 40}
 
 
 def peers() -> str:

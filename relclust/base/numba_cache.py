@@ -34,6 +34,13 @@ _NEEDED_BY_CACHE = (
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.serialize:dumps",
 )
+_NEEDED_BY_HELPERS = (
+    "numba.core.codegen:JITCodeLibrary._finalize_final_module",
+    "numba.core.codegen:JITCodeLibrary._optimize_final_module",
+    "numba.core.codegen:JITCodeLibrary.enable_object_caching",
+    "numba.core.codegen:JITCPUCodegen.set_env",
+    "numba.core.compiler:Compiler.define_pipelines",
+)
 
 
 def be_strict() -> None:
@@ -48,7 +55,11 @@ def see_through(wrapper: type) -> None:
 
 def as_helper(function: Callable[..., Any]) -> Any:
     """Return numba's dispatcher for a function that is inlined into the kernels that call it."""
-    return _dispatcher(function, _HELPER_OPTIONS)
+    if not all(map(_exists, _NEEDED_BY_HELPERS)):
+        return _dispatcher(function, _HELPER_OPTIONS)
+    from relclust.base.numba_helpers import HelperCompiler
+
+    return _dispatcher(function, _HELPER_OPTIONS, pipeline_class=HelperCompiler)
 
 
 def as_kernel(function: Callable[..., Any]) -> Any:

@@ -20,8 +20,7 @@ JOIN planes p ON p.tailnum = f.tailnum
 JOIN weather w ON w.origin = f.origin AND w.month = f.month AND w.day = f.day"""
 _NEXT = """
 Next, keep these tables with `relclust demo --save nyc.duckdb`, and ask your own questions with
-`relclust fit` and `relclust suspects`. By default, `fit` searches for a smaller radius than the
-one above, and proves how near to optimal it is."""
+`relclust fit` and `relclust suspects`. `relclust audit nyc.duckdb` needs no query."""
 
 
 def load_flights(con: duckdb.DuckDBPyConnection) -> None:
@@ -54,18 +53,18 @@ def save_flights(path: str) -> None:
 
 def run_demo() -> None:
     from relclust.api.join import Join
-    from relclust.engine.first_run import expect_greedy
+    from relclust.engine.first_run import expect_large_join
     from relclust.results.summary import findings
 
-    expect_greedy()
+    expect_large_join()
     with duckdb.connect() as con:
         load_flights(con)
         print(f"Each New York flight of 2013, with its plane and that day's weather:\n\n{QUERY}")
         with Join(con, QUERY) as join:
             # These two need no kernel, so a first run has them while the other core compiles.
             groups, suspects = join.cluster(k=5, z="auto", objective="means"), join.suspects()
-            _ask("1. Which rows represent the join? Five that span it, by the quickest method.")
-            print(join.cluster(k=5, method="greedy", seed=0))
+            _ask("1. Which rows represent the join? Five that span it.")
+            print(join.cluster(k=5, seed=0))
             _ask("2. What are its groups? Five, without the rows that stand out.")
             found = findings(groups)[0]
             print(*found.lead, *(f"  {item}" for item in found.items), sep="\n")

@@ -32,6 +32,7 @@ from relclust.space.tables import Table
 ROUNDING = 1e-13  # relative; scores closer than this are a tie
 _CALL_WORK = 2e5  # the work of one call from Python
 _MANY_CENTERS = 32  # from here a farthest search is broad, and the trees of groups prune little
+_MANY_WITNESSES = 100  # the same for a heaviest ball; with fewer, the trees of groups do as well
 _GOALS = {
     Farthest: bounds.FARTHEST,
     BestCenter: bounds.BEST_CENTER,
@@ -125,9 +126,10 @@ class BoxIndex:
         """
         if not self._has_edges or search.sample or isinstance(search, Count):
             return False
+        if isinstance(search, HeaviestBall):
+            return self._is_tangled or len(search.points) >= _MANY_WITNESSES
         is_broad = isinstance(search, Farthest) and len(search.points) >= _MANY_CENTERS
-        is_whole = search.removal == Removal()
-        return self._is_tangled or isinstance(search, HeaviestBall) or (is_broad and is_whole)
+        return self._is_tangled or (is_broad and search.removal == Removal())
 
     def _question(self, search: Search, squared: bool) -> Question:
         points = search.points.reshape(-1, len(self.distance.weights))[:, self._features]

@@ -26,6 +26,7 @@ print(shifted(1))
 OTHER_NUMBA = """
 from relclust.base import numba_cache
 numba_cache._NEEDED_BY_CACHE += ("numba.core.compiler:CompileResult._renamed",)
+numba_cache._NEEDED_BY_HELPERS += ("numba.core.codegen:JITCodeLibrary._renamed",)
 numba_cache._KNOWN_OPTIONS = "numba.core.moved:CPUTargetOptions"
 """
 LOADS = "print(sum(shifted.dispatcher.stats.cache_hits.values()))"

@@ -8,6 +8,8 @@ from relclust.solvers.center.certified.checking import assignment_check
 from relclust.solvers.center.certified.finding import free_centers
 from relclust.solvers.center.certified.proving import assignments
 
+KERNELS_OF_LARGE_JOINS = free_centers._descend, assignments.advance, assignment_check._follow
+
 
 def call_kernels_of_large_joins() -> None:
     """Call each on two witnesses, in the order in which a fit needs them."""

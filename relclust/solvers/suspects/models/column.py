@@ -73,7 +73,7 @@ def fit_column(values: Floats, weight: float = 1.0) -> Column | None:
     rows = np.flatnonzero(~np.isnan(values))
     if len(rows) < FEWEST_ROWS:
         return None
-    sample, usual = values[some_rows(rows, _SAMPLE)], np.nan
+    sample, usual = np.sort(values[some_rows(rows, _SAMPLE)]), np.nan  # sorted, for speed
     distinct, counts = np.unique(sample, return_counts=True)
     if len(distinct) < 2:
         return None

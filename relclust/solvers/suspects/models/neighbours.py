@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from relclust.base.arrays import Floats, Ints
 from relclust.base.threads import threads
 
-_SLACK = 1.0  # a neighbour may be this share farther than the true one, which is much faster
+_SLACK = 0.5  # a neighbour may be this share farther than the true one, which is much faster
 _JITTER = 1e-4  # sets equal rows apart, which a k-d tree could not split
 _WORTH_THREADS = 500  # rows; for fewer, starting threads costs more than it saves
 

@@ -121,7 +121,7 @@ def can_be_modelled(values: Floats) -> bool:
 
 def fit_predictor(sample: Floats, is_category: bool) -> Predictor | None:
     """None for a column that never varies."""
-    sample = sample[~np.isnan(sample)]
+    sample = np.sort(sample[~np.isnan(sample)])  # its quantiles are then quick
     if not can_be_modelled(sample) or np.ptp(sample) <= 1e-12 * np.abs(sample).max():
         return None
     if is_category:
