@@ -21,6 +21,7 @@ from relclust.space.kinds import kind_of
 
 _LOOKED_AT = 20_000  # rows
 _MOST_LEVELS = 200_000  # of a text column; its rarer values are not judged
+_MOST_TEXTS = 50_000  # rows; in a larger table, a text that differs in each row is not judged
 _MOST_KINDS = 200  # a text column with more values names things, and does not sort them into kinds
 _ONE_EACH = 0.9  # the share of distinct values from which a large table's text is not compared
 _READABLE = 0.85  # of a text column's values must be numbers, or dates of one form
@@ -168,7 +169,7 @@ def _text_column(session: Session, table: TableSchema, column: Column) -> Column
         column = replace(column, form=form)
         if not codes:
             return column
-    if table.rows > _MOST_LEVELS and distinct >= _ONE_EACH * min(rows, _LOOKED_AT) > 0:
+    if table.rows > _MOST_TEXTS and distinct >= _ONE_EACH * min(rows, _LOOKED_AT) > 0:
         return replace(column, is_label=bool(column.form))
     levels = _levels(session, replace(column, levels=()), table.sql)
     is_label = len(levels) > _MOST_KINDS or (column.is_label and len(levels) == table.rows)

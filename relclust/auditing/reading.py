@@ -13,6 +13,7 @@ from relclust.auditing.layout import Columns, Slot
 from relclust.auditing.rows import Database
 from relclust.base.arrays import Floats, Ints, from_arrow, text_column
 from relclust.base.quoting import quote
+from relclust.base.threads import in_threads
 from relclust.schemas.description import Link, in_type_of
 from relclust.solvers.suspects.sheet import BLATANT_ONLY, Counts, Key, Sheet
 from relclust.solvers.suspects.shifts import RUN
@@ -95,6 +96,12 @@ class Reader:
         for batch in self._database.session.batches(sql, self.most_rows // 2):
             yield self._block(pa.Table.from_batches([batch]), size)
 
+    def close(self) -> None:
+        """Drop the totals over the children, which may be as large as the table."""
+        for (_, is_parent), stored in self._joins.items():
+            if not is_parent:
+                self._database.session.run(f"DROP TABLE {stored}")
+
     def counts(self, keys: tuple[Key, ...]) -> Counts:
         """How often each combination of values is in the whole table."""
         names = ", ".join(f"c{key.feature}" for key in keys)
@@ -163,9 +170,12 @@ class Reader:
             for n, link in enumerate(self._parents)
             if f"p{n}" in names
         }
-        values, stated = {}, {}
-        for j, slot in enumerate(self.slots):
-            column = self._coded(j, table[f"c{j}"])[order] if f"c{j}" in names else unknown
+
+        def read(j: int) -> Floats:
+            return self._coded(j, table[f"c{j}"])[order] if f"c{j}" in names else unknown
+
+        values, stated, columns = {}, {}, in_threads(read, range(len(self.slots)), len(ids))
+        for j, (slot, column) in enumerate(zip(self.slots, columns, strict=True)):
             stated.update({j: column} if slot.link is None else {})
             wrong = self._faults.get(slot.table(self._table), {}).get("".join(slot.names))
             if wrong is not None and (slot.link is None or slot.how == "parent" and parents):

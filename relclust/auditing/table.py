@@ -67,6 +67,7 @@ def audit_table(
     for block in blocks if database.size(name) else ():
         parts.append(evidence.judge_block(lesson, shifts, block, threshold))
         advance(len(block.sheet))
+    reader.close()
     blamed, size = evidence.Blamed.concat(parts), max(database.size(name), 1)
     plain = [slot.plain_sql(name, columns, schema) for slot in slots]
     found = evidence.problems_of(

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from relclust.base.arrays import Ints
+from relclust.base.threads import in_threads
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects import blame
 from relclust.solvers.suspects.check import Check, Ground
@@ -51,7 +53,10 @@ def judge(
     for (_, ground), ours in itertools.groupby(checks, lambda c: (type(c), c.ground)):
         if found and (last := found[-1]).grounds[:1].tolist() == [Ground.ALONE]:
             sheet = sheet.without(last[last.scores >= THRESHOLD].cells())
-        taken = 1 if ground is Ground.ROW else tests
-        opinions = (findings_of(c, c.judge(sheet, rows), taken, listing) for c in ours)
-        found.append(Findings.concat(opinions))
+        by = partial(_findings_by, sheet, rows, 1 if ground is Ground.ROW else tests, listing)
+        found.append(Findings.concat(in_threads(by, ours, len(rows))))
     return Findings.concat(found)
+
+
+def _findings_by(sheet: Sheet, rows: Ints, tests: int, listing: Listing, check: Check) -> Findings:
+    return findings_of(check, check.judge(sheet, rows), tests, listing)

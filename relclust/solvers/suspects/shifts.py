@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from relclust.base.arrays import Floats, Ints
+from relclust.base.threads import in_threads
 from relclust.solvers.suspects.check import Words, listed
 from relclust.solvers.suspects.sheet import Field, Key, Sheet, some_rows
 
@@ -107,7 +108,8 @@ def learn_habits(sheet: Sheet) -> dict[int, Habit]:
     orders += [np.lexsort([sheet.stated[j] for j in (times or clocks)[::-1]])] if clocks else []
     runs = {size: np.vstack([_runs(order, size) for order in orders]) for size in _SIZES}
     runs = {size: rows for size, rows in runs.items() if len(sheet) >= _FEWEST_RUNS * size}
-    return {j: _habit(sheet, j, runs, orders[-1]) for j in sheet.stated}
+    habits = in_threads(lambda j: _habit(sheet, j, runs, orders[-1]), sheet.stated, len(sheet))
+    return dict(zip(sheet.stated, habits, strict=True))
 
 
 def shift_of(feature: int, habit: Habit, values: Floats, field: Field) -> Shift | None:

@@ -16,7 +16,7 @@ from scipy.special import pdtr
 from relclust.base.arrays import Floats, Ints
 from relclust.solvers.suspects.check import Opinion
 from relclust.solvers.suspects.models.neighbours import Neighbours
-from relclust.solvers.suspects.models.predictors import Levels, Predictor, fit_levels
+from relclust.solvers.suspects.models.predictors import Levels, Number, Predictor, fit_levels
 from relclust.solvers.suspects.models.screening import screened
 from relclust.solvers.suspects.models.tails import Tail, fit_tail
 from relclust.solvers.suspects.sheet import Key, Sheet, highest
@@ -95,9 +95,19 @@ class Classes:
         numbers, peers = self.examples.levels.numbers(values[rows]), self.examples.peers
         low, middle, high = np.stack([np.quantile(p.places, _BULK, axis=0) for p in peers], axis=1)
         widths = np.vstack([high - low + _LEAST_YARDSTICK, np.full(low.shape[1], np.inf)])
-        places = _places(self.predictors, self.weights, sheet, rows)
-        places -= np.vstack([middle, middle[:1]])[numbers]
-        return np.asarray((np.abs(places) / widths[numbers]).max(axis=1))
+        middle, farthest, axis = np.vstack([middle, middle[:1]]), np.zeros(len(rows)), 0
+        for key, weight in self.weights.items():
+            found, theirs = self.predictors[key], sheet.values[key][rows]
+            if isinstance(found, Levels):  # each pair of levels is measured once
+                corners = weight * found.corners
+                ours = slice(axis, axis := axis + corners.shape[1])
+                far = (np.abs(corners - middle[:, None, ours]) / widths[:, None, ours]).max(axis=2)
+                far = far[numbers, found.numbers(theirs)]
+            else:
+                far = np.abs(_axis(found, weight, theirs) - middle[:, axis][numbers])
+                far, axis = far / widths[:, axis][numbers], axis + 1
+            np.maximum(farthest, far, out=farthest)
+        return farthest
 
     def _closely(self, sheet: Sheet, values: Floats, rows: Ints) -> Opinion:
         parts = [
@@ -176,6 +186,10 @@ def _places(
         if isinstance(found, Levels):
             axes.append(weight * found.places(values))
         else:
-            spread = np.std(found.scale.of(found.knots))
-            axes.append(weight / spread * found.scale.of(found.known(values))[:, None])
+            axes.append(_axis(found, weight, values)[:, None])
     return np.hstack(axes)
+
+
+def _axis(number: Number, weight: float, values: Floats) -> Floats:
+    spread = float(np.std(number.scale.of(number.knots)))
+    return weight / spread * number.scale.of(number.known(values))

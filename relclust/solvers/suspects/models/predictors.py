@@ -74,10 +74,14 @@ class Levels:
     def terms(self, values: Floats, which: Ints) -> list[Floats]:
         return [(values == level) * 1.0 for level in self.levels[which]]
 
+    @property
+    def corners(self) -> Floats:
+        """A point on the unit sphere for each level, and one for all rare values."""
+        points = np.random.default_rng(0).normal(size=(self.size + 1, _DIRECTIONS))
+        return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+
     def places(self, values: Floats) -> Floats:
-        corners = np.random.default_rng(0).normal(size=(self.size + 1, _DIRECTIONS))
-        corners /= np.linalg.norm(corners, axis=1, keepdims=True)
-        return np.asarray(corners[self.numbers(values)])
+        return self.corners[self.numbers(values)]
 
     def numbers(self, values: Floats) -> Ints:
         """Each value's place among the levels; one past them for a rare value."""
