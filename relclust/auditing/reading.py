@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,7 +85,7 @@ class Reader:
         block = self._block(database.session.arrow(self._select(drawn)), size)
         database.session.run(f"DROP TABLE {drawn}")
         runs = f"(FROM {rows} WHERE _rc_row // {RUN} % {one_in} = 0)"
-        return block, self._block(database.session.arrow(self._select(runs, False)), size).sheet
+        return block, self._block(database.session.arrow(self._select(runs, ())), size).sheet
 
     def blocks(self) -> Iterator[Block]:
         """All chosen rows. Each block's are in order, but the blocks need not be."""
@@ -109,8 +109,8 @@ class Reader:
             f"encode(c{k.feature})" if k.feature in self._levels else f"c{k.feature}" for k in keys
         )
         firsts = ", ".join(f"any_value(c{key.feature})" for key in keys)
-        needs_joins = any(self.slots[key.feature].link for key in keys)
-        rows = self._select(self._database.numbered(self._table), needs_joins)
+        links = [self.slots[key.feature].link for key in keys]
+        rows = self._select(self._database.numbered(self._table), links)
         found = self._database.session.arrow(
             f"SELECT {firsts}, count(*) FROM (SELECT {names} FROM ({rows})) "
             f"GROUP BY {', '.join(exact)}"
@@ -120,12 +120,15 @@ class Reader:
         order = known[np.lexsort(values[::-1, known])]
         return values[:, order], from_arrow(found[len(keys)], np.int64)[order]
 
-    def _select(self, rows: str, with_partners: bool = True) -> str:
+    def _select(self, rows: str, links: Collection[Link | None] | None = None) -> str:
+        """SQL for these rows, with their partners through `links`, or through all."""
         outputs, joins = ["t._rc_row"], []
         for j, theirs in self._present.items():
             if self.slots[j].link is None:
                 outputs.append(f"{theirs[0].sql('t')} AS c{j}")
-        for n, ((link, is_parent), sql) in enumerate(self._joins.items() if with_partners else ()):
+        for n, ((link, is_parent), sql) in enumerate(self._joins.items()):
+            if links is not None and link not in links:
+                continue
             aliases = ("t", f"u{n}") if is_parent else (f"u{n}", "t")
             joins.append(
                 f"LEFT JOIN {sql} u{n} ON {self._database.schema.condition(link, *aliases)}"

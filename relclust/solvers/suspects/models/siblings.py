@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from relclust.base.arrays import Bools, Floats, Ints
+from relclust.base.arrays import Bools, Ints
 from relclust.solvers.suspects.models.guess import Guess, Target
 from relclust.solvers.suspects.sheet import Sheet
 
 _FEWEST = 4  # siblings; fewer may well be wrong together
 _ALIKE = 0.5  # their median miss is at least this share of the row's own
+_ODD = 0x2545F4914F6CDD1D  # spreads the bits of a hash
 
 
 def miss_alike(sheet: Sheet, guess: Guess, target: Target, rows: Ints) -> Bools:
@@ -30,10 +31,12 @@ def miss_alike(sheet: Sheet, guess: Guess, target: Target, rows: Ints) -> Bools:
     return np.asarray((sizes[family[at]] >= _FEWEST) & (theirs * own > _ALIKE * own * own))
 
 
-def _families(sheet: Sheet) -> Floats:
-    """A number for each row, which is equal where all that their partners say is equal."""
-    theirs = [values for key, values in sheet.values.items() if key.feature not in sheet.stated]
-    factors, marks = np.random.default_rng(0).uniform(1, 2, len(theirs)), np.zeros(len(sheet))
-    for values, factor in zip(theirs, factors, strict=True):
-        marks += factor * np.arcsinh(np.nan_to_num(values))
+def _families(sheet: Sheet) -> Ints:
+    """A hash for each row, which is equal where all that their partners say is equal."""
+    marks = np.zeros(len(sheet), np.int64)
+    for key, values in sheet.values.items():
+        if key.feature not in sheet.stated:
+            marks ^= marks >> 29
+            marks *= _ODD
+            marks += np.ascontiguousarray(values).view(np.int64)
     return marks
