@@ -4,8 +4,8 @@ numba has a cache of its own, which falls short in three ways. It cannot read fr
 cannot write to, as in a container image. It never lets code for a generic processor stand in for
 this one's. And it sets up the whole compiler before it loads a kernel, which slows every start.
 
-Our cache needs names that numba does not promise to keep. They are all in this file, and each is
-looked for before it is used. Where one is missing, numba's own cache serves instead.
+Our cache and `numba_helpers` need names that numba does not promise to keep. They are all listed
+here, and each is looked for before it is used. Where one is missing, numba's own way serves.
 """
 
 from __future__ import annotations

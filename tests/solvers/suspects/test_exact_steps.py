@@ -77,6 +77,16 @@ def test_spelling_spares_other_numbers_codes_and_true_groups(rng):
     assert rows_of(Spelling, sheet(routes, airports, state, town, categories=[3])) == []
 
 
+def test_spelling_spares_a_namesake_in_another_state(rng):
+    letters = rng.choice(list("abcdefghiklmnoprstu"), (600, 7))
+    towns = np.array(["".join(name).title() for name in letters], object)
+    places = rng.zipf(1.2, 3000) % 600
+    town, state = towns[places], places % 40
+    town[:14] = ["South Gate"] * 6 + ["Park Ridge"] * 6 + ["Southgate", "Parkridge"]
+    state[:14] = [30] * 6 + [31] * 6 + [32, 31]
+    assert rows_of(Spelling, sheet(town, state, categories=[1])) == [13]
+
+
 def test_a_heap_on_an_identifier_but_not_customers_who_return(rng):
     ids = np.arange(1000)
     ids[:30] = 0

@@ -17,6 +17,7 @@ _COMPARED = 5000  # of the other rows
 _STRANGERS = 0.8  # the share of the odd rows that must have a value that the others lack
 _BY_CHANCE = 1e-4
 _SELDOM_EMPTY = 0.01  # in a column with fewer gaps than this share, a gap is strange
+_AGREE_BY_CHANCE = 0.01
 _FEWEST = 3  # rows, unless a greater chance is allowed
 
 
@@ -40,5 +41,19 @@ def are_a_group(
                 by_chance
             )
             if strangers >= _STRANGERS * len(ours) and is_unlikely:
+                return True
+    return False
+
+
+def are_namesakes(sheet: Sheet, feature: int, odd: Ints, others: Ints) -> bool:
+    """Do all the others share a seldom value of another column, which none of the odd rows has?
+
+    Every 'South Gate' is in California, so a 'Southgate' in Kentucky is another town.
+    """
+    for j, column in sheet.stated.items() if len(others) else ():
+        theirs, ours = column[others[0]], column[odd]
+        if j != feature and (column[others] == theirs).all() and (abs(ours - theirs) > 0).all():
+            share = np.count_nonzero(column == theirs) / len(column)
+            if share ** (len(others) - 1) < _AGREE_BY_CHANCE:
                 return True
     return False

@@ -18,7 +18,7 @@ from relclust.base.arrays import Ints
 from relclust.options.suspects import THRESHOLD
 from relclust.solvers.suspects.check import Case, Check, Ground, Opinion, Words, rows_say
 from relclust.solvers.suspects.models.slips import Slip, near_pairs, shape, slip_of
-from relclust.solvers.suspects.models.true_groups import are_a_group
+from relclust.solvers.suspects.models.true_groups import are_a_group, are_namesakes
 from relclust.solvers.suspects.sheet import Key, Sheet, highest
 
 _LEAD = 3  # the right spelling is at least this many times as common as the wrong one
@@ -68,6 +68,7 @@ class Spelling(Check):
             odd, others = (np.flatnonzero(values == one) for one in (level, right))
             if self.is_open:  # two names may well differ by a space alone, as two towns' do
                 is_true = are_a_group(sheet, self.feature, odd, others, _OPEN_BY_CHANCE)
+                is_true = is_true or are_namesakes(sheet, self.feature, odd, others)
             else:
                 is_form = slip_of(texts[level], texts[right], False).edit == "form"
                 is_true = not is_form and are_a_group(sheet, self.feature, odd, others)
