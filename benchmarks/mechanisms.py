@@ -25,7 +25,6 @@ from benchmarks import data, planted, scaling
 from benchmarks.harness import table
 from relclust.api.compiling_ahead import load_kernels
 
-SEEDS = range(2)
 _GIVE_UP = 40  # seconds of the processor
 _INDEX, _CERTIFIED = "relclust.index", "relclust.solvers.center.certified"
 _STARTING, _IMPROVE = f"{_CERTIFIED}.starting", f"{_CERTIFIED}.finding.improve"
@@ -58,6 +57,14 @@ def _many_centers(seed: int) -> Any:
     return relclust.cluster({"t": dict(zip("abcde", points, strict=True))}, "FROM t", 50, seed=seed)
 
 
+def _mostly_noise(seed: int) -> Any:
+    rng = np.random.default_rng(seed)
+    clusters = np.repeat(rng.uniform(size=(3, 5)), 2000, axis=1) + rng.normal(0, 0.005, (3, 10_000))
+    points = np.hstack([clusters, rng.uniform(size=(3, 190_000))])
+    table = dict(zip("xyz", points, strict=True))
+    return relclust.cluster({"t": table}, "FROM t", 5, 0.955, seed=seed)
+
+
 def _small(seed: int) -> Any:
     points = np.random.default_rng(seed).uniform(size=(2, 200))
     return relclust.cluster(
@@ -66,12 +73,11 @@ def _small(seed: int) -> Any:
 
 
 CASES = {
-    **{f"`{w}`, k = 10": _on(w, 10) for w in ("weather", "pairs", "forum", "market")},
+    **{f"`{w}`, k = 10": _on(w, 10) for w in ("weather", "pairs", "market")},
     "`market`, k = 5": _on("market", 5),
     "`members`, k = 20": _on("members", 20),
-    "`members`, z = 70%": _on("members", 5, 0.7),
+    "clusters in 95% noise": _mostly_noise,
     "`weather`, 10 rows out": _on("weather", 5, 10, outliers_from=["f", "p", "w"]),
-    "`forum`, 10 rows out": _on("forum", 5, 10, outliers_from="u"),
     "`pairs`, z = 100": _on("pairs", 5, 100),
     "`weather`, z = 1%": _on("weather", 5, 0.01),
     "`three_keys`, greedy": _on("three_keys", 20, method="greedy"),
@@ -92,10 +98,15 @@ class Mechanism:
     purpose: str
     case: str  # where it buys most, of all that were tried
     switch: dict[str, Any]  # by a dotted name inside the package, what replaces it
+    seeds: int = 2  # more, where the gain is small beside the noise
 
 
 def _never(*arguments: Any) -> bool:
     return False
+
+
+def _no_results(problem: Any, search: Any, known: Any, *more: Any) -> Any:
+    return known[:0]
 
 
 MECHANISMS = [
@@ -144,7 +155,7 @@ MECHANISMS = [
     Mechanism(
         "dense start",
         "z that is most of the join",
-        "`members`, z = 70%",
+        "clusters in 95% noise",
         {f"{_STARTING}.first_answer.dense_start": lambda problem: problem.draw(1)},
     ),
     Mechanism(
@@ -154,7 +165,7 @@ MECHANISMS = [
         {f"{_IMPROVE}._MOST_SWAP_WORK": -1, f"{_IMPROVE}._LEAST_SWAP_WORK": -1},
     ),
     Mechanism(
-        "centering", "centers off the middle", "`weather`, k = 10", {f"{_IMPROVE}._SWEEPS": 0}
+        "centering", "centers off the middle", "`weather`, k = 10", {f"{_IMPROVE}._SWEEPS": 0}, 6
     ),
     Mechanism(
         "pricing", "new candidates for the swaps", "`members`, k = 20", {f"{_IMPROVE}._PRICED": 0}
@@ -174,20 +185,23 @@ MECHANISMS = [
     Mechanism(
         "release",
         "centers that sit on outliers",
-        "`forum`, 10 rows out",
+        "`weather`, 10 rows out",
         {f"{_IMPROVE}.Improver.release": lambda self, at: self._filled(at.centers, at.removed)[0]},
+        6,
     ),
     Mechanism(
         "witnesses far apart",
         "several mistakes from one measuring",
-        "`forum`, k = 10",
-        {f"{_IMPROVE}.Improver._more_witnesses": _never},
+        "`pairs`, z = 100",
+        {f"{_CERTIFIED}.scouting.far_apart": _no_results},
+        4,
     ),
     Mechanism(
         "witnesses in other sets",
         "the same with removals",
         "`weather`, 10 rows out",
-        {f"{_CERTIFIED}.scouting.in_other_sets": lambda problem, search, known, *_: known[:0]},
+        {f"{_CERTIFIED}.scouting.in_other_sets": _no_results},
+        6,
     ),
     Mechanism(
         "weights (the LP)",
@@ -231,13 +245,13 @@ def mechanisms() -> str:
                 found.name,
                 found.purpose,
                 found.case,
-                _effect(compared(found.switch, found.case)),
+                _effect(compared(found.switch, found.case, range(found.seeds))),
             ]
 
     return table(["mechanism", "what it is for", "on", "without it"], rows())
 
 
-def compared(switch: dict[str, Any], case: str, seeds: range = SEEDS) -> tuple[float, ...]:
+def compared(switch: dict[str, Any], case: str, seeds: range) -> tuple[float, ...]:
     """The ratios of the radius, of radius / bound, and of the processor's time."""
     pairs = [(_run(case, seed, switch), _as_it_is(case, seed)) for seed in seeds]
     return tuple(
