@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 import relclust
 from relclust.base import limits
 from relclust.solvers.center.certified import radius_search, search
-from relclust.solvers.center.certified.starting import first_answer
+from relclust.solvers.center.certified.starting import first_answer, recenter
 from tests import plain, schemas
 from tests.schemas import SHOP
 
@@ -142,6 +142,15 @@ def test_many_listed_outliers_are_exact(deferred, monkeypatch):
     plain.check_result(results, result)
     assert result.verify() and 0 < result.lower_bound <= result.radius
     assert result.lower_bound < result.details["likely_lower_bound"] <= result.radius
+
+
+def test_a_cluster_that_a_sample_misses_is_found_in_the_join(monkeypatch):
+    monkeypatch.setattr(recenter, "_SAMPLED_OUTLIERS", 1000)
+    monkeypatch.setattr(recenter, "_FEW_OUTLIERS", 100)
+    rng = np.random.default_rng(0)
+    parts = rng.normal(size=(30_000, 2)), rng.normal(60, size=(6, 2))
+    x, y = np.vstack([*parts, rng.uniform(500, 90_000, (2000, 2))]).T.copy()
+    assert relclust.cluster({"t": {"x": x, "y": y}}, "FROM t", 2, 2000, scale="none").radius < 6
 
 
 def test_an_estimated_first_answer_is_measured_in_the_end(monkeypatch):

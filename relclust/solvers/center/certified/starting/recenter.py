@@ -35,6 +35,8 @@ from relclust.space.oracle import BestCenter, Points, Removal
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
 _LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
 _SAMPLED_OUTLIERS = 20_000  # enough to judge their number to a few percent
+_FEW_OUTLIERS = 2000  # with more than that, a sample with only so many is tried first
+_AGREEMENT = 1.05  # and is enough, if the join's radius is at most so many times the sample's
 _SWAPPED = 3  # the lightest centers, each of which is tried at the farthest kept result
 _CORE = 0.125  # the share of the radius within which a center's members are weighed
 _CLEARINGS = (1.0, 2.0)  # radii that a ball covers: 1 suits close clusters, 2 unequal ones
@@ -61,35 +63,44 @@ def regrouped(
     """
     if problem.seconds_left <= 0 or not best.radius:
         return best
-    now, seconds = time.monotonic(), time_share * problem.seconds_left
-    within, deadline = problem, now + seconds
-    if not problem.by_sets and problem.z > _LISTED_OUTLIERS:
-        within = replace(problem.sampled(_SAMPLED_OUTLIERS), z=most_in_sample(_SAMPLED_OUTLIERS))
-    drawn = problem.draw(DRAWN)
+    deadline = time.monotonic() + time_share * problem.seconds_left
     if problem.by_sets:  # should the time run out, the removals are at least used
         best = _better(best, _with_outliers(_step(problem, deadline), best.centers))
+    many = 0 if problem.by_sets else problem.z
+    samples = [_FEW_OUTLIERS] * (many > _SAMPLED_OUTLIERS)
+    for outliers in samples + [_SAMPLED_OUTLIERS] * (many > _LISTED_OUTLIERS):
+        within = replace(problem.sampled(outliers), z=most_in_sample(outliers))
+        if (found := _afresh(problem, within, best.radius, deadline)) is not None:
+            best = _better(best, assess(problem, found.centers))
+            # A sample may miss a small cluster. The join then gives a far larger radius.
+            if best.radius <= _AGREEMENT * found.radius or time.monotonic() >= deadline:
+                return best
+    found = None if many > _LISTED_OUTLIERS else _afresh(problem, problem, best.radius, deadline)
+    return best if found is None else _better(best, found)
+
+
+def _afresh(problem: Problem, within: Problem, ceiling: float, deadline: float) -> Solution | None:
+    """Solve `within`, which is the problem or a sample of it. `ceiling` is a known radius."""
+    now, drawn = time.monotonic(), problem.draw(DRAWN)
+    seconds = deadline - now
     summary = survey(_step(within, now + seconds / 3), drawn)
-    if not best.radius or not summary.weights.any():
-        return best
+    if not ceiling or not summary.weights.any():
+        return None
     step = _step(within, now + seconds * 2 / 3)
-    starts = [
-        heavy_centers(step, summary, within.z, best.radius, clearing) for clearing in _CLEARINGS
-    ]
+    starts = [heavy_centers(step, summary, within.z, ceiling, clearing) for clearing in _CLEARINGS]
     starts = [_moved(step, summary, centers, (), within.z) for centers in starts]
     centers = min(starts, key=lambda c: summary.radius(nearest(step, c, summary.points), within.z))
     choosing = _step(within, deadline)
     found = _with_outliers(choosing, centers)
     if problem.by_sets and choosing.work >= choosing.budget:
         # One choice of sets took a whole step's work, and each round below would need several.
-        return _better(best, found)
+        return found
     if problem.by_sets and centers.sets.shape[1] > 1 and found.radius > 0:
         # Where sets overlap the weights are rough, so the join itself judges each radius.
-        for centers in heavy_centers_below(step, summary, min(found.radius, best.radius)):
+        for centers in heavy_centers_below(step, summary, min(found.radius, ceiling)):
             found = _better(found, _with_outliers(step, centers))
     found = _swapped(_step(within, deadline), summary, found)
-    found = _descend(_step(within, deadline), found, drawn)
-    found = found if within is problem else assess(problem, found.centers)
-    return _better(best, found)
+    return _descend(_step(within, deadline), found, drawn)
 
 
 def _step(problem: Problem, deadline: float) -> Problem:
