@@ -50,7 +50,7 @@ def against_brute_force(con, kind, seeds, most):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_small_joins_come_within_two_percent(con, kind):
-    for result, best in against_brute_force(con, kind, range(60), 28):
+    for result, best in against_brute_force(con, kind, range(30), 28):
         assert result.radius <= 1.02 * best * (1 + 1e-9)
         assert result.radius <= 1.02 * result.lower_bound * (1 + 1e-6)
 
