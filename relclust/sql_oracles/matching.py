@@ -29,7 +29,11 @@ def matching_conditions(
     names, tolerances = _telling(staging, relation, removed, column)
     may_digest = not column and not tolerances
     least = staging.session.value(f"SELECT count(*) FROM {removed}") * len(names) * _SHORTEST_TEST
-    if may_digest and least > _LONG_SQL and (short := _by_digest(staging, relation, removed, names)):
+    if (
+        may_digest
+        and least > _LONG_SQL
+        and (short := _by_digest(staging, relation, removed, names))
+    ):
         return short
     selected = [f"{quote(name)}::VARCHAR" for name in names]
     selected += [f"{sql}::DOUBLE" for sql in tolerances.values()]
