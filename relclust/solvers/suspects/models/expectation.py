@@ -121,7 +121,8 @@ def fit_expectation(
     neighbours = Neighbours(axes.places(sheet, sample), guess.ids)
     near = neighbours.nearest(neighbours.places, guess.ids, _neighbour_count(len(sample)))
     errors = _fit_errors(guess, scaled, first, near)
-    spreads, _ = _missed(guess, errors, target, sample, first, near)
+    # The tails see every drop towards 0 at its full depth, so that a gap before those shows.
+    spreads, _ = _missed(guess, errors, target, sample, first, near, least_drop=0.0)
     return Expectation(axes, neighbours, errors, fit_tails(spreads, table_rows))
 
 
@@ -151,8 +152,12 @@ def _missed(
     rows: Ints,
     first: Floats,
     near: tuple[Floats, Ints],
+    least_drop: float = _NOT_SHARED,
 ) -> tuple[Floats, Floats]:
-    """By how many spreads each row misses what is expected, and that value."""
+    """By how many spreads each row misses what is expected, and that value.
+
+    A value that is more than `least_drop` spreads too low is also measured as a factor.
+    """
     (distances, spots), scale, values = near, guess.scale, target.values[rows]
     theirs = errors.of_trend[spots]
     shift = np.median(theirs, axis=1) if errors.corrects else np.zeros(len(rows))
@@ -169,7 +174,7 @@ def _missed(
     spread *= (1 + np.maximum(distances.mean(axis=1) / errors.remote, 1)) / 2
     spreads, to_zero = miss / spread, own_units * slopes / spread
     if target.noise is None:  # where 0 is out of reach, a thousandth is farther than a half
-        low = np.flatnonzero((to_zero > _OUT_OF_REACH) & (spreads < -_NOT_SHARED))
+        low = np.flatnonzero((to_zero > _OUT_OF_REACH) & (spreads < -least_drop))
         shares = np.maximum(values[low] / own_units[low], _LEAST_SHARE)
         spreads[low] = np.minimum(spreads[low], to_zero[low] * np.log(shares))
     return spreads, own_units
