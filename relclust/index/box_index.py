@@ -127,7 +127,8 @@ class BoxIndex:
         if not self._has_edges or search.sample or isinstance(search, Count):
             return False
         if isinstance(search, HeaviestBall):
-            return self._is_tangled or len(search.points) >= _MANY_WITNESSES
+            has_sets = len(self._index.tag_at) > 0
+            return self._is_tangled or has_sets or len(search.points) >= _MANY_WITNESSES
         is_broad = isinstance(search, Farthest) and len(search.points) >= _MANY_CENTERS
         return self._is_tangled or (is_broad and search.removal == Removal())
 
