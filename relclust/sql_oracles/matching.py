@@ -28,13 +28,11 @@ def matching_conditions(
     source = staging.query.relations[relation]
     names, tolerances = _telling(staging, relation, removed, column)
     may_digest = not column and not tolerances
-    least = staging.session.value(f"SELECT count(*) FROM {removed}") * len(names) * _SHORTEST_TEST
-    if (
-        may_digest
-        and least > _LONG_SQL
-        and (short := _by_digest(staging, relation, removed, names))
-    ):
-        return short
+    if may_digest:
+        tests = staging.session.value(f"SELECT count(*) FROM {removed}") * len(names)
+        is_long = tests * _SHORTEST_TEST > _LONG_SQL
+        if is_long and (short := _by_digest(staging, relation, removed, names)):
+            return short
     selected = [f"{quote(name)}::VARCHAR" for name in names]
     selected += [f"{sql}::DOUBLE" for sql in tolerances.values()]
     rows = staging.session.rows(

@@ -17,7 +17,7 @@ _COMPARED = 5000  # of the other rows
 _STRANGERS = 0.8  # the share of the odd rows that must have a value that the others lack
 _BY_CHANCE = 1e-4
 _SELDOM_EMPTY = 0.01  # in a column with fewer gaps than this share, a gap is strange
-_AGREE_BY_CHANCE = 0.01
+_AGREE_BY_CHANCE = 0.01  # rows that all share a value with less chance than this are of one thing
 _FEWEST = 3  # rows, unless a greater chance is allowed
 
 

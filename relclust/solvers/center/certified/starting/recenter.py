@@ -35,7 +35,7 @@ from relclust.space.oracle import BestCenter, Points, Removal
 _WORK, _WORK_PER_OUTLIER = 1e9, 6e4  # for each step, and for every 10 centers
 _LISTED_OUTLIERS = 200_000  # more result outliers than this are stood in for by a sample
 _SAMPLED_OUTLIERS = 20_000  # enough to judge their number to a few percent
-_FEW_OUTLIERS = 2000  # with more than that, a sample with only so many is tried first
+_FEW_OUTLIERS = 2000  # past _SAMPLED_OUTLIERS, a sample with only so many is tried first
 _AGREEMENT = 1.05  # and is enough, if the join's radius is at most so many times the sample's
 _SWAPPED = 3  # the lightest centers, each of which is tried at the farthest kept result
 _CORE = 0.125  # the share of the radius within which a center's members are weighed
