@@ -25,13 +25,17 @@ _COMPILING_SECONDS = 10.0  # so long in a stand-in, and compiling the kernel wil
 def kernel(function: Function) -> Function:
     """Mark a function that Python calls and numba compiles.
 
-    It may not allocate arrays, and it runs without the interpreter's lock.
+    It may not allocate arrays or count an index from the end, and it runs without the
+    interpreter's lock.
     """
     return cast(Function, _Compiled(function, is_kernel=True))
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call. It is compiled and kept as a part of each caller."""
+    """Mark a function that is compiled and kept as a part of each kernel that calls it.
+
+    Called from Python, it runs as plain Python.
+    """
     return cast(Function, _Compiled(function, is_kernel=False))
 
 
@@ -88,6 +92,8 @@ class _Compiled:
         return self._dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._is_kernel:
+            return self._function(*arguments)
         if self._was_called or not gc.isenabled():
             return self.dispatcher(*arguments)
         # The first call may compile, and numba would spend a tenth of that in the collector.

@@ -4,7 +4,7 @@ numba has a cache of its own, which falls short in three ways. It cannot read fr
 cannot write to, as in a container image. It never lets code for a generic processor stand in for
 this one's. And it sets up the whole compiler before it loads a kernel, which slows every start.
 
-Our cache and `numba_helpers` need names that numba does not promise to keep. They are all listed
+Our cache and `numba_compiler` need names that numba does not promise to keep. They are all listed
 here, and each is looked for before it is used. Where one is missing, numba's own way serves.
 """
 
@@ -20,6 +20,7 @@ import numba
 from numba.extending import typeof_impl
 
 from relclust.base import background, kernel_files
+from relclust.base.numba_references import refer_to_tuples
 
 _GENERIC_PROCESSOR = ("generic", "")  # its name and features, under NUMBA_CPU_NAME=generic
 # Options that only save time. `_nrt` is reference counting, which kernels do not need.
@@ -34,12 +35,19 @@ _NEEDED_BY_CACHE = (
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.serialize:dumps",
 )
-_NEEDED_BY_HELPERS = (
+_NEEDED_BY_COMPILER = (
     "numba.core.codegen:JITCodeLibrary._finalize_final_module",
     "numba.core.codegen:JITCodeLibrary._optimize_final_module",
+    "numba.core.codegen:JITCodeLibrary._optimize_functions",
     "numba.core.codegen:JITCodeLibrary.enable_object_caching",
+    "numba.core.codegen:JITCPUCodegen._module_pass_manager",
     "numba.core.codegen:JITCPUCodegen.set_env",
     "numba.core.compiler:Compiler.define_pipelines",
+    "numba.core.llvm_bindings:create_pass_builder",
+    "numba.core.lowering:Lower._cast_var",
+    "numba.core.lowering:Lower.lower_getitem",
+    "numba.core.lowering:Lower.lower_setitem",
+    "numba.core.typed_passes:NativeLowering.lowering_class",
 )
 
 
@@ -55,15 +63,12 @@ def see_through(wrapper: type) -> None:
 
 def as_helper(function: Callable[..., Any]) -> Any:
     """Return numba's dispatcher for a function that is inlined into the kernels that call it."""
-    if not all(map(_exists, _NEEDED_BY_HELPERS)):
-        return _dispatcher(function, _HELPER_OPTIONS)
-    from relclust.base.numba_helpers import HelperCompiler
-
-    return _dispatcher(function, _HELPER_OPTIONS, pipeline_class=HelperCompiler)
+    return _dispatcher(function, _HELPER_OPTIONS)
 
 
 def as_kernel(function: Callable[..., Any]) -> Any:
     """Return numba's dispatcher for a kernel, which compiles or loads it at the first call."""
+    refer_to_tuples(function)
     dispatcher = _dispatcher(function, _KERNEL_OPTIONS, nogil=True)
     if hasattr(dispatcher, "_cache") and all(map(_exists, _NEEDED_BY_CACHE)):
         dispatcher._cache = _Cache(function)
@@ -87,6 +92,10 @@ def _with_numbas_cache(function: Callable[..., Any]) -> Any:
 
 def _dispatcher(function: Callable[..., Any], wanted: dict[str, bool], **options: Any) -> Any:
     options |= {name: on for name, on in wanted.items() if _exists(f"{_KNOWN_OPTIONS}.{name}")}
+    if all(map(_exists, _NEEDED_BY_COMPILER)):
+        from relclust.base.numba_compiler import HelperCompiler, KernelCompiler
+
+        options["pipeline_class"] = KernelCompiler if wanted is _KERNEL_OPTIONS else HelperCompiler
     return numba.njit(error_model="numpy", **options)(function)
 
 

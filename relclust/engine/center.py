@@ -83,8 +83,8 @@ def _solve(
             f"{', '.join(s.title(prepared.query) for s in sources)}. Use 'rcto' or 'auto'."
         )
     prepared.choose(sources)
-    if options.method == "auto":
-        expect_auto(prepared)
+    if options.method == "auto" and prepared.shards.is_local and not prepared.is_listed:
+        expect_auto()
     prepared.build_index()
     deadline = time.monotonic() + (options.time_limit or math.inf)
     z = options.budget(prepared.count)

@@ -9,32 +9,25 @@ import numpy as np
 
 from relclust.array_oracles.forest import Forest
 from relclust.base import background, kernel_files
-from relclust.engine.prepared import Prepared
 from relclust.index import box_index, columns, product_walk, walk
 from relclust.index.box_index import BoxIndex
-from relclust.solvers.center.certified.finding import swaps
-from relclust.solvers.center.certified.kernels import (
-    KERNELS_OF_LARGE_JOINS,
-    call_kernels_of_large_joins,
-)
+from relclust.solvers.center.certified.kernels import KERNELS_OF_SOLVER, call_kernels_of_solver
 from relclust.space.distance import Distance
 from relclust.space.oracle import Farthest, HeaviestBall
 from relclust.space.tables import Table
 
-_LATER = *KERNELS_OF_LARGE_JOINS, swaps._search, product_walk.walk_product
+_LATER = *KERNELS_OF_SOLVER, product_walk.walk_product
 
 
 def expect_large_join() -> None:
     """Start compiling all of "auto", before a join that is known to be large has been read."""
-    first = columns._count_and_deal, columns._scatter, columns._invert, walk.begin, walk.walk
+    first = columns._count_and_deal, columns._scatter, columns._invert, walk.walk
     if not kernel_files.is_kept(walk.walk):
         background.start(_call_walk_and_the_rest, (*first, *_LATER))
 
 
-def expect_auto(prepared: Prepared) -> None:
+def expect_auto() -> None:
     """Start compiling the later kernels of "auto", while this process compiles `walk`."""
-    if not prepared.shards.is_local or prepared.is_listed:
-        return
     if not kernel_files.is_kept(walk.walk):
         background.start(call_kernels_of_auto, _LATER)
 
@@ -46,9 +39,7 @@ def _call_walk_and_the_rest() -> None:
 
 def call_kernels_of_auto() -> None:
     """Call the kernels that "auto" needs besides `walk`. Many fits never come to the last."""
-    call_kernels_of_large_joins()
-    none = np.empty((1, 0), np.int64)
-    swaps.swap_search(np.ones((1, 1), bool), none, none, (np.zeros(1, np.int64), ()), (1, 0), 0, 0)
+    call_kernels_of_solver()
     many = np.ones(box_index._MANY_WITNESSES)
     _tiny_index().search(HeaviestBall(np.c_[many, many], weights=many, reach=1.0))
 

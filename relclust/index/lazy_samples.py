@@ -64,7 +64,8 @@ def _gamma(state: Array, shape: float) -> float:
     d = shape - 1 / 3
     while True:
         x = math.sqrt(-2 * math.log(_uniform(state))) * math.cos(2 * math.pi * _uniform(state))
-        v = (1 + x / math.sqrt(9 * d)) ** 3
+        root = 1 + x / math.sqrt(9 * d)
+        v = root * (root * root)
         # Past 1e10 the test is lost in rounding, and would refuse one draw in 1e11.
         if v > 0 and (
             d > 1e10 or math.log(_uniform(state)) < x * x / 2 + d * (1 - v + math.log(v))

@@ -49,7 +49,7 @@ def walk(ix: Index, q: Question, w: Walk, budget: float) -> int:
     return at.DONE
 
 
-@kernel
+@helper
 def begin(ix: Index, w: Walk, m: int, row: int, floor: float, draws: float, seed: int) -> None:
     """Put the first state on the stack: the whole join, or only `row` of bag 0 if that is not -1.
 

@@ -108,9 +108,9 @@ def test_compiling_ahead_reaches_every_kernel(monkeypatch):
             if "kernel" in map(ast.unparse, getattr(node, "decorator_list", [])):
                 declared.add(getattr(importlib.import_module(module), node.name))
 
-    def call(self, *arguments):
+    def call(self, *arguments, plainly=_Compiled.__call__):
         called.add(self)
-        return self.dispatcher(*arguments)
+        return plainly(self, *arguments)
 
     monkeypatch.setattr(_Compiled, "__call__", call)
     load_kernels()

@@ -26,8 +26,49 @@ print(shifted(1))
 OTHER_NUMBA = """
 from relclust.base import numba_cache
 numba_cache._NEEDED_BY_CACHE += ("numba.core.compiler:CompileResult._renamed",)
-numba_cache._NEEDED_BY_HELPERS += ("numba.core.codegen:JITCodeLibrary._renamed",)
+numba_cache._NEEDED_BY_COMPILER += ("numba.core.codegen:JITCodeLibrary._renamed",)
 numba_cache._KNOWN_OPTIONS = "numba.core.moved:CPUTargetOptions"
+"""
+CELLS = """
+import copy, numpy as np
+from cells import Grids, mix
+
+rng = np.random.default_rng(0)
+cube, flags = rng.random((3, 4, 5)), rng.random(5) < 0.5
+ours = Grids(cube, np.zeros((4, 5), np.int32), flags, cube[0].T, 7)
+plain = copy.deepcopy(ours)
+mix(ours), mix.__wrapped__(plain)
+print("same" if ours.sums.any() and all(map(np.array_equal, ours, plain)) else "different")
+"""
+MIX = """
+from typing import NamedTuple
+import numpy as np
+from relclust.base.compiling import helper, kernel
+
+class Grids(NamedTuple):
+    cube: np.ndarray
+    sums: np.ndarray
+    flags: np.ndarray
+    transposed: np.ndarray
+    factor: int
+
+@helper
+def add(grids, i, j, k):
+    grids.sums[j, k] += grids.factor * grids.cube[i, j, k] + grids.flags[np.uint8(k)]
+    grids.flags[k] = grids.transposed[k, j] > grids.cube[i][j, k]
+
+@kernel
+def mix(grids: Grids):
+    for i in range(len(grids.cube)):
+        for j in range(4):
+            for k in range(5):
+                add(grids, i, j, k)
+    grids.sums[0][:] = 2
+"""
+THEIRS = """
+import collections, numba
+print(numba.njit(lambda xs, i: xs[i])(np.arange(4), -1))
+print(numba.njit(lambda pair: pair[1])(collections.namedtuple("Pair", "a b")(1, 2)))
 """
 LOADS = "print(sum(shifted.dispatcher.stats.cache_hits.values()))"
 
@@ -37,6 +78,7 @@ def output(tmp_path):
     """Runs a script beside a kernel whose helper, in another file, adds `step`."""
 
     def output(script, step=1):
+        (tmp_path / "cells.py").write_text(MIX)
         (tmp_path / "shifted.py").write_text(KERNEL)
         (tmp_path / "shifted_helper.py").write_text(HELPER.format(step))
         script = f"import sys; sys.path.append({str(tmp_path)!r})\n{script}"
@@ -67,6 +109,14 @@ def refuse(*arguments):
 CompileResult._rebuild = CompileResult._reduce = refuse
 """
     assert output(changed + CALL) == ["refused", "refused", "2"]
+
+
+def test_our_compiler_reads_and_writes_the_cells_that_python_does(output):
+    assert output(CELLS) == output(OTHER_NUMBA + CELLS) == ["same"]
+
+
+def test_other_users_of_numba_keep_their_negative_indexes_and_their_tuples(output):
+    assert output(CELLS + THEIRS) == ["same", "3", "2"]
 
 
 def test_compiling_ahead_says_that_it_cannot(output):
