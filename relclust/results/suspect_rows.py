@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from relclust.base.arrays import Floats, Ints, as_column, count_column, text_column
+from relclust.base.arrays import Floats, Ints, as_column, count_column, from_arrow, text_column
 from relclust.base.quoting import free_name
 from relclust.distributed.protocol import call
 from relclust.engine.outlier_sources import Source
@@ -105,14 +107,14 @@ def _names(prepared: Prepared, source: Source, ids: Ints) -> list[tuple[str, obj
         as_column(ids.argsort().argsort())
     )
     key = [source.column] if source.column else prepared.ask(call(_key_columns, source.relation))
-    shown = [[f"{n} {_short(cell(value))}" for value in values(rows[n])] for n in key]
+    shown = [_texts(rows[name], partial(_shown, name)) for name in key]
     table = table_words(prepared.query.relations[source.relation].name)
     named = column_names(rows.column_names)
     own = [
         n for n, words in named.items() if words.marker and table and names_own_rows(words, table)
     ]
     telling = key if source.column else own[:1] or sorted(rows.column_names)
-    identities = zip(*(map(_in_full, values(rows[name])) for name in telling), strict=True)
+    identities = zip(*(_texts(rows[name], _in_full) for name in telling), strict=True)
     return list(zip(map(", ".join, zip(*shown, strict=True)), identities, strict=True))
 
 
@@ -205,8 +207,17 @@ def _in_full(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _short(text: str) -> str:
-    return text if len(text) <= _KEY_TEXT else text[: _KEY_TEXT - 3] + "..."
+def _shown(name: str, value: object) -> str:
+    text = cell(value)
+    return f"{name} {text if len(text) <= _KEY_TEXT else text[: _KEY_TEXT - 3] + '...'}"
+
+
+def _texts(column: pa.ChunkedArray, write: Callable[[object], str]) -> list[str]:
+    """Write each value of a column. Doubles are slow to write, so equal ones are written once."""
+    if column.type != pa.float64() or column.null_count:
+        return list(map(write, values(column)))
+    bits, places = np.unique(from_arrow(column, np.float64).view(np.int64), return_inverse=True)
+    return list(np.array([*map(write, bits.view(np.float64).tolist())], object)[places].tolist())
 
 
 def _key_columns(shard: Shard, relation: int) -> list[str]:

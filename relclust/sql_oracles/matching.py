@@ -63,7 +63,10 @@ def _by_digest(staging: Staging, relation: int, removed: str, names: list[str]) 
             value = f"{value} AT TIME ZONE 'UTC'"
         elif _ZONED.search(kind):
             return []
-        texts.append(f"coalesce(strlen(({value})::VARCHAR) || ':' || ({value})::VARCHAR, '-')")
+        text = f"({value})::VARCHAR"
+        # A number has no colon, so it needs no length, for which it would be written twice.
+        whole = f"{text} || ':'" if _FLOATING.fullmatch(kind) else f"strlen({text}) || ':' || {text}"
+        texts.append(f"coalesce({whole}, '-:')")
     digest = f"md5(concat({', '.join(texts)}))"
     listed = staging.session.value(
         f"SELECT string_agg(d, ' ' ORDER BY d ASC) "

@@ -44,8 +44,10 @@ def cells(found: Findings, threshold: float) -> Findings:
 def rows(found: Findings, threshold: float) -> Findings:
     """One finding for each row, also for those that do not stand out. They are in row order."""
     is_rule = found.grounds == Ground.RULE
-    rules = _rule_breakers(found, min(threshold, THRESHOLD))
-    return one_for_each_row(Findings.concat([found[~is_rule], rules]))
+    if is_rule.any():
+        rules = _rule_breakers(found, min(threshold, THRESHOLD))
+        found = Findings.concat([found[~is_rule], rules])
+    return one_for_each_row(found)
 
 
 def one_for_each_row(found: Findings) -> Findings:
@@ -57,9 +59,9 @@ def one_for_each_row(found: Findings) -> Findings:
     is_rival = found.scores >= _RIVAL_SHARE * np.minimum(worst[numbers], _PLAINLY_WRONG)
     is_mild = (found.grounds == Ground.ALONE) & (found.scores < THRESHOLD)
     ranks = np.where(is_rival, np.where(is_mild, Ground.CONTEXT, found.grounds), -1)
-    odds = np.clip(found.spreads, 1e-3, 1e30) ** _SHARPNESS
-    odds *= ranks == _highest_by(numbers, ranks)[numbers]
-    chosen = _likeliest(found, odds, worst[numbers] >= _VOTER)
+    rivals = np.flatnonzero(ranks == _highest_by(numbers, ranks)[numbers])
+    odds = np.clip(found.spreads[rivals], 1e-3, 1e30) ** _SHARPNESS
+    chosen = _likeliest(found[rivals], odds, worst[numbers[rivals]] >= _VOTER)
     return replace(_informed(chosen, found), scores=worst)
 
 

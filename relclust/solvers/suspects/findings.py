@@ -61,11 +61,8 @@ class Findings:
         return Findings(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def case(self, place: int) -> Case:
-        value, expected, support = (
-            float(a[place]) for a in (self.values, self.expected, self.support)
-        )
-        given = tuple(self.given[place].tolist())
-        return Case(int(self.features[place]), value, expected, support, given)
+        numbers = self.values.item(place), self.expected.item(place), self.support.item(place)
+        return Case(self.features.item(place), *numbers, tuple(self.given[place].tolist()))
 
     def reason(self, place: int, words: Words) -> str:
         """Why a finding is suspect, with what else may be the case, and without a full stop."""

@@ -128,7 +128,7 @@ def fit_expectation(
 
 def _fit_errors(guess: Guess, scaled: Floats, first: Floats, near: tuple[Floats, Ints]) -> Errors:
     (distances, spots), of_trend = near, scaled - first
-    corrected = of_trend - np.median(of_trend[spots], axis=1)
+    corrected = of_trend - _medians(of_trend[spots])
     before, after = (_loss(errors, guess.spread) for errors in (of_trend, corrected))
     corrects = after < _GAIN * before
     left = corrected if corrects else of_trend
@@ -160,7 +160,7 @@ def _missed(
     """
     (distances, spots), scale, values = near, guess.scale, target.values[rows]
     theirs = errors.of_trend[spots]
-    shift = np.median(theirs, axis=1) if errors.corrects else np.zeros(len(rows))
+    shift = _medians(theirs) if errors.corrects else np.zeros(len(rows))
     scaled, (least_seen, most_seen) = scale.of(values), errors.bounds
     expected = np.clip(first + shift, np.minimum(least_seen, scaled), np.maximum(most_seen, scaled))
     miss, own_units = scaled - expected, scale.back(expected)
@@ -188,6 +188,12 @@ def _local_spread(errors: Floats, miss: Floats, overall: float) -> Floats:
     usual = overall * np.sqrt((squares + _PRIOR_ROWS) / (k + _PRIOR_ROWS))
     same_way = np.sort(errors * np.sign(miss)[:, None], axis=1)[:, -_COMPANY]
     return np.asarray(np.maximum(usual, same_way / _COMPANY_SPREADS))
+
+
+def _medians(errors: Floats) -> Floats:
+    """The median of each row. To sort short rows takes a third of the time of `np.median`."""
+    ordered, k = np.sort(errors, axis=1), errors.shape[1]
+    return np.asarray((ordered[:, (k - 1) // 2] + ordered[:, k // 2]) / 2)
 
 
 def _neighbour_count(sample: int) -> int:

@@ -41,14 +41,13 @@ class Offsets:
 def fit_offsets(guess: Guess, sheet: Sheet, target: Target, sound: Ints) -> Offsets:
     """`sound` are the rows with a value."""
     rows = some_rows(sound, _LOOKED_AT)
-    rows = np.random.default_rng(0).permutation(
-        rows[sheet.are_known(list(guess.trend.terms), rows)]
-    )
-    rows = rows[np.argsort(target.values[rows], kind="stable")]
-    values, firsts, counts = np.unique(target.values[rows], return_index=True, return_counts=True)
+    rows = rows[sheet.are_known(list(guess.trend.terms), rows)]
+    values, counts = np.unique(target.values[rows], return_counts=True)
     common = some_rows(np.flatnonzero(counts >= _ROWS), _MOST_VALUES)
     if not len(common) or not guess.trend.terms:
         return Offsets(*np.empty((3, 0)))
+    rows, firsts = np.random.default_rng(0).permutation(rows), np.cumsum(counts) - counts
+    rows = rows[np.argsort(target.values[rows], kind="stable")]
     measured = rows[firsts[common, None] + np.arange(_ROWS)]
     first = guess.trend.at(guess.predictors, sheet.values, measured.ravel())
     misses = guess.scale.of(target.values[measured]) - first.reshape(measured.shape)

@@ -114,24 +114,26 @@ def _choose(matrix: Floats, target: Floats, weights: Floats, least_spread: float
     """Forward selection, for as long as a term gains more than the best useless one would."""
     if not len(matrix):
         return []
-    rows = len(target)
-    both = np.vstack([matrix, target])
-    both -= (both @ weights / weights.sum())[:, None]
-    both *= np.sqrt(weights)
-    gram = both @ both.T
+    rows, total = len(target), weights.sum()
+    centered = target - weights @ target / total
+    means, shared = matrix @ weights / total, matrix @ (weights * centered)
     # As in Cholesky's method, each chosen term is taken out of the others, and out of the target.
-    left, shared, chosen = gram.diagonal().copy(), gram[-1].copy(), list[int]()
-    most = min(_MOST_TERMS, rows // _ROWS_PER_TERM, len(matrix))
-    least, taken = _NEW * left[:-1], np.empty((most, len(gram)))
-    price = math.log(rows) + 2 * math.log(len(gram))
-    noise = weights.sum() * least_spread**2 / 100
+    # Few are chosen, so only their products with the others are computed.
+    squares = np.einsum("ij,ij,j->i", matrix, matrix, weights)
+    left, unexplained = squares - total * means**2, float(weights @ centered**2)
+    most, chosen = min(_MOST_TERMS, rows // _ROWS_PER_TERM, len(matrix)), list[int]()
+    least, taken = _NEW * squares, np.empty((most, len(matrix)))
+    price = math.log(rows) + 2 * math.log(len(matrix) + 1)
+    noise = total * least_spread**2 / 100
     for count in range(most):
-        gains = shared[:-1] ** 2 / np.where(left[:-1] > least, left[:-1], np.inf)
+        gains = shared**2 / np.where(left > least, left, np.inf)
         best = int(gains.argmax())
-        if rows * gains[best] <= price * (max(left[-1] - gains[best], 0) + noise):
+        unexplained -= gains[best]
+        if rows * gains[best] <= price * (max(unexplained, 0) + noise):
             break
         chosen.append(best)
-        taken[count] = (gram[best] - taken[:count, best] @ taken[:count]) / math.sqrt(left[best])
+        products, size = matrix @ (weights * (matrix[best] - means[best])), math.sqrt(left[best])
+        taken[count] = (products - taken[:count, best] @ taken[:count]) / size
+        shared -= taken[count] * (shared[best] / size)
         left -= taken[count] ** 2
-        shared -= taken[count] * taken[count, -1]
     return chosen

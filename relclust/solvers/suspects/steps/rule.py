@@ -8,6 +8,7 @@ tail that merely thins out before it.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -120,7 +121,7 @@ def _test(law: Law, sheet: Sheet, rows: Ints) -> tuple[float, float] | None:
     most = _MOST_OF_A_SUM if law.comparison == "=" and law.slack else _MOST_BREAKS
     if len(whole) < _FEWEST_ROWS or breaks > max(1, most * len(whole)):
         return None
-    shuffled = np.count_nonzero(law.is_broken(np.random.default_rng(0).permutation(whole), parts))
+    shuffled = np.count_nonzero(law.is_broken(whole[_shuffled(len(whole))], parts))
     lift = shuffled / max(breaks, 1) / _LIFT[law.comparison]
     if shuffled < _LEAST_SHUFFLED * len(whole) or lift < 1:
         return None
@@ -130,6 +131,11 @@ def _test(law: Law, sheet: Sheet, rows: Ints) -> tuple[float, float] | None:
         if not _is_a_wall(np.where(is_broken, gaps, np.maximum(gaps, 0))[is_telling]):
             return None
     return 1 - breaks / len(whole), THRESHOLD + min(1 + 1.5 * math.log10(lift), 4)
+
+
+@functools.lru_cache(maxsize=1)
+def _shuffled(rows: int) -> Ints:
+    return np.random.default_rng(0).permutation(rows)
 
 
 def _is_a_wall(gaps: Floats) -> bool:
