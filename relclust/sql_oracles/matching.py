@@ -63,9 +63,9 @@ def _by_digest(staging: Staging, relation: int, removed: str, names: list[str]) 
             value = f"{value} AT TIME ZONE 'UTC'"
         elif _ZONED.search(kind):
             return []
-        text = f"({value})::VARCHAR"
+        text, is_number = f"({value})::VARCHAR", _FLOATING.fullmatch(kind)
         # A number has no colon, so it needs no length, for which it would be written twice.
-        whole = f"{text} || ':'" if _FLOATING.fullmatch(kind) else f"strlen({text}) || ':' || {text}"
+        whole = f"{text} || ':'" if is_number else f"strlen({text}) || ':' || {text}"
         texts.append(f"coalesce({whole}, '-:')")
     digest = f"md5(concat({', '.join(texts)}))"
     listed = staging.session.value(
