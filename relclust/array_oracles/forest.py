@@ -19,6 +19,7 @@ from relclust.base.arrays import Array, Bools
 from relclust.space.tables import Table
 
 EXACT_IN_FLOAT = 2.0**53
+_THROUGH = np.empty((0, 0), np.int32)  # in `Bag.rows`: see `Bag.through`
 
 
 @dataclass(eq=False)
@@ -28,6 +29,8 @@ class Bag:
     size: int
     rows: dict[int, Array] = field(default_factory=dict)  # by table; ALL where it is the table
     keys: dict[int, Array] = field(default_factory=dict)  # by edge, numbered from 0
+    # By table: a smaller table that it was folded into first, and its row for each of that one's.
+    through: dict[int, tuple[int, Array]] = field(default_factory=dict)
 
     def take(self, chosen: Array) -> None:
         """Keep only the rows at these positions, in this order."""
@@ -43,9 +46,15 @@ class Bag:
     def column(self, table: int, values: Array, at: Array | None = None) -> Array:
         """A column of one of its tables, for all rows of the bag or for some."""
         rows = self.rows[table]
+        if rows is _THROUGH:
+            return values[self.column(*self.through[table], at)]
         if at is not None:
             return values[rows[at] if len(rows) else at]
         return values[rows] if len(rows) else values[: self.size]
+
+    def pack(self) -> None:
+        """Free the row numbers that follow from others. From here on, only `column` reads rows."""
+        self.rows |= dict.fromkeys(self.through, _THROUGH)
 
 
 @dataclass
@@ -139,6 +148,8 @@ class Forest:
         if len(matches) and matches.min() < 0:
             host.keep(matches >= 0)
             matches = matches[matches >= 0]
+        if len(guest.rows) > 1 and 2 * guest.size < host.size:
+            host.through |= _through_first_table(guest)
         guest.take(matches)
         host.rows |= guest.rows
         host.keys |= guest.keys
@@ -165,6 +176,17 @@ class Forest:
         """The exact number of results, given the floating-point weights for the same `alive`."""
         total = self.total(weights)
         return int(total if total < EXACT_IN_FLOAT else self.total(self.weights(alive, exact=True)))
+
+
+def _through_first_table(bag: Bag) -> dict[int, tuple[int, Array]]:
+    """A bag has each row of its first table at most once, so that row tells the others."""
+    (first, own), *others = bag.rows.items()
+    through = {}
+    for t, rows in others:
+        by_row = np.zeros(own.max(initial=-1) + 1 if len(own) else bag.size, np.int32)
+        by_row[own if len(own) else slice(None)] = rows
+        through[t] = first, by_row
+    return through
 
 
 class Messages:

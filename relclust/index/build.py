@@ -68,6 +68,7 @@ def build(
         low, high = _place(x[info[b, at.X_AT] :], lows, places, starts)
         if inner[b]:
             high = _place(x[info[b, at.HIGH_AT] :], highs, places, starts)[1]
+        bag.pack()
         origins[b] = inverse(places)
         totals = np.add.reduceat(masses, starts[:-1]) if inner[b] else np.diff(starts)
         groups[b] = _Groups(number, starts, low, high, totals)
