@@ -127,7 +127,7 @@ class BoundSearch(Task):
 
     def _take_turn(self, prover: Prover) -> None:
         """Let one prover take a step, charge it for the work, and pass on its proof."""
-        problem, before = self.problem, self.problem.work
+        problem, before = self.problem, self._clock()
         goal = goal_for(self._radius, self._gap)
         if not prover.step(self._radius, goal, problem.left):
             del self._charged[prover]
@@ -137,7 +137,7 @@ class BoundSearch(Task):
         share = _LEADER_SHARE if prover is leader else 1 - _LEADER_SHARE
         # On a sample the LP's bound is only likely and that of the cells certain. Both are wanted.
         share = 1.0 if problem.sample else share
-        self._charged[prover] += (problem.work - before) / share
+        self._charged[prover] += (self._clock() - before) / share
         if prover.bound > self._leader.bound:
             self._leader = prover
         # The LP is not told: it reaches a radius sooner by its own climb than by a jump.
@@ -147,6 +147,10 @@ class BoundSearch(Task):
         for other in self._provers:
             if isinstance(other, CellProver):
                 self._certain = other.proof
+
+    def _clock(self) -> float:
+        """Give what provers are charged: work, or under a time limit the seconds that it took."""
+        return time.monotonic() if self.problem.budget == math.inf else self.problem.work
 
     def _lp_prover(self, whole: Problem, improver: Improver) -> LpProver:
         """Set up the LP with the kind of witness that suits z, and with a packing as first proof.

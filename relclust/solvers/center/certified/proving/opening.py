@@ -13,21 +13,21 @@ from relclust.solvers.center.problem import Problem
 
 _STARTS = 16  # of the local search; each is a few passes over the witnesses
 _PASSES = 3  # over the chosen ones, after which few still move
+_FIXED = 2 / 3  # of them are placed; each branch does better to choose the rest for itself
 _EXCHANGE_WORK = 8e3  # of the Python around one exchange
 _TIE_BREAK = 1e-3  # among witnesses that cannot share a ball, the farther apart are preferred
 
 
 def opening(problem: Problem, squares: Array) -> Ints:
-    """Choose k + 1 witnesses that can hardly share a ball, the most isolated first.
+    """Choose k + 1 witnesses that can hardly share a ball, and give the most isolated of them.
 
     It is a local search from random starts. `squares` is in units of the squared radius.
     """
     size = problem.k + 1
     if len(squares) < 2 * size:
         return np.empty(0, np.int64)
-    room = np.sqrt(np.maximum(0, 1 - squares / 4)) + _TIE_BREAK / (
-        1 + squares
-    )  # for a shared center
+    room = np.sqrt(np.maximum(0, 1 - squares / 4))  # for a center that two witnesses share
+    room += _TIE_BREAK / (1 + squares)
     np.fill_diagonal(room, 2 * size)
     tries = []
     for _ in range(_STARTS):
@@ -41,4 +41,4 @@ def opening(problem: Problem, squares: Array) -> Ints:
     problem.work += _STARTS * _PASSES * size * _EXCHANGE_WORK + 5 * room.size
     left = np.unique(min(tries, key=lambda chosen: room[np.ix_(chosen, chosen)].sum())).tolist()
     order = [left.pop(int(room[np.ix_(left, left)].sum(axis=1).argmax())) for _ in range(len(left))]
-    return np.array(order[::-1], np.int64)
+    return np.array(order[::-1][: round(_FIXED * size)], np.int64)

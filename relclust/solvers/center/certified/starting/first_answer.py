@@ -20,6 +20,7 @@ _FEW_OUTLIERS = 16  # up to here the witnesses usually find the clusters without
 _OVERLAP_STARTS = 3  # where sets overlap, one summary can misjudge a small cluster
 _TIME_FOR_ONLY_START = 0.8  # the share of the time for a start that is also the answer
 _TIME_FOR_START = 0.4  # the share for one that a search follows
+_TIME_FOR_PRECAUTION = 0.15  # and for one that, with so few outliers, is seldom needed
 _DIRECT_OUTLIERS = 200  # with more result outliers than this, the search runs on a sample
 _LEAST_SAMPLED = 100  # outliers in that sample, which then judges their number to a tenth
 _MOST_SAMPLED = 3000  # every sampled outlier becomes a witness, and slows each round
@@ -45,6 +46,7 @@ def summary_answer(problem: Problem, best: Solution) -> Solution:
     overlap = problem.by_sets and best.centers.sets.shape[1] > 1
     is_repeated = overlap and problem.deadline == math.inf and problem.z <= MOST_PACKED
     time_share = _TIME_FOR_START if can_be_searched(problem) else _TIME_FOR_ONLY_START
+    time_share = _TIME_FOR_PRECAUTION if problem.z <= _FEW_OUTLIERS else time_share
     for _ in range(_OVERLAP_STARTS if is_repeated else 1):
         best = regrouped(
             problem, best, estimate if defers_listing(problem) else measure, time_share
