@@ -36,6 +36,7 @@ def bytes_per_row() -> str:
                 "farthest-first": [
                     measure(contenders.ours, *w, 10, method="greedy") for w in sizes
                 ],
+                '`"auto"`': [measure(contenders.ours, *w, 10) for w in sizes],
                 "k-means": [measure(contenders.ours, *w, 10, objective="means") for w in sizes],
             }
             few, many = (run.answer.count for run in runs["k-means"])
