@@ -40,13 +40,13 @@ _NEEDED_BY_COMPILER = (
     "numba.core.codegen:JITCodeLibrary._optimize_final_module",
     "numba.core.codegen:JITCodeLibrary._optimize_functions",
     "numba.core.codegen:JITCodeLibrary.enable_object_caching",
-    "numba.core.codegen:JITCPUCodegen._module_pass_manager",
     "numba.core.codegen:JITCPUCodegen.set_env",
     "numba.core.compiler:Compiler.define_pipelines",
     "numba.core.llvm_bindings:create_pass_builder",
     "numba.core.lowering:Lower._cast_var",
     "numba.core.lowering:Lower.lower_getitem",
     "numba.core.lowering:Lower.lower_setitem",
+    "numba.core.registry:cpu_target.target_context._internal_codegen._tm",
     "numba.core.typed_passes:NativeLowering.lowering_class",
 )
 

@@ -11,6 +11,7 @@ import copy
 import functools
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba import types
 from numba.core import typed_passes
 from numba.core.codegen import JITCodeLibrary
@@ -83,8 +84,11 @@ class _OptimizedOnce(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._final_module.data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = True
+        options.loop_unrolling = options.loop_interleaving = False  # kernels run as fast without
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Unfinished(_OptimizedOnce):

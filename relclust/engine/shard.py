@@ -126,6 +126,7 @@ class Shard(StagedJoin):
                 forest, tables = forest.copy(), [replace(t, values=dict(t.values)) for t in tables]
             else:
                 self._arrays = None
+                drop_file_blocks(self.session)  # counting the unused rows has read some again
                 give_back()
             memory = self.request.options.max_memory
             index = BoxIndex(forest, tables, self._corners, self.distance, memory)

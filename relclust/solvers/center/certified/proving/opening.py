@@ -14,6 +14,7 @@ from relclust.solvers.center.problem import Problem
 _STARTS = 16  # of the local search; each is a few passes over the witnesses
 _PASSES = 3  # over the chosen ones, after which few still move
 _FIXED = 2 / 3  # of them are placed; each branch does better to choose the rest for itself
+_LEAST_FIXED = 6  # in so small a tree, it does no better
 _EXCHANGE_WORK = 8e3  # of the Python around one exchange
 _TIE_BREAK = 1e-3  # among witnesses that cannot share a ball, the farther apart are preferred
 
@@ -41,4 +42,4 @@ def opening(problem: Problem, squares: Array) -> Ints:
     problem.work += _STARTS * _PASSES * size * _EXCHANGE_WORK + 5 * room.size
     left = np.unique(min(tries, key=lambda chosen: room[np.ix_(chosen, chosen)].sum())).tolist()
     order = [left.pop(int(room[np.ix_(left, left)].sum(axis=1).argmax())) for _ in range(len(left))]
-    return np.array(order[::-1][: round(_FIXED * size)], np.int64)
+    return np.array(order[::-1][: max(_LEAST_FIXED, round(_FIXED * size))], np.int64)
