@@ -157,6 +157,7 @@ MECHANISMS = [
         "z that is most of the join",
         "clusters in 95% noise",
         {f"{_STARTING}.first_answer.dense_start": lambda problem: problem.draw(1)},
+        seeds=6,
     ),
     Mechanism(
         "swaps",
