@@ -24,14 +24,13 @@ from relclust.solvers.suspects.check import Ground
 from relclust.solvers.suspects.sheet import Key, some_rows
 from relclust.space.features import Feature
 from relclust.sql_oracles.row_keys import key_columns
-from relclust.views.reasons import FeatureWords, in_full
+from relclust.views.reasons import FeatureWords, in_full, shortened
 from relclust.views.suspect_plots import PLOTTED, Axis, Panel
 from relclust.views.text import cell
 from relclust.views.values import values
 
 ADDED = ("score", "feature", "value", "expected", "results", "reason")
 _EXACT_IN_FLOAT = 2**53
-_KEY_TEXT = 60  # characters of a value in a row's name
 
 
 @dataclass(frozen=True)
@@ -208,8 +207,7 @@ def _in_full(value: object) -> str:
 
 
 def _shown(name: str, value: object) -> str:
-    text = cell(value)
-    return f"{name} {text if len(text) <= _KEY_TEXT else text[: _KEY_TEXT - 3] + '...'}"
+    return f"{name} {shortened(cell(value))}"
 
 
 def _texts(column: pa.ChunkedArray, write: Callable[[object], str]) -> list[str]:
@@ -217,7 +215,8 @@ def _texts(column: pa.ChunkedArray, write: Callable[[object], str]) -> list[str]
     if column.type != pa.float64() or column.null_count:
         return list(map(write, values(column)))
     bits, places = np.unique(from_arrow(column, np.float64).view(np.int64), return_inverse=True)
-    return list(np.array([*map(write, bits.view(np.float64).tolist())], object)[places].tolist())
+    texts = list(map(write, bits.view(np.float64).tolist()))
+    return [texts[place] for place in places.tolist()]
 
 
 def _key_columns(shard: Shard, relation: int) -> list[str]:

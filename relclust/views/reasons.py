@@ -48,10 +48,12 @@ class FeatureWords:
         )
 
 
+def shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
+
+
 def quoted(text: str | None) -> str:
-    if text is None:
-        return "NULL"
-    return f"'{text if len(text) <= _LONGEST else text[: _LONGEST - 3] + '...'}'"
+    return "NULL" if text is None else f"'{shortened(text)}'"
 
 
 def in_full(feature: Feature, coordinate: float, is_estimate: bool) -> str | None:

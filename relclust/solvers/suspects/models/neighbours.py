@@ -15,7 +15,7 @@ _SLACK = 0.5  # a neighbour may be this share farther than the true one, which i
 _JITTER = 1e-4  # sets equal rows apart, which a k-d tree could not split
 _WORTH_THREADS = 500  # rows; for fewer, starting threads costs more than it saves
 _PLACE_BITS = 11  # in a sample that so many bits can number, measuring all pairs beats a tree
-_WIDEST = 1e3  # farther from the middle, a product of matrices would blur small distances
+_WIDEST = 1e3  # in a wider sample, a product of matrices would blur small distances
 _PAIRS = 24_000  # that are measured at a time; for more, BLAS would start threads, and be slower
 
 
